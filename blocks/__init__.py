@@ -1,0 +1,21 @@
+"""The processing blocks and sinks: each a thin layer over one estimator."""
+
+from .covariance import Covariance
+from .fpca import Fpca
+from .image_files import Maps, Picture
+from .images import Beamform, Intensity
+from .localise import Localise
+from .spectra import Stft
+from .tracks import Track
+
+__all__ = [
+    "Beamform",
+    "Covariance",
+    "Fpca",
+    "Intensity",
+    "Localise",
+    "Maps",
+    "Picture",
+    "Stft",
+    "Track",
+]

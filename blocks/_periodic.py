@@ -1,0 +1,46 @@
+"""Blocks that gather the looks of a period, and give one result for it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from rtfield.flow import Block, Covariances, Frame
+
+Look = TypeVar("Look", bound=Covariances)
+Result = TypeVar("Result", bound=Frame)
+
+
+class Periodic(Block, ABC, Generic[Look, Result]):
+    """Reports as soon as a period closes, or when a gap or the stream's end cuts it short."""
+
+    rehearses = True
+    _latest: Look | None = None
+
+    @abstractmethod
+    def _add(self, look: Look) -> None: ...
+
+    @abstractmethod
+    def _report(self, latest: Look, time: float, looks: int, span_s: float) -> Result:
+        """The result of `looks` looks that are centred on `time` and cover `span_s`."""
+
+    def _take(self, look: Look) -> Iterator[Result]:
+        if self._latest is not None and self._latest.period != look.period:
+            yield from self.finish()
+        if self._latest is None:
+            self._first_time, self._looks = look.time, 0
+        self._latest, self._looks = look, self._looks + 1
+        self._add(look)
+        if look.closes:
+            yield from self.finish()
+
+    def finish(self) -> Iterator[Result]:
+        """Report what has been gathered."""
+        latest, self._latest = self._latest, None
+        if latest is not None:
+            span_s = (
+                min(latest.time - self._first_time, (self._looks - 1) * latest.window_s)
+                + latest.window_s
+            )
+            yield self._report(
+                latest, round((self._first_time + latest.time) / 2, 9), self._looks, span_s
+            )

@@ -1,0 +1,96 @@
+"""From spectra to covariances."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+from rtfield import array
+from rtfield.array import defaults
+from rtfield.errors import InputError
+from rtfield.flow import Block, Covariances, Spectra, setting
+
+MAX_WINDOW_BYTES = 2 << 30
+
+
+class Covariance(Block):
+    """Covariance in each band, over a sliding window or with exponential forgetting."""
+
+    rate: float | None = setting(None, "results a second, for the blocks that follow; 10", above=0)
+    window_s: float | None = setting(None, "length of a look; what suits the array", above=0)
+    looks: int | None = setting(None, "looks for each result; what suits the array", least=1)
+    window: Literal["sliding", "exponential"] = setting("sliding", "the window's shape")
+
+    rehearses = True
+
+    def prepare(self, spectra: Spectra) -> None:
+        """Set the window's length and the times of the looks."""
+        hop_s = spectra.hop_s
+        self._period_s = 1 / self.rate if self.rate else max(0.1, hop_s)
+        iq = spectra.carrier_hz is not None
+        window_s, looks = defaults.looks(len(spectra.positions), hop_s, self._period_s, iq)
+        self._looks = self.looks or looks
+        if self._period_s / self._looks < hop_s * (1 - 1e-9):
+            raise InputError(
+                f"{self._looks / self._period_s:g} looks a second need as many spectra, but only "
+                f"{1 / hop_s:g} come; lower the rate, or shorten the stft's hop"
+            )
+        self._hops = max(round((self.window_s or window_s) / hop_s), 1)
+        self._estimator: array.SlidingCovariance | array.ExponentialCovariance
+        if self.window == "exponential":
+            # Half the length gives the sliding window's centre and number of snapshots.
+            self._estimator = array.ExponentialCovariance(self._hops / 2, spectra.overlap)
+        elif self._hops * spectra.data[0].nbytes > MAX_WINDOW_BYTES:
+            raise InputError(
+                'a sliding window this long takes over 2 GB; set window = "exponential"'
+            )
+        else:
+            self._estimator = array.SlidingCovariance(self._hops, spectra.overlap)
+        self._latest, self._next_hop, self._looked = spectra, -1, False
+
+    def process(self, spectra: Spectra) -> Iterator[Covariances]:
+        """Each look that ends within these spectra. A gap empties the window."""
+        self._latest = spectra
+        if spectra.start != self._next_hop:
+            self._estimator.reset()
+            self._next_hop = self._first_hop = spectra.start
+            self._look = max(math.floor(spectra.time / self._period_s * self._looks) - 1, 0)
+        full = self._first_hop + self._hops
+        while self._due(self._look + 1) <= full:
+            self._look += 1
+        while (end := max(self._due(self._look), full)) <= spectra.start + len(spectra.data):
+            self._estimator.add(spectra.data[self._next_hop - spectra.start : end - spectra.start])
+            self._next_hop = end
+            yield self._frame(self._look, self._hops)
+            self._look += 1
+        self._estimator.add(spectra.data[self._next_hop - spectra.start :])
+        self._next_hop = spectra.start + len(spectra.data)
+
+    def finish(self) -> Iterator[Covariances]:
+        """A stream shorter than the window still gets its one look."""
+        if not hasattr(self, "_looked"):
+            self.warn("the stream was too short for one spectrum")
+        elif not self._looked:
+            yield self._frame(self._looks - 1, self._next_hop - self._first_hop)
+
+    def _time(self, hop: float) -> float:
+        return self._latest.time + (hop - self._latest.start) * self._latest.hop_s
+
+    def _due(self, look: int) -> int:
+        """The hop before which a look ends, if it is to be centred in its share of the period."""
+        centre = ((look + 0.5) * self._period_s / self._looks - self._time(0)) / self._latest.hop_s
+        return math.floor(centre + self._hops / 2 + 1 + 1e-4)
+
+    def _frame(self, look: int, hops: int) -> Covariances:
+        estimate, self._looked = self._estimator.estimate(), True
+        return Covariances.following(
+            self._latest,
+            data=estimate.data,
+            snapshots=estimate.snapshots,
+            factored=estimate.factored,
+            time=round(self._time(self._next_hop - (hops + 1) / 2), 9),
+            period=look // self._looks,
+            closes=(look + 1) % self._looks == 0,
+            window_s=self._hops * self._latest.hop_s,
+            period_s=self._period_s,
+            looks=self._looks,
+        )

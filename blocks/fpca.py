@@ -1,0 +1,51 @@
+"""From covariances to eigenlevels."""
+
+from rtfield import array
+from rtfield.flow import Block, Covariances, Levels, setting
+
+from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of
+
+GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+
+
+class Fpca(Block):
+    """Recursive functional PCA: the energy levels of the field over a grid."""
+
+    grid: str | None = setting(None, GRID_HELP)
+    levels: int | None = setting(
+        None, "the most levels in a band; 8, or all of a lone band's", least=1
+    )
+    energy: float = setting(0.99, "the share of the energy that images show", above=0, most=1)
+    load: float = setting(1.0, "of the Gram matrix, in units of its mean diagonal", least=0)
+    diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
+
+    rehearses = True
+    degradations = len(BANDS_KEPT) - 1
+
+    def prepare(self, covariances: Covariances) -> None:
+        """Whiten with the grid's Gram matrix."""
+        steering, grid = view_of(covariances, self.grid)
+        bands, _, channels = covariances.data.shape
+        self._grid = str(grid)
+        self._levels = self.levels or (channels if bands == 1 else 8)
+        self._fpca = array.FunctionalPca(
+            array.gram(steering, grid),
+            self._levels,
+            energy=self.energy,
+            load=self.load,
+            diagonal=self.diagonal,
+        )
+
+    def process(self, covariances: Covariances) -> Levels:
+        """Degraded, it gives up the upper bands and the fainter levels."""
+        self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
+        found = self._fpca.update(
+            covariance_of(covariances), bands_kept(covariances, self.degradation)
+        )
+        return Levels.following(
+            covariances,
+            values=found.values,
+            vectors=found.vectors,
+            counts=found.counts,
+            grid=self._grid,
+        )

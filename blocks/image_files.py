@@ -1,0 +1,106 @@
+"""Sinks that save images."""
+
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+from rtfield.flow import REQUIRED, Block, Image, Sources, setting
+
+_MOST_MARKS = 20_000  # of the tracks' history; past that, every other one is dropped
+
+
+def writable(name: str) -> Path:
+    """The path, if a file can be written there. Better to know before the run than after."""
+    path = Path(name)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(
+            f"cannot write {name}: "
+            + ("it is a folder" if path.is_dir() else "its folder does not exist")
+        )
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {name}: permission denied")
+    return path
+
+
+class Maps(Block):
+    """Write every image to an .npy file, time first."""
+
+    path: str = setting(REQUIRED, "the file, which is overwritten", file=True)
+    queue_ms: float = 10_000.0
+
+    restartable = False
+    fixed_settings = ("path",)
+    _file: BinaryIO | None = None
+
+    def start(self) -> None:
+        """Check the path."""
+        self._path, self._count = writable(self.path), 0
+
+    def process(self, image: Image) -> None:
+        """Append a map, and count it in the header, so that the file is whole at every moment."""
+        if self._file is None:
+            self._file, self._shape = self._path.open("wb"), image.data.shape
+            self._write_header(self._file)
+        if image.data.shape != self._shape:
+            raise InputError(f"the grid changed, and {self.path} can hold maps of only one shape")
+        self._file.write(image.data.astype("<f4").tobytes())
+        self._count += 1
+        self._write_header(self._file)
+
+    def _write_header(self, file: BinaryIO) -> None:
+        file.seek(0)
+        header = {"descr": "<f4", "fortran_order": False, "shape": (self._count, *self._shape)}
+        np.lib.format.write_array_header_1_0(file, header)  # NumPy pads it so that it can grow
+        file.seek(0, os.SEEK_END)
+
+    def close(self) -> None:
+        """Close the file."""
+        if self._file is not None:
+            self._file.close()
+
+
+class Picture(Block):
+    """Draw the run's mean image, with its sources marked, to a PNG file."""
+
+    path: str = setting(REQUIRED, "the file, which is overwritten", file=True)
+    title: str = setting("", "the picture's heading")
+    range_db: float = setting(20.0, "the most that the scale reaches below the peak", above=0)
+    queue_ms: float = 10_000.0
+
+    fixed_settings = ("path",)
+
+    def start(self) -> None:
+        """Check the path."""
+        self._path = writable(self.path)
+        self._latest: tuple[Image, Sources] | None = None
+        self._history: list[Sources] = []
+        self._every, self._seen = 1, 0
+
+    def process(self, image: Image, sources: Sources) -> None:
+        """Add to the mean, which starts again if the grid changes."""
+        if self._latest is None or self._latest[0].grid != image.grid:
+            self._total: Array = np.zeros(image.data.shape)
+            self._count = 0
+        self._total += image.data
+        self._count += 1
+        self._latest = image, sources
+        if self._seen % self._every == 0:
+            self._history.append(Sources.following(sources, seen=()))
+            if len(self._history) * max(len(sources.sources), 4) > _MOST_MARKS:
+                self._history, self._every = self._history[::2], 2 * self._every
+        self._seen += 1
+
+    def finish(self) -> None:
+        """Draw."""
+        if self._latest is not None:
+            from rtfield.viewer.picture import draw  # matplotlib takes half a second to import
+
+            image, sources = self._latest
+            mean = Image.following(image, data=self._total / self._count)
+            draw(mean, sources.seen, self._history, self.title, self.range_db).savefig(
+                self._path, format="png"
+            )

@@ -1,0 +1,67 @@
+"""From eigenlevels to sources."""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Literal
+
+from rtfield import array
+from rtfield.array import defaults
+from rtfield.array.covariance import Pool
+from rtfield.errors import InputError
+from rtfield.flow import Levels, Sources, setting
+
+from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
+from ._periodic import Periodic
+
+
+class Localise(Periodic[Levels, Sources]):
+    """Find the sources off the grid, and their number, powers and intervals."""
+
+    method: Literal["auto", "votes", "likelihood"] = setting(
+        "auto", "votes suit short wideband looks, and likelihood many snapshots of few bands"
+    )
+
+    degradations = len(BANDS_KEPT) - 1
+
+    def prepare(self, levels: Levels) -> None:
+        """Choose the method, and lay out its search."""
+        steering, grid = view_of(levels, levels.grid)
+        self._domain = array.Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
+        self._latest, self._pool = None, Pool()
+        self._search: array.LikelihoodSearch | array.VoteSearch
+        fits = defaults.fits_a_model(len(levels.frequencies_hz), levels.snapshots, levels.leakage)
+        if self.method == "likelihood" or (self.method == "auto" and fits):
+            self._search = array.LikelihoodSearch(steering, self._domain, levels.leakage)
+        elif levels.weights is None:
+            self._search = array.VoteSearch(steering, self._domain, levels.seconds, levels.leakage)
+        else:
+            raise InputError('beams cannot vote; set method = "likelihood"')
+
+    def process(self, levels: Levels) -> Iterator[Sources]:
+        """Each period's sources. Degraded, fewer bands vote, or new sources are sought less often."""
+        return self._take(levels)
+
+    def _add(self, look: Levels) -> None:
+        if isinstance(self._search, array.VoteSearch):
+            self._search.add(covariance_of(look), levels_of(look, self.degradation))
+        else:
+            self._pool.add(covariance_of(look))
+
+    def _report(self, latest: Levels, time: float, looks: int, span_s: float) -> Sources:
+        snapshots, domain = latest.snapshots * span_s / latest.window_s, self._domain
+        if isinstance(self._search, array.VoteSearch):
+            found = self._search.collect(snapshots)
+        else:
+            births = latest.period % 3**self.degradation == 0
+            found = self._search.update(
+                self._pool.take(snapshots), levels_of(latest), births=births
+            )
+        return Sources.following(
+            latest,
+            time=time,
+            sources=as_sources(domain, found.points, found.powers, repeat(0), found.evidence),
+            wavelength_m=domain.wavelength,
+            tested=isinstance(self._search, array.LikelihoodSearch),
+            shared=max(latest.window_s / latest.period_s, 1.0),
+            reported_side=None if domain.mirror is None else tuple(domain.mirror.round(6).tolist()),
+        )

@@ -1,0 +1,1 @@
+"""Ready graphs, as TOML files."""

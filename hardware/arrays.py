@@ -1,0 +1,88 @@
+"""What the setting `array` can name: a preset, a geometry file, or the positions themselves."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.array import Layout
+from rtfield.errors import InputError
+from rtfield.flow.block import nearest
+
+from .geometry_file import read_geometry
+
+ArraySetting = str | list[list[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class SensorArray:
+    """Positions (L, 3) in metres. A device that sends `stream_channels` has them at `channels`."""
+
+    name: str
+    positions: Array
+    title: str = ""
+    origin: str = ""
+    note: str = ""
+    rate_hz: float | None = None
+    stream_channels: int | None = None
+    channels: list[int] | None = None
+
+
+@cache
+def presets() -> dict[str, SensorArray]:
+    """The arrays that are known by name."""
+    tables = tomllib.loads(Path(__file__).with_name("presets.toml").read_text("utf-8"))
+    return {
+        name: SensorArray(name, np.array(table.pop("positions_mm")) / 1000, **table)
+        for name, table in tables.items()
+    }
+
+
+def load_array(array: ArraySetting) -> SensorArray:
+    """The array that a preset's name, a file or a list of positions describes."""
+    if not isinstance(array, str):
+        if any(len(row) != 3 for row in array):
+            raise InputError("each position of the array needs three numbers: x, y and z")
+        return SensorArray("the array", Layout(array).positions)
+    path, name = Path(array), array.lower().replace("_", "-")
+    if name in presets() and not path.is_file():
+        return presets()[name]
+    if not (path.exists() or path.suffix or len(path.parts) > 1):
+        raise InputError(f"there is no array preset or file {array!r}; {nearest(name, presets())}")
+    positions = read_geometry(path)
+    try:
+        return SensorArray(path.name, Layout(positions).positions)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def pick_channels(
+    source: str, available: int, array: SensorArray | None, chosen: list[int] | None
+) -> list[int]:
+    """Which of a stream's channels are the array's sensors, in its order."""
+    if chosen is not None:
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise InputError(f"channels must name each channel once, not {chosen}")
+        if max(chosen) >= available:
+            raise InputError(
+                f"{source} has {available} channels, numbered from 0, so none is number {max(chosen)}"
+            )
+        if array and len(chosen) != len(array.positions):
+            raise InputError(
+                f"{len(chosen)} channels are chosen but {array.name} has "
+                f"{len(array.positions)} positions"
+            )
+        return chosen
+    if array is None or len(array.positions) == available:
+        return list(range(available))
+    if array.channels and available == array.stream_channels:
+        return array.channels
+    count = len(array.positions)
+    cure = f"choose {count} with --channels" if available > count else "is it the right array?"
+    raise InputError(
+        f"{source} has {available} channel{'s' * (available != 1)} but {array.name} has "
+        f"{count} positions; {cure}"
+    )

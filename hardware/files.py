@@ -1,0 +1,20 @@
+"""Checks that every reader of a file begins with."""
+
+import os
+from pathlib import Path
+
+from rtfield.errors import InputError
+
+
+def existing(name: str) -> Path:
+    """The path of a file that is there, can be read, and is not empty."""
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(
+            f"{name} is a folder, not a file" if path.is_dir() else f"there is no file {name}"
+        )
+    if not os.access(path, os.R_OK):
+        raise InputError(f"cannot read {name}: permission denied")
+    if not path.stat().st_size:
+        raise InputError(f"{path.name} is empty")
+    return path

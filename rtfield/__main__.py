@@ -1,0 +1,5 @@
+"""`python -m rtfield` is the `rtfield` command."""
+
+from .cli import main
+
+main()

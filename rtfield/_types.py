@@ -1,0 +1,8 @@
+"""Annotations shared by every layer."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+"""Any NumPy array; docstrings give its shape."""

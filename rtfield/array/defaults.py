@@ -1,0 +1,44 @@
+"""Settings that follow from the array and the sample rate."""
+
+import math
+
+from .geometry import Layout
+
+_LOOK_S = 0.064
+_SPEECH_HZ = (300.0, 7500.0)
+
+
+def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]:
+    """The band of real signals in which the array tells directions apart.
+
+    Past 2.5 times the aliasing limit, grating lobes outvote the true direction. Speech ends
+    sooner than that on a small array, unless it is so small as to need the ultrasound.
+    """
+    aliasing = speed / (2 * layout.spacing)
+    high = min(0.45 * rate_hz, 2.5 * aliasing, max(_SPEECH_HZ[1], speed / layout.aperture))
+    return min(_SPEECH_HZ[0], high / 8), high
+
+
+def fft_size(layout: Layout, rate_hz: float, speed: float, iq: bool) -> int:
+    """A power of two: up to 32 ms of real signal, and long against a wave's passage."""
+    passage = 8 * layout.aperture / speed * rate_hz
+    usual = 32 if iq else min(max(2 ** int(math.log2(0.0321 * rate_hz)), 64), 8192)
+    return int(max(usual, min(2 ** math.ceil(math.log2(passage)), 1 << 16)))
+
+
+def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float, int]:
+    """The covariance window in seconds, and the number of looks in each period.
+
+    A small array separates talkers in time, so its looks are short and many. A large one
+    separates them in space, and needs more snapshots for that.
+    """
+    if iq:
+        return period_s, 1
+    window_s, stride_s = (_LOOK_S, 0.034) if sensors <= 16 else (0.1, 0.1)
+    count = min(math.ceil(period_s / stride_s - 1e-9), int(period_s / hop_s))
+    return max(window_s, 4 * hop_s), max(count, 1)
+
+
+def fits_a_model(bands: int, snapshots: float, leakage: float) -> bool:
+    """Whether to search by likelihood: for ready-made covariances, or long looks at few bands."""
+    return leakage == 1 or (bands <= 32 and snapshots >= 16)

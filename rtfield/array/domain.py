@@ -1,0 +1,273 @@
+"""Where a source may be: the part of a grid that the array can tell apart, without pixels."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ..errors import InputError
+from .geometry import Layout
+from .grids import Grid
+
+MAX_SEARCH_POINTS = 400_000
+
+_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
+_COARSEST = 0.12  # in direction cosine
+_STENCILS = {
+    1: np.array([[0.0], [-1], [1]]),
+    2: np.array([[0.0, 0], [-1, 0], [1, 0], [0, -1], [0, 1], [1, 1], [-1, -1]]),
+}
+
+
+class Domain(ABC):
+    """A curve or surface with a lattice fine enough to catch every beam at `wavelength`."""
+
+    near = False
+    dimensions: int
+    step: float
+    mirror: Array | None = None
+    """The side that is reported, where the layout cannot tell it from the other."""
+
+    def __init__(self, layout: Layout, wavelength: float) -> None:
+        self.layout, self.wavelength = layout, wavelength
+        self._metrics: dict[float, Array] = {}
+        self.step = min(wavelength / layout.aperture / _PER_BEAM, _COARSEST)
+
+    @staticmethod
+    def of(layout: Layout, grid: Grid, wavelength: float) -> "Domain":
+        """The domain that searches `grid` with this layout."""
+        if grid.near:
+            return _Patch(layout, wavelength, grid)
+        seen = layout
+        if grid.kind == "circle":
+            if np.ptp(layout.offsets[:, :2], axis=0).max() < 0.02 * layout.aperture:
+                raise InputError("a vertical line cannot tell azimuths apart; use the grid sphere")
+            seen = Layout(layout.offsets * [1, 1, 0])
+        if seen.rank == 1 or (seen.rank == 2 and grid.kind != "circle"):
+            return _Cosines(layout, wavelength, seen, upper=grid.kind == "hemisphere")
+        return _Directions(layout, wavelength, grid.kind)
+
+    @cached_property
+    def points(self) -> Array:
+        """The search lattice, (P, 3)."""
+        return self._lattice()
+
+    @abstractmethod
+    def _lattice(self) -> Array: ...
+
+    @abstractmethod
+    def _tangents(self, points: Array) -> Array:
+        """Axes along the domain at each point, (Q or 1, dimensions, 3)."""
+
+    @abstractmethod
+    def project(self, points: Array) -> Array:
+        """The nearest points of the domain."""
+
+    def _extend(self, points: Array) -> Array:
+        """As `project`, but carrying on smoothly past the domain's edge."""
+        return points
+
+    def flatten(self, points: Array) -> Array:
+        """Without the component that the array does not measure, so that points can be averaged."""
+        return points
+
+    def metric(self, point: Array, finest: float) -> Array:
+        """M (3, 3) such that δᵀ M δ is a squared distance in units of an estimate's scatter.
+
+        Scatter is a fixed share of the beam along each axis, within `finest` and 0.07 radians.
+        """
+        if not self.near and finest in self._metrics:
+            return self._metrics[finest]
+        if self.near:
+            towards = point - self.layout.positions
+            reach = float(np.linalg.norm(towards, axis=1).mean())
+            slopes = _unit(towards + 1e-12, upper=False)[:, :2] @ np.eye(3)[:2]
+            slopes, widest = slopes - slopes.mean(axis=0), 0.15 * reach
+        else:
+            slopes, reach, widest = self.flatten(self.layout.offsets), 1.0, 0.07
+        spread, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
+        scatter = 0.04 * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
+        axes = self.flatten(axes.T) / np.clip(scatter, finest * reach, widest)[:, None]
+        self._metrics[finest] = axes.T @ axes
+        return self._metrics[finest]
+
+    def _count(self, wanted: float) -> int:
+        if wanted > MAX_SEARCH_POINTS:
+            raise InputError(
+                f"the array is too many wavelengths across: searching would take {wanted:,.0f} "
+                f"points, and the limit is {MAX_SEARCH_POINTS:,}. Check that its positions are in "
+                "metres, and the frequency and speed; or lower the top of the band"
+            )
+        return math.ceil(wanted)
+
+    def climb(self, score: Callable[[Array], Array], points: Array, steps: int) -> Array:
+        """Move points (Q, 3) to the nearest peaks of `score`, which maps (Q, S, 3) to (Q, S).
+
+        Each step fits a quadratic to a stencil, which narrows once the peak lies within it.
+        """
+        stencil = _STENCILS[self.dimensions]
+        width = np.full((len(points), 1), self.step / 2)
+        for _ in range(steps):
+            tangents = self._tangents(points)
+            values = score(self._extend(points[:, None] + width[:, None] * (stencil @ tangents)))
+            move = np.array([_newton(row) for row in values.tolist()])
+            points = self.project(points + width * (move[:, None] @ tangents)[:, 0])
+            width = width * np.clip(np.abs(move).max(axis=1, keepdims=True), 0.25, 1)
+        return points
+
+
+def squared_distances(offsets: Array, metric: Array) -> Array:
+    """δᵀ M δ for offsets (..., 3) and a `Domain.metric`."""
+    return np.asarray(((offsets @ metric) * offsets).sum(axis=-1))
+
+
+def _newton(values: list[float]) -> tuple[float, ...]:
+    """The step to the top of the quadratic through a stencil's values, in stencil widths."""
+    centre, left, right, *others = values
+    slope_x, curve_x = (right - left) / 2, 2 * centre - left - right
+    if not others:
+        step = slope_x / max(curve_x, abs(slope_x) / 2, 1e-300)
+        return (step,)
+    below, above, both, neither = others
+    slope_y, curve_y = (above - below) / 2, 2 * centre - below - above
+    twist = (2 * centre - both - neither - curve_x - curve_y) / 2
+    # Damping keeps the step uphill and within two widths, where the surface is no dome.
+    flattest = (curve_x + curve_y) / 2 - math.hypot((curve_x - curve_y) / 2, twist)
+    damping = max(math.hypot(slope_x, slope_y) / 2 - flattest, 0)
+    curve_x, curve_y = curve_x + damping, curve_y + damping
+    determinant = curve_x * curve_y - twist**2
+    if not determinant > 0:
+        return 0.0, 0.0
+    return (
+        (curve_y * slope_x - twist * slope_y) / determinant,
+        (curve_x * slope_y - twist * slope_x) / determinant,
+    )
+
+
+class _Cosines(Domain):
+    """Directions seen by a line or a plane, in direction cosines, where beams are all alike."""
+
+    def __init__(self, layout: Layout, wavelength: float, seen: Layout, upper: bool) -> None:
+        super().__init__(layout, wavelength)
+        self.dimensions = seen.rank
+        self.mirror = self._side = seen.axes[seen.rank]
+        self._span = seen.axes[: seen.rank]
+        self._upper = upper and self._side[2] < 0.9
+        if seen.rank == 1:
+            self.step /= 2
+
+    def _lattice(self) -> Array:
+        if self.dimensions == 1:
+            cosines = np.linspace(-1, 1, self._count(2 / self.step) + 1)[:, None]
+        else:
+            count = self._count(np.pi / self.step**2)
+            rim = np.linspace(0, 2 * np.pi, math.ceil(2 * np.pi / self.step), endpoint=False)
+            radii = np.r_[np.sqrt((np.arange(count) + 0.5) / count), np.ones(len(rim))]
+            angles = np.r_[_golden_angles(count), rim]
+            cosines = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        points = self._extend(cosines @ self._span)
+        return points[points[:, 2] > -1e-9] if self._upper else points
+
+    def _tangents(self, points: Array) -> Array:
+        return self._span[None]
+
+    def flatten(self, points: Array) -> Array:
+        return np.asarray(points @ self._span.T @ self._span)
+
+    def _extend(self, points: Array) -> Array:
+        flat = self.flatten(points)
+        rest = np.maximum(1 - (flat * flat).sum(axis=-1, keepdims=True), 0)
+        return np.asarray(flat + np.sqrt(rest) * self._side)
+
+    def project(self, points: Array) -> Array:
+        return _unit(self._extend(points), self._upper)
+
+
+class _Directions(Domain):
+    """The whole circle, hemisphere or sphere."""
+
+    def __init__(self, layout: Layout, wavelength: float, kind: str) -> None:
+        super().__init__(layout, wavelength)
+        self._kind = kind
+        self.dimensions = 1 if kind == "circle" else 2
+
+    def _lattice(self) -> Array:
+        if self._kind == "circle":
+            angles = np.linspace(0, 2 * np.pi, self._count(4 * np.pi / self.step), endpoint=False)
+            heights = np.zeros(len(angles))
+        else:
+            lowest = 0 if self._kind == "hemisphere" else -1
+            count = self._count(2 * np.pi * (1 - lowest) / self.step**2)
+            angles, heights = _golden_angles(count), np.linspace(lowest, 1, count)
+        flat = np.sqrt(1 - heights**2)
+        return np.column_stack([flat * np.cos(angles), flat * np.sin(angles), heights])
+
+    def _tangents(self, points: Array) -> Array:
+        x, y, z = points.T
+        angle = np.arctan2(y, x)
+        cos, sin = np.cos(angle), np.sin(angle)
+        axes = np.array([[-sin, cos, 0 * z], [-z * cos, -z * sin, np.hypot(x, y)]])
+        return np.asarray(axes[: self.dimensions].transpose(2, 0, 1))
+
+    def _extend(self, points: Array) -> Array:
+        return _unit(points, upper=False)
+
+    def project(self, points: Array) -> Array:
+        return _unit(points, upper=self._kind == "hemisphere")
+
+
+class _Patch(Domain):
+    """A rectangle of a focus plane."""
+
+    near = True
+    dimensions = 2
+
+    def __init__(self, layout: Layout, wavelength: float, grid: Grid) -> None:
+        super().__init__(layout, wavelength)
+        self._grid = grid
+        self._low = np.array([grid.columns[0], grid.rows[0], grid.z])
+        self._high = np.array([grid.columns[-1], grid.rows[-1], grid.z])
+        self._size = (self._high - self._low)[:2]
+        # A beam is as narrow as the angle that the array fills, seen from the point.
+        probes = grid.at(*(np.linspace(self._low[a], self._high[a], 9) for a in (1, 0)))
+        towards = _unit(probes[:, None] - layout.positions + 1e-12, upper=False)
+        filled = np.median(np.ptp(towards[..., :2], axis=1).max(axis=1))
+        self.step = float(min(wavelength / max(filled, 1e-9) / _PER_BEAM, self._size.max() / 16))
+        seen = np.linalg.svd(layout.offsets[:, :2], full_matrices=False)
+        if seen.S[0] > 0 and seen.S[1] < 1e-3 * seen.S[0]:
+            side = Layout(layout.offsets * [1, 1, 0]).axes[1]
+            heights = (probes - layout.centre) @ side
+            if heights.min() < -self.step and heights.max() > self.step:
+                self.mirror = side
+
+    def _lattice(self) -> Array:
+        self._count(np.prod(self._size / self.step + 1))
+        counts = np.ceil(self._size / self.step).astype(int) + 1
+        points = self._grid.at(
+            *(np.linspace(self._low[a], self._high[a], counts[a]) for a in (1, 0))
+        )
+        return points[np.abs(self.project(points) - points).max(axis=1) < self.step / 2]
+
+    def _tangents(self, points: Array) -> Array:
+        return np.eye(3)[None, :2]
+
+    def project(self, points: Array) -> Array:
+        if self.mirror is not None:
+            height = (points - self.layout.centre) @ self.mirror
+            folded = points - 2 * np.minimum(height, 0)[..., None] * self.mirror
+            inside = np.abs(np.clip(folded, self._low, self._high) - folded).max(axis=-1) < 1e-9
+            points = np.where(inside[..., None], folded, points)
+        return np.asarray(np.clip(points, self._low, self._high))
+
+
+def _golden_angles(count: int) -> Array:
+    return np.asarray(np.arange(count) * np.pi * (3 - math.sqrt(5)))
+
+
+def _unit(points: Array, upper: bool) -> Array:
+    if upper:
+        points = np.maximum(points, [-np.inf, -np.inf, 0])
+    return np.asarray(points / np.sqrt((points * points).sum(axis=-1, keepdims=True) + 1e-300))

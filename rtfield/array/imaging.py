@@ -1,0 +1,76 @@
+"""Images from eigenlevels, and the other functions of position that fPCA defines."""
+
+import numpy as np
+
+from .._types import Array
+from .fpca import Eigenlevels, whitener
+from .geometry import Steering
+from .graph_filter import multi_scale_filter, single_scale_filter
+from .grids import Grid
+from .synthesis import GridBeams
+
+
+class Imager:
+    """Turns eigenlevels into images on a grid, summed over the bands."""
+
+    def __init__(self, steering: Steering, grid: Grid) -> None:
+        self._steering, self._grid = steering, grid
+        self._beams = GridBeams(steering, grid)
+
+    def intensity(self, levels: Eigenlevels) -> Array:
+        """I(x) = Σ_k λ_k |ε_k(x)|² over the kept levels, in the grid's shape."""
+        return np.asarray(self.energy_levels(levels, 1)[0])
+
+    def energy_levels(self, levels: Eigenlevels, count: int) -> Array:
+        """The terms of I apart, (count, *grid.shape). The last holds all that remain."""
+        bands, ranks = np.nonzero(levels.kept)
+        vectors = levels.vectors[bands, ranks] * np.sqrt(levels.values[bands, ranks])[:, None]
+        vectors = self._steering.to_elements(vectors)
+        return self._beams(vectors, bands, np.minimum(ranks, count - 1), count)
+
+    def filtered(self, levels: Eigenlevels, multi_scale: bool = True) -> Array:
+        """The intensity through a graph Fourier filter, band by band, in the grid's shape."""
+        points, total = self._grid.points, np.zeros(len(self._grid.points), np.float32)
+        for band, count in enumerate(levels.counts):
+            values = levels.values[band, :count]
+            functions = (
+                levels.vectors[band, :count]
+                @ self._steering(points, slice(band, band + 1))[0].conj().T
+            )
+            if multi_scale:
+                total += multi_scale_filter(values, functions)
+            else:
+                total += single_scale_filter(values, functions)
+        return total.reshape(self._grid.shape)
+
+
+def eigenfunctions(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """ε_k(x) = a(x)ᴴ α_k at points (P, 3), as (B, K, P)."""
+    return np.asarray(levels.vectors @ steering(points).conj().mT)
+
+
+def intensity(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """I(x) at any points, (P,): the plain form of `Imager.intensity`."""
+    powers = np.abs(eigenfunctions(levels, steering, points)) ** 2
+    return np.asarray(np.einsum("bk,bkp->p", levels.values * levels.kept, powers))
+
+
+def covariance_kernel(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """κ(x, y) = Σ_k λ_k ε_k(x) conj(ε_k(y)), (B, P, P)."""
+    functions = eigenfunctions(levels, steering, points)
+    return np.asarray(functions.mT * (levels.values * levels.kept)[:, None] @ functions.conj())
+
+
+def least_squares_field(
+    snapshot: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
+) -> Array:
+    """a(x)ᴴ G⁻¹ y for one snapshot y (B, L), as (B, P). `load` is as in `FunctionalPca`."""
+    whiten = whitener(gram, load)
+    return np.asarray((steering(points).conj() @ (whiten @ whiten @ snapshot[..., None]))[..., 0])
+
+
+def point_spread(
+    source: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
+) -> Array:
+    """ζ(x, y) = a(x)ᴴ G⁻¹ a(y) for a source at y (3,), as (B, P)."""
+    return least_squares_field(steering(source[None])[:, 0], steering, gram, points, load)

@@ -1,0 +1,86 @@
+"""The short-time Fourier transform of a stream."""
+
+import numpy as np
+
+from .._types import Array
+from ..errors import InputError
+
+MAX_SIZE = 1 << 20
+
+
+class Stft:
+    """Hann-windowed spectra of real or complex (IQ) samples, in chunks of any length.
+
+    They are scaled so that |X|², summed over all bands, is the signal's power. For IQ, give
+    `carrier_hz`: frequencies and `band_hz` are then on the air, in rising order.
+    """
+
+    leakage = 35 / 18
+    """Neighbouring bands share noise: this many count as one independent band."""
+
+    def __init__(
+        self,
+        size: int,
+        rate_hz: float,
+        *,
+        hop: int | None = None,
+        band_hz: tuple[float, float] | None = None,
+        carrier_hz: float | None = None,
+    ) -> None:
+        self.size, self.hop = size, hop or size // 2
+        if not (4 <= size <= MAX_SIZE and 1 <= self.hop <= size):
+            raise InputError(f"size must be 4 to {MAX_SIZE:,}, and hop 1 to size")
+        self._real = carrier_hz is None
+        if carrier_hz is None:
+            frequencies, limits = np.fft.rfftfreq(size, 1 / rate_hz), (0.0, rate_hz / 2)
+        else:
+            frequencies = carrier_hz + np.fft.fftfreq(size, 1 / rate_hz)
+            limits = (carrier_hz - rate_hz / 2, carrier_hz + rate_hz / 2)
+        self._bins = _bins(frequencies, band_hz or limits, limits, rate_hz)
+        self.frequencies_hz: Array = frequencies[self._bins]
+
+        window = np.sin(np.pi * np.arange(size) / size) ** 2
+        energy = window @ window
+        lags = range(self.hop, size, self.hop)
+        self.overlap: Array = np.array([(window[n:] @ window[:-n] / energy) ** 2 for n in lags])
+        """The squared correlation between spectra 1, 2, ... hops apart."""
+        self._window = (window * np.sqrt((1 + self._real) / (size * energy))).astype(np.float32)
+        self._rest: Array | None = None
+
+    def update(self, samples: Array) -> Array:
+        """Take samples (time, L); return the spectra that they complete, (hops, B, L)."""
+        rows = samples.T.astype(np.float32 if self._real else np.complex64, copy=False)
+        rows = np.concatenate([rows[:, :0] if self._rest is None else self._rest, rows], axis=1)
+        hops = max((rows.shape[1] - self.size) // self.hop + 1, 0)
+        self._rest = rows[:, hops * self.hop :]
+        if not hops:
+            return np.empty((0, len(self._bins), len(rows)), np.complex64)
+        frames = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(rows), self.size, 1)
+        windowed = frames[:, :: self.hop] * self._window
+        spectra = np.fft.rfft(windowed) if self._real else np.fft.fft(windowed)
+        return np.ascontiguousarray(spectra[..., self._bins].transpose(1, 2, 0))
+
+    def reset(self) -> None:
+        """Forget the samples held over, as after a gap."""
+        self._rest = None
+
+
+def _bins(
+    frequencies: Array, band: tuple[float, float], limits: tuple[float, float], rate_hz: float
+) -> Array:
+    low, high = band
+    name = f"the band {low:.10g} to {high:.10g} Hz"
+    if not low <= high:
+        raise InputError(f"{name} is upside down; give the lower edge first")
+    if high > limits[1] or low < limits[0]:
+        side = "above the Nyquist frequency" if high > limits[1] else "below the signal"
+        raise InputError(
+            f"{name} reaches {side}: sampling at {rate_hz:.10g} Hz holds "
+            f"{limits[0]:.10g} to {limits[1]:.10g} Hz; choose a band within that"
+        )
+    order = np.argsort(frequencies)
+    order = order[frequencies[order] > 0]  # at 0 Hz a wave has no direction
+    inside = order[(frequencies[order] >= low) & (frequencies[order] <= high)]
+    if len(inside):
+        return inside
+    return np.asarray(order[[np.abs(frequencies[order] - (low + high) / 2).argmin()]])

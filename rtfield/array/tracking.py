@@ -1,0 +1,242 @@
+"""Tracks with stable ids, and the distinct sources of a whole run."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
+
+from .._types import Array
+from .detections import ROOM_SCATTER, Detections
+from .domain import Domain, squared_distances
+from .motion import Motion
+from .powers import Powers
+
+_PROOF = 0.8  # the recent evidence that makes a track a source
+_SHARE = 0.1  # of the leader's evidence, which a source has and an echo does not
+_MEMORY_S = 3.0  # of recent evidence
+_GATE = 0.06  # the least likelihood, for each dimension, at which a track takes a detection
+_ONE_PLACE = 2.5  # in units of scatter, for two tracks at one time
+_SAME_PLACE = 4.0  # and for two at different times
+_PACE = 0.4  # radians, or metres, a second
+_SHOWN_S = 0.5  # a silent source is listed this long
+_KEPT_S = 4.0  # and followed this long; after that it is known again by its place
+_MOST_REMEMBERED = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Sources with their ids (Q,), directions or positions (Q, 3) and powers, strongest first."""
+
+    ids: Array
+    points: Array
+    powers: Powers
+
+
+@dataclass(eq=False)
+class _History:
+    """Sums over every detection of one source."""
+
+    evidence: float = 0.0
+    rival: float = 0.0  # the leading source's evidence, over the time that this one was followed
+    hits: int = 0
+    power: float = 0.0
+    variance: float = 0.0
+    place: Array = field(default_factory=lambda: np.zeros(3))
+    travel: float = 0.0  # evidence gathered on the move
+
+    @property
+    def roams(self) -> bool:
+        return self.travel > self.evidence / 2
+
+    def absorb(self, other: "_History") -> None:
+        self.evidence += other.evidence
+        self.hits += other.hits
+        self.power += other.power
+        self.variance += other.variance
+        self.place = self.place + other.place
+        self.travel += other.travel
+
+
+@dataclass(eq=False)
+class _Track:
+    motion: Motion
+    history: _History
+    id: int = 0
+    recent: float = 0.0
+    heard: float = 0.0
+    latest: Array = field(default_factory=lambda: np.zeros(3))
+    power: float = 0.0
+    variance: float = 0.0
+
+    @property
+    def place(self) -> Array:
+        """Where it stood, or was last heard if it mostly moved."""
+        past = self.history
+        return self.latest if past.roams else past.place / past.evidence
+
+
+class Tracker:
+    """Follows detections through crossings and silences.
+
+    `tested` detections, from a likelihood search, are each a source, and are reported as they
+    are. Votes are pooled: a track is a source once it has evidence of its own, and a fair share
+    of the leader's, which echoes never gather. `count` limits the sources and waives that share.
+    `shared` is the number of updates that share their samples.
+    """
+
+    def __init__(
+        self, domain: Domain, *, tested: bool = False, count: int | None = None, shared: float = 1.0
+    ) -> None:
+        self.domain, self.tested, self.count, self.shared = domain, tested, count, shared
+        self._finest = 0.0 if tested else ROOM_SCATTER
+        self._active: list[_Track] = []
+        self._dormant: list[_Track] = []
+        self._time: float | None = None
+        self._last_id = self._updates = 0
+
+    def update(self, time: float, found: Detections) -> Tracks:
+        """The sources at `time`, in seconds."""
+        elapsed = 0.0 if self._time is None else max(time - self._time, 0.0)
+        self._time = time
+        self._retire(time - _KEPT_S - elapsed)
+        for track in self._active:
+            track.motion.predict(time)
+            track.recent *= math.exp(-elapsed / _MEMORY_S)
+        before = {track: track.recent for track in self._active}
+        self._assign(time, found)
+        leader = max(self._active, key=lambda track: track.recent, default=None)
+        if leader is None:
+            return self._listing([], [], [], [])
+        gained = leader.recent - before.get(leader, 0.0)
+        for track in self._active:
+            track.history.rival += gained if track in before else leader.recent
+        if not self.tested:
+            self._merge()
+
+        shown = []
+        for track in sorted(self._active, key=lambda track: -track.recent):
+            silent_s = time - track.heard
+            if silent_s <= (0 if self.tested else _SHOWN_S) and self._is_source(track, leader):
+                track.id = track.id or self._identify(track)
+                shown.append(track)
+        if self.tested:
+            shown.sort(key=lambda track: -track.power)
+        shown = shown[: self.count]
+        points = [track.latest if self.tested else track.motion.position for track in shown]
+        return self._listing(shown, points, [t.power for t in shown], [t.variance for t in shown])
+
+    def distinct(self) -> Tracks:
+        """Each source of the run so far, once, with its mean power while it was heard."""
+        known = [track for track in self._active + self._dormant if self._stands(track)]
+        known.sort(key=lambda t: -(t.history.power if self.tested else t.history.evidence))
+        places = np.reshape([track.place for track in known], (-1, 3))
+        if not self.tested and len(known) > 1:
+            metrics = np.array([track.motion.metric for track in known])
+            close = squared_distances(places - places[:, None], metrics) < _SAME_PLACE**2
+            alone = ~np.tril(close, -1).any(axis=1) | [track.history.roams for track in known]
+            known, places = list(compress(known, alone)), places[alone]
+        pasts = [track.history for track in known[: self.count]]
+        return self._listing(
+            known[: self.count],
+            list(places[: self.count]),
+            [past.power / past.hits for past in pasts],
+            [past.variance * min(self.shared, past.hits) / past.hits**2 for past in pasts],
+        )
+
+    def _stands(self, track: _Track) -> bool:
+        """Whether, looking back, a track was a source."""
+        past = track.history
+        if self.tested:  # a long run is bound to have a false alarm
+            return bool(track.id) and (past.evidence > 2 or self._updates < 10)
+        return bool(track.id) and (bool(self.count) or past.evidence >= _SHARE * past.rival)
+
+    def _assign(self, time: float, found: Detections) -> None:
+        """Give each detection to the track that it fits best, or start a track with it."""
+        self._updates += 1
+        points = self.domain.flatten(found.points)
+        variances = np.ones(len(points)) if self.tested else 0.6 + 0.1 / found.evidence
+        variances = np.minimum(variances, 3)
+        owners: dict[int, _Track] = {}
+        if self._active and len(points):
+            fits = np.array([track.motion.likelihood(points, variances) for track in self._active])
+            fits *= fits > _GATE**self.domain.dimensions
+            fits *= np.array([1.0 if track.id else 0.3 for track in self._active])[:, None]
+            while fits.any():
+                row, column = divmod(int(fits.argmax()), len(points))
+                owners[column] = self._active[row]
+                owners[column].motion.update(points[column], variances[column])
+                fits[row] = fits[:, column] = 0
+        for index, point in enumerate(points):
+            metric = self.domain.metric(point, self._finest)
+            if index not in owners:
+                pace = _PACE * (1 if not self.tested else min(1, 5 * self.domain.step))
+                motion = Motion(point, time, variances[index], metric, self.domain.dimensions, pace)
+                self._active.append(_Track(motion, _History()))
+            track = owners.get(index) or self._active[-1]
+            evidence = float(found.evidence[index])
+            track.motion.metric, track.heard, track.latest = metric, time, point
+            track.power = float(found.powers.values[index])
+            track.variance = float(found.powers.variances[index])
+            track.recent += evidence
+            travel = evidence * (track.motion.moving > 0.9)
+            track.history.absorb(
+                _History(evidence, 0, 1, track.power, track.variance, evidence * point, travel)
+            )
+
+    def _merge(self) -> None:
+        """Join tracks that are in one place and going one way: two that cross are not."""
+        self._active.sort(key=lambda track: (not track.id, -track.history.evidence))
+        kept: list[_Track] = []
+        states = np.empty((len(self._active), 2, 3))
+        for track in self._active:
+            states[len(kept)] = track.motion.position, 0.5 * track.motion.velocity * bool(track.id)
+            apart = squared_distances(states[: len(kept)] - states[len(kept)], track.motion.metric)
+            apart = apart.sum(axis=1) if track.id else apart[:, 0]
+            if not kept or apart.min() > _ONE_PLACE**2:
+                kept.append(track)
+                continue
+            other = kept[apart.argmin()]
+            other.recent += track.recent
+            other.history.absorb(track.history)
+            other.heard = max(other.heard, track.heard)
+        self._active = kept
+
+    def _is_source(self, track: _Track, leader: _Track) -> bool:
+        if self.tested:
+            return True
+        proof, share = (_PROOF / 4, 0) if self.count else (_PROOF, _SHARE)
+        if track.id:
+            return track.recent >= share / 2 * leader.recent
+        proof *= 1 if track.history.hits > 1 else 4
+        return track.recent >= max(proof, share * leader.recent)
+
+    def _identify(self, track: _Track) -> int:
+        """The id of a source that fell silent at this place, or a new one."""
+        if self._dormant:
+            places = np.array([old.place for old in self._dormant])
+            apart = squared_distances(places - track.place, track.motion.metric)
+            if apart.min() < _SAME_PLACE**2:
+                old = self._dormant.pop(int(apart.argmin()))
+                track.history.absorb(old.history)
+                track.history.rival += old.history.rival
+                return old.id
+        self._last_id += 1
+        return self._last_id
+
+    def _retire(self, before: float) -> None:
+        self._dormant += [track for track in self._active if track.id and track.heard < before]
+        self._active = [track for track in self._active if track.heard >= before]
+        if len(self._dormant) > _MOST_REMEMBERED:
+            self._dormant.sort(key=lambda track: -track.history.evidence)
+            del self._dormant[_MOST_REMEMBERED:]
+
+    def _listing(
+        self, tracks: list[_Track], points: list[Array], powers: list[float], variances: list[float]
+    ) -> Tracks:
+        order = np.argsort(-np.array(powers), kind="stable")
+        return Tracks(
+            np.array([track.id for track in tracks], dtype=int)[order],
+            self.domain.project(np.reshape(points, (-1, 3)))[order],
+            Powers(np.array(powers)[order], np.array(variances)[order]),
+        )

@@ -1,0 +1,52 @@
+"""The `rtfield` command."""
+
+import contextlib
+import logging
+import os
+import sys
+import threading
+
+import typer
+
+from ..errors import InputError, RunError
+from . import catalogue, graphs, locate
+from .console import NoteHandler, complain
+
+app = typer.Typer(
+    help="Streaming, real-time array processing.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    locate.demo,
+    locate.locate,
+    graphs.run,
+    graphs.check,
+    catalogue.blocks,
+    catalogue.arrays,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    """Exit with 0, with 2 for bad input, or with 1 for a failed run."""
+    log = logging.getLogger("rtfield")
+    log.addHandler(NoteHandler())
+    log.setLevel(logging.INFO)
+    status: int | str | None = 0
+    try:
+        app(prog_name="rtfield")
+    except SystemExit as leaving:
+        status = leaving.code
+    except (InputError, RunError) as error:
+        complain(f"error: {error}")
+        status = 2 if isinstance(error, InputError) else 1
+    if any(thread.daemon and thread.name.startswith("block ") for thread in threading.enumerate()):
+        # A block that is stuck in compiled code would crash the interpreter's own exit.
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status if isinstance(status, int) else 1)
+    sys.exit(status)

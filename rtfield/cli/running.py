@@ -1,0 +1,127 @@
+"""Running a graph for a command: signals, the live display, and the summary."""
+
+import contextlib
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+
+from ..errors import InputError, RunError
+from ..flow import Graph, Run, Sources
+from ..flow.block import ports_of
+from . import json_lines, tables
+from .console import notes, results
+
+
+def execute(
+    graph: Graph,
+    *,
+    as_json: bool,
+    duration_s: float | None,
+    realtime: bool,
+    show_blocks: bool = False,
+) -> None:
+    """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
+    sys.setswitchinterval(0.001)  # the default lets one thread keep the others waiting 5 ms
+    with graph.start(_outputs(graph), realtime=realtime, duration_s=duration_s) as run:
+        display, failure = _Display(run, as_json), None
+        with _stopping_on_signals(run):
+            try:
+                display.follow()
+            except (InputError, RunError) as error:
+                failure = error
+            display.conclude(show_blocks, failure)
+    if failure:
+        raise failure
+
+
+def _outputs(graph: Graph) -> list[str]:
+    """The blocks whose sources no other block refines."""
+    giving = [name for name, p in graph.blocks.items() if ports_of(type(p.block)).output is Sources]
+    refined = {feed for name in giving for feed in graph.blocks[name].inputs.values()}
+    return [name for name in giving if name not in refined]
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(run: Run) -> Iterator[None]:
+    before = {
+        number: signal.signal(number, lambda *_: run.stop())
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+class _Display:
+    """JSON lines; or a live table on a terminal; or, live into a pipe, a line a second."""
+
+    def __init__(self, run: Run, as_json: bool) -> None:
+        self._run, self._as_json = run, as_json
+        self._last: Sources | None = None
+        self._printed_s = -1
+
+    def follow(self) -> None:
+        shown = notes.is_terminal and not (self._as_json and results.is_terminal)
+        live = Live(
+            console=notes,
+            get_renderable=self._panel,
+            refresh_per_second=5,
+            transient=True,
+            redirect_stdout=results.is_terminal,
+        )
+        with live if shown else contextlib.nullcontext():
+            for frame in self._run:
+                assert isinstance(frame, Sources)
+                self._last = frame
+                if self._as_json:
+                    self._write(json_lines.sources_line(frame))
+                elif self._run.live and not shown and int(frame.time) > self._printed_s:
+                    self._printed_s = int(frame.time)
+                    places = (
+                        f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up"
+                        for s in frame.sources
+                    )
+                    self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
+
+    def _panel(self) -> RenderableType:
+        bar = tables.progress(self._run.summary)
+        if self._last is None or self._as_json:
+            return bar
+        by_id = sorted(self._last.sources, key=lambda source: source.id)
+        return Group(bar, tables.sources_table(by_id))
+
+    def conclude(self, show_blocks: bool, failure: Exception | None) -> None:
+        summary, last = self._run.summary, self._last
+        if last and not failure and last.seen and (note := tables.mirror_note(last)):
+            notes.print(f"note: {note}", style="dim", soft_wrap=True)
+        if self._as_json:
+            error = {"error": str(failure)} if failure else {}
+            self._write(json_lines.summary_line(summary, last) | error)
+        elif last or not failure:
+            if last:
+                results.print(tables.sources_table(last.seen or last.sources))
+            if show_blocks:
+                results.print(tables.blocks_table(summary))
+            late = f", latency {summary.latency_ms['p50']:.1f} ms (p99 {summary.latency_ms['p99']:.1f} ms)"
+            self._write(
+                f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}{late * self._run.live}"
+            )
+
+    def _write(self, line: str | dict[str, Any]) -> None:
+        try:
+            print(line if isinstance(line, str) else json.dumps(line), flush=True)
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(
+                error, BrokenPipeError
+            ):  # which only means that the reader has had enough
+                raise RunError(f"cannot write the results: {error.strerror}") from None
+            self._run.stop()

@@ -1,0 +1,78 @@
+"""Results as people read them."""
+
+import math
+from collections.abc import Sequence
+
+from rich.console import RenderableType
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from ..flow import Source, Sources, Summary
+from .console import table
+
+_DIRECTION = ["id", "azimuth", "elevation"]
+_POWER = ["power (dB)", "95 % interval"]
+
+
+def sources_table(sources: Sequence[Source]) -> RenderableType:
+    """One row a source."""
+    if not sources:
+        return "no sources"
+    near = sources[0].position_m is not None
+    rows = [
+        [
+            str(source.id),
+            f"{round(source.azimuth_deg, 1) % 360:.1f}°",
+            f"{round(source.elevation_deg, 1) + 0:.1f}°",
+            *(f"{metres:.3f}" for metres in source.position_m or ()),
+            _decibels(source.power),
+            " to ".join(map(_decibels, source.power_interval)),
+        ]
+        for source in sources
+    ]
+    return table(_DIRECTION + ["x (m)", "y (m)", "z (m)"] * near + _POWER, rows)
+
+
+def blocks_table(summary: Summary) -> Table:
+    """Each block against its budget."""
+    rows = [
+        [
+            name,
+            *(str(count) for count in (block.frames, block.dropped, block.overruns)),
+            "" if block.budget_ms is None else f"{block.budget_ms:g}",
+            *(f"{ms:.1f}" for ms in (block.p50_ms, block.p99_ms, block.max_ms)),
+        ]
+        for name, block in summary.blocks.items()
+    ]
+    headings = ["block", "frames", "dropped", "overruns", "budget ms", "p50 ms", "p99 ms", "max ms"]
+    return table(headings, rows, left=[0])
+
+
+def progress(summary: Summary) -> Table:
+    """A bar, the time so far, and any loss."""
+    total = summary.total_seconds
+    row = Table.grid(padding=(0, 1))
+    done = f"{summary.signal_seconds:.1f}" + (f" of {total:.1f} s" if total else " s")
+    row.add_row(ProgressBar(total, summary.signal_seconds, width=30), f"{done}, {losses(summary)}")
+    return row
+
+
+def losses(summary: Summary) -> str:
+    """What was lost, in words."""
+    dropped = sum(block.dropped for block in summary.blocks.values())
+    parts = [f"{summary.lost_samples:,} samples lost"] * bool(summary.lost_samples)
+    return ", ".join(parts + [f"{dropped:,} frames dropped"] * bool(dropped)) or "nothing lost"
+
+
+def mirror_note(frame: Sources) -> str:
+    """What the layout cannot tell, if anything."""
+    if frame.reported_side is None:
+        return ""
+    axis = max(range(3), key=lambda index: abs(frame.reported_side[index]))  # type: ignore[index]
+    side = "+-"[frame.reported_side[axis] < 0] + "xyz"[axis]
+    pair = "above from below" if axis == 2 else "front from back"
+    return f"this layout cannot tell {pair}; sources are given on the {side} side"
+
+
+def _decibels(power: float) -> str:
+    return f"{10 * math.log10(power):.1f}" if power > 0 else "-inf"

@@ -1,0 +1,9 @@
+"""The two ways in which a job can fail."""
+
+
+class InputError(ValueError):
+    """A file, setting or graph is at fault. The message names the thing, the cause and the cure."""
+
+
+class RunError(RuntimeError):
+    """A block failed while the graph ran."""

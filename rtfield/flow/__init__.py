@@ -1,0 +1,26 @@
+"""The dataflow: frames, blocks, graphs and their running. It knows no maths."""
+
+from .block import REQUIRED, Block, setting
+from .budget import BlockSummary, Summary
+from .frames import Covariances, Frame, Image, Levels, Samples, Source, Sources, Spectra, fixed
+from .graph import Graph
+from .run import Run
+
+__all__ = [
+    "REQUIRED",
+    "Block",
+    "BlockSummary",
+    "Covariances",
+    "Frame",
+    "Graph",
+    "Image",
+    "Levels",
+    "Run",
+    "Samples",
+    "Source",
+    "Sources",
+    "Spectra",
+    "Summary",
+    "fixed",
+    "setting",
+]

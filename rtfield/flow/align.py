@@ -1,0 +1,72 @@
+"""Fan-in: matching the frames of several inputs by stream time."""
+
+from ..errors import RunError
+from .links import MAX_QUEUED_BYTES, Arrival, Inlet
+
+_SAME_TIME_S = 1e-9
+
+
+class Aligner:
+    """Pairs each frame of the first inlet with every other's latest frame that is no later.
+
+    That is known only once the other stream has reached that time, or ended, so the pairs do not
+    depend on how threads are scheduled. Before its first frame, a stream stands in with that one.
+    """
+
+    def __init__(self, inlets: list[Inlet]) -> None:
+        self._lead, *self._others = self._inlets = inlets
+        self._held: dict[Inlet, Arrival] = {}
+        self.unmatched = 0
+        """Frames passed over because another input ended with none at all."""
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every input has ended, and nothing is left to pair."""
+        return not self._lead.waiting and all(inlet.ended for inlet in self._inlets)
+
+    def take(self) -> list[Arrival] | None:
+        """The next set of frames, if it is complete. The caller releases the first."""
+        while self._lead.waiting:
+            time = self._lead.waiting[0].frame.time
+            if not all([self._advance(inlet, time) for inlet in self._others]):
+                break
+            lead = self._lead.waiting.popleft()
+            if len(self._held) == len(self._others):
+                return [lead, *(self._held[inlet] for inlet in self._others)]
+            self.unmatched += 1
+            self._lead.release(lead)
+        if self._others:
+            self._keep_flowing()
+        return None
+
+    def discard(self) -> None:
+        """Forget every frame so far."""
+        self._held.clear()
+        for inlet in self._inlets:
+            while inlet.waiting:
+                inlet.release(inlet.waiting.popleft())
+
+    def _advance(self, inlet: Inlet, time: float) -> bool:
+        while inlet.waiting and (
+            inlet.waiting[0].frame.time <= time + _SAME_TIME_S or inlet not in self._held
+        ):
+            self._held[inlet] = inlet.waiting.popleft()
+            inlet.release(self._held[inlet])
+        caught_up = inlet in self._held and self._held[inlet].frame.time >= time - _SAME_TIME_S
+        return caught_up or bool(inlet.waiting) or inlet.ended
+
+    def _keep_flowing(self) -> None:
+        """Where branches rejoin, holding one's credits could stall the source that both need."""
+        for inlet in self._inlets:
+            if self._lead.ended and not self._lead.waiting:
+                while inlet.waiting:
+                    inlet.release(inlet.waiting.popleft())
+            elif inlet.edge.rejoins and inlet.waiting and inlet.waiting[-1].owed:
+                for arrival in inlet.waiting:
+                    if arrival.owed:
+                        inlet.release(arrival)
+                if len(inlet.waiting) * inlet.waiting[-1].size > MAX_QUEUED_BYTES:
+                    raise RunError(
+                        f"over {MAX_QUEUED_BYTES >> 20} MB from {inlet.edge.producer!r} is waiting "
+                        "for another input to reach the same time"
+                    )

@@ -1,0 +1,232 @@
+"""Blocks: typed settings, ports taken from annotations, and one method."""
+
+import dataclasses
+import difflib
+import inspect
+import logging
+import math
+import os
+import typing
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, dataclass_transform
+
+import msgspec
+import numpy as np
+
+from ..errors import InputError
+from .frames import Frame
+
+REQUIRED: Any = dataclasses.MISSING
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """One of a block's settings. A `file` in a graph file is found relative to that file."""
+
+    default: Any
+    help: str = ""
+    file: bool = False
+    above: float | None = None
+    least: float | None = None
+    most: float | None = None
+    type: Any = Any
+
+
+def setting(
+    default: Any,
+    help: str,
+    *,
+    file: bool = False,
+    above: float | None = None,
+    least: float | None = None,
+    most: float | None = None,
+) -> Any:
+    """A default (or `REQUIRED`) with a line of help, and bounds for a number."""
+    return Setting(default, help, file, above, least, most)
+
+
+@dataclasses.dataclass(frozen=True)
+class Ports:
+    """The frame types that a block takes, by argument name, and the one that it gives."""
+
+    inputs: dict[str, type[Frame]]
+    output: type[Frame] | None
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class _Configured:
+    def __init__(self, **settings: Any) -> None:
+        for name, value in check_settings(type(self), settings).items():
+            setattr(self, name, value)
+
+
+class Block(_Configured):
+    """A step of a graph. Its annotated fields are its settings.
+
+    The arguments of `process` are its inputs and the result is its output: a frame, `None`, or
+    an iterator of frames. A source has no inputs, and a sink no output. With several inputs the
+    first sets the pace, and each other gives its latest frame that is no later.
+    """
+
+    budget_ms: float | None = setting(None, "time allowed for a frame's wait and work", above=0)
+    policy: Literal["warn", "drop", "degrade", "stop"] = setting("warn", "what a live overrun does")
+    queue_ms: float = setting(500.0, "live, how long a frame may queue before it is lost", least=0)
+
+    live: ClassVar[bool] = False
+    """Whether a source runs on a clock of its own, and so cannot be made to wait."""
+    rehearses: ClassVar[bool] = False
+    """Whether `process` may be tried on made-up frames, which `prepare` then forgets."""
+    restartable: ClassVar[bool] = True
+    """Whether a new instance can carry on after a crash."""
+    fixed_settings: ClassVar[tuple[str, ...]] = ()
+    """Settings that only `start` reads, so that they cannot change during a run."""
+    degradations: ClassVar[int] = 0
+    """How many steps of quality the block can give up; `degradation` is the current one."""
+
+    degradation = 0
+    length_s = 0.0
+    """How much signal a source has, if `start` can tell."""
+    paced = False
+    """Whether the run is live, where a source should give small frames."""
+
+    if typing.TYPE_CHECKING:
+        process: ClassVar[Callable[..., Any]]
+        prepare: ClassVar[Callable[..., None]]
+    else:
+
+        def prepare(self, *frames: Frame) -> None:
+            """Set up for these inputs: before the first, and when fixed fields or settings change."""
+
+    def start(self) -> None:
+        """Open what the block needs, in the thread and process where it will run."""
+
+    def rehearsal(self) -> Iterable[Frame]:
+        """A source's made-up frames, to warm every kernel before a live stream opens."""
+        return ()
+
+    def finish(self) -> Iterable[Frame] | None:
+        """The stream has ended: give any last frames."""
+        return None
+
+    def close(self) -> None:
+        """Release what `start` opened, however the run ended."""
+
+    def warn(self, message: str) -> None:
+        """Tell the user something."""
+        self._notify(message)
+
+    def _notify(self, message: str) -> None:
+        logging.getLogger("rtfield").warning("%s", message)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting as plain data."""
+        return {name: plain(getattr(self, name)) for name in settings_of(type(self))}
+
+    def __repr__(self) -> str:
+        known = settings_of(type(self))
+        changed = (f"{k}={v!r}" for k, v in self.settings.items() if v != plain(known[k].default))
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+
+@cache
+def settings_of(kind: type) -> dict[str, Setting]:
+    """A block's settings, its own before those that every block has."""
+    found: dict[str, Setting] = {}
+    for name, hint in typing.get_type_hints(kind, include_extras=True).items():
+        if name.startswith("_") or typing.get_origin(hint) is ClassVar:
+            continue
+        declared = [vars(base)[name] for base in kind.__mro__ if name in vars(base)]
+        described = next((d for d in declared if isinstance(d, Setting)), Setting(REQUIRED))
+        bare = declared and not isinstance(declared[0], Setting)
+        found[name] = dataclasses.replace(
+            described, type=hint, default=declared[0] if bare else described.default
+        )
+    return dict(sorted(found.items(), key=lambda item: item[0] in Block.__annotations__))
+
+
+def check_settings(kind: type, given: dict[str, Any]) -> dict[str, Any]:
+    """All of a block's settings, typed, with defaults for those not given."""
+    known = settings_of(kind)
+    for name in given.keys() - known.keys():
+        raise InputError(f"there is no setting {name!r}; {nearest(name, known)}")
+    values = {}
+    for name, spec in known.items():
+        value = given.get(name, spec.default)
+        if value is REQUIRED:
+            raise InputError(
+                f"the setting {name!r} is missing" + f" ({spec.help})" * bool(spec.help)
+            )
+        try:
+            values[name] = msgspec.convert(plain(value), spec.type)
+        except (msgspec.ValidationError, TypeError) as error:
+            choices = typing.get_args(spec.type) if typing.get_origin(spec.type) is Literal else ()
+            reason = nearest(str(value), choices) if choices else str(error).replace("`", "")
+            raise InputError(
+                f"{name} cannot be {value!r}; {reason[:1].lower()}{reason[1:]}"
+            ) from None
+        _check_bounds(name, values[name], spec)
+    return values
+
+
+def _check_bounds(name: str, value: Any, spec: Setting) -> None:
+    if isinstance(value, tuple | list):
+        for part in value:
+            _check_bounds(name, part, spec)
+    elif isinstance(value, int | float):
+        for broken, need in (
+            (isinstance(value, float) and not math.isfinite(value), "a finite number"),
+            (spec.above is not None and value <= spec.above, f"above {spec.above}"),
+            (spec.least is not None and value < spec.least, f"at least {spec.least}"),
+            (spec.most is not None and value > spec.most, f"at most {spec.most}"),
+        ):
+            if broken:
+                raise InputError(f"{name} must be {need}, not {value}")
+
+
+def plain(value: Any) -> Any:
+    """Paths, arrays and records as text, numbers, lists and tables."""
+
+    def other(item: Any) -> Any:
+        if isinstance(item, os.PathLike):
+            return os.fspath(item)
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        raise TypeError(f"a setting is plain data, not {type(item).__name__}")
+
+    return value if value is REQUIRED else msgspec.to_builtins(value, enc_hook=other)
+
+
+@cache
+def ports_of(kind: type[Block]) -> Ports:
+    """Read a block's ports from the annotations of `process`."""
+    if not hasattr(kind, "process"):
+        raise InputError(f"{kind.__name__} has no process method")
+    hints = typing.get_type_hints(kind.process)
+    inputs = {}
+    for name in list(inspect.signature(kind.process).parameters)[1:]:
+        if (frame_type := _frame_type(hints.get(name))) is None:
+            raise InputError(f"annotate {name!r} of {kind.__name__}.process with a frame type")
+        inputs[name] = frame_type
+    output = _frame_type(hints.get("return"))
+    if "return" not in hints or not (inputs or output):
+        raise InputError(f"annotate what {kind.__name__}.process returns: a frame type, or None")
+    return Ports(inputs, output)
+
+
+def _frame_type(hint: Any) -> type[Frame] | None:
+    if isinstance(hint, type) and issubclass(hint, Frame):
+        return hint
+    parts = (
+        typing.get_args(hint)[:1] if typing.get_origin(hint) is Annotated else typing.get_args(hint)
+    )
+    return next(filter(None, map(_frame_type, parts)), None)
+
+
+def nearest(wrong: str, choices: Iterable[str]) -> str:
+    """The end of a message about a name that does not exist."""
+    names = list(choices)
+    close = difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=0.55)
+    close = close or [name for name in names if wrong and name.startswith(wrong.lower())]
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names) or 'none'}"

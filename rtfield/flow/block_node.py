@@ -1,0 +1,178 @@
+"""Running a block that has inputs: pairing frames, keeping its budget, and changing settings."""
+
+import math
+import time
+from typing import Any
+
+from ..errors import InputError
+from . import control
+from .align import Aligner
+from .block import Block, check_settings, ports_of
+from .budget import Governor
+from .frames import Frame
+from .links import Arrival
+from .node import SLOW_STEP_S, Node, describe
+from .plan import Plan
+
+
+class BlockNode(Node):
+    """Feeds a block its inputs, and passes on what it makes."""
+
+    def __init__(self, plan: Plan, block: Block) -> None:
+        super().__init__(plan, block)
+        self._aligner: Aligner | None = None
+        self._governor = Governor(block.degradations)
+        self._last: list[Arrival] = []
+        self._busy: Arrival | None = None
+        self._prepared: list[object] = []
+        self._skipped = False
+        # What is first done after a restart may have kernels to load.
+        self._cold = plan.resume is not None
+
+    @property
+    def _over(self) -> bool:
+        return self._aligner is not None and self._aligner.exhausted
+
+    def _renew(self) -> None:
+        super()._renew()
+        self._prepared = []
+        if self._busy is not None:
+            self.meter.dropped += 1
+            self.station.inlets[0].release(self._busy)
+            self._busy = None
+
+    def _work(self) -> None:
+        station = self.station
+        aligner = self._aligner = self._aligner or Aligner(station.inlets)
+        station.until(lambda: station.outlet.joined)
+        if self.plan.live and self.plan.resume is None and station.phase != "ready":
+            self._rehearse(aligner)
+        station.phase = "ready"
+        station.report()
+        while True:
+            while station.changes:
+                change = station.changes.popleft()
+                station.tell(control.Answer(self._change(change.settings), change.asker))
+            if arrivals := aligner.take():
+                self._busy = arrivals[0]
+                self._handle(arrivals)
+                self._busy = None
+                station.inlets[0].release(arrivals[0])
+                station.beat()
+            elif aligner.exhausted:
+                self.meter.dropped += aligner.unmatched
+                return
+            else:
+                station.pump()
+
+    def _rehearse(self, aligner: Aligner) -> None:
+        """Work through a source's made-up frames, and then forget them."""
+        station, ports = self.station, ports_of(type(self.block))
+        lead = station.inlets[0]
+        while True:
+            while len(station.inlets) == 1 and lead.waiting:
+                arrival = lead.waiting.popleft()
+                self._prepare([arrival])
+                if self.block.rehearses:
+                    station.report(SLOW_STEP_S)
+                    for frame in self._results(self.block.process, arrival.frame):
+                        self._send(frame, rehearsal=True, **_time_of(frame, arrival.frame))
+                elif ports.output in ports.inputs.values():
+                    self._send(arrival.frame, rehearsal=True)
+                lead.release(arrival)
+            aligner.discard()
+            if all(inlet.rehearsed or inlet.ended for inlet in station.inlets):
+                break
+            station.pump()
+        if self.block.rehearses and self._last:
+            self._prepared = []
+            self._prepare(self._last)
+        station.outlet.end_rehearsal()
+
+    def _prepare(self, arrivals: list[Arrival]) -> None:
+        self._last = arrivals
+        streams = [arrival.stream for arrival in arrivals]
+        if list(map(id, streams)) != list(map(id, self._prepared)):
+            self._call(self.block.prepare, *(arrival.frame for arrival in arrivals), slow=True)
+            self._prepared = streams
+            self.station.report()
+
+    def _handle(self, arrivals: list[Arrival]) -> None:
+        block, meter, lead = self.block, self.meter, arrivals[0].frame
+        if self.plan.live and self._stale(arrivals[0]):
+            meter.dropped += 1
+            self._skipped = True
+            return
+        if self._skipped:
+            object.__setattr__(lead, "gap", True)
+        self._gap |= lead.gap
+        self._skipped = False
+        self._prepare(arrivals)
+        if self._cold:
+            self.station.report(SLOW_STEP_S)
+            self._cold = False
+
+        block.degradation = meter.degradation = self._governor.step
+        began = arrivals[0].sent if self.plan.live else time.monotonic()
+        stamps = {"captured": lead.captured, "degraded": lead.degraded or block.degradation > 0}
+        for frame in self._results(block.process, *(arrival.frame for arrival in arrivals)):
+            began += self._send(frame, **stamps, **_time_of(frame, lead)) * (not self.plan.live)
+        now = time.monotonic()
+        self._count_samples(lead)
+        meter.degraded += block.degradation > 0
+        self._busy = None
+        self._account(1000 * (now - began))
+        self._govern(now, 1000 * (now - began))
+        if self._output is None:
+            self._account_age(1000 * (now - lead.captured))
+
+    def _stale(self, arrival: Arrival) -> bool:
+        """Whether a policy skips this frame. The newest is never skipped, so work goes on."""
+        block, plan, now = self.block, self.plan, time.monotonic()
+        spent = self._governor.step == self._governor.steps
+        stale = False
+        if block.budget_ms and (block.policy == "drop" or (block.policy == "degrade" and spent)):
+            stale = 1000 * (now - arrival.sent) > block.budget_ms
+        if plan.graph_budget_ms and plan.graph_policy == "drop" and self._output:
+            stale |= 1000 * (now - arrival.frame.captured) > plan.graph_budget_ms
+        while stale and self.station.pump(0):
+            pass
+        return stale and bool(self.station.inlets[0].waiting)
+
+    def _govern(self, now: float, latency_ms: float) -> None:
+        if self.plan.live and self.block.degradations:
+            budget_ms = self.block.budget_ms if self.block.policy == "degrade" else None
+            self._governor.observe(now, latency_ms / budget_ms if budget_ms else 0.0)
+            if "late" in self.station.orders:
+                self.station.orders.discard("late")
+                self._governor.press(now)
+
+    def _account_age(self, age_ms: float) -> None:
+        self.meter.age.add(age_ms)
+        if self.plan.graph_budget_ms is not None and age_ms > self.plan.graph_budget_ms:
+            self.meter.late += 1
+            self._overrun("the graph's", age_ms, self.plan.graph_budget_ms, self.plan.graph_policy)
+
+    def _change(self, changes: dict[str, Any]) -> str:
+        """Apply new settings, or leave all as it was and say why not."""
+        block, before = self.block, self.block.settings
+        for attempt in (before | changes, before):
+            try:
+                vars(block).update(check_settings(type(block), attempt))
+                if self._last:
+                    self._prepared = []
+                    self._prepare(self._last)
+                break
+            except InputError as error:
+                if attempt is before:
+                    raise
+                refusal = describe(error)
+        return refusal if attempt is before else ""
+
+    def _send_last(self, frame: Frame) -> None:
+        lead = self._last[0].frame if self._last else Frame(time=0.0, captured=time.monotonic())
+        self._send(frame, captured=lead.captured, **_time_of(frame, lead))
+
+
+def _time_of(frame: Frame, cause: Frame) -> dict[str, Any]:
+    return {"time": cause.time} if math.isnan(frame.time) else {}

@@ -1,0 +1,141 @@
+"""Measuring blocks against their budgets."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+_BINS_PER_E = 100  # so a quantile is good to 1 %, in bounded memory
+
+
+class Latencies(msgspec.Struct):
+    """A histogram of durations."""
+
+    counts: dict[int, int] = {}
+    longest_ms: float = 0.0
+
+    def add(self, milliseconds: float) -> None:
+        """Count one."""
+        index = math.ceil(_BINS_PER_E * math.log(max(milliseconds, 1e-3)))
+        self.counts[index] = self.counts.get(index, 0) + 1
+        self.longest_ms = max(self.longest_ms, milliseconds)
+
+    def quantile(self, share: float) -> float:
+        """The duration in milliseconds that this share did not exceed; 0 if there were none."""
+        left = share * sum(self.counts.values())
+        for index in sorted(self.counts):
+            left -= self.counts[index]
+            if left <= 0:
+                return round(min(math.exp(index / _BINS_PER_E), self.longest_ms), 3)
+        return 0.0
+
+    @classmethod
+    def of_all(cls, parts: Iterable["Latencies"]) -> "Latencies":
+        """Several histograms as one."""
+        total = cls()
+        for part in parts:
+            total.longest_ms = max(total.longest_ms, part.longest_ms)
+            for index, count in part.counts.items():
+                total.counts[index] = total.counts.get(index, 0) + count
+        return total
+
+
+class Meter(msgspec.Struct):
+    """All that a block's runner counts; enough, too, for a successor to carry on from."""
+
+    frames: int = 0
+    dropped: int = 0
+    overruns: int = 0
+    degraded: int = 0
+    degradation: int = 0
+    restarts: int = 0
+    latency: Latencies = msgspec.field(default_factory=Latencies)
+    age: Latencies = msgspec.field(default_factory=Latencies)
+    late: int = 0
+    signal_seconds: float = 0.0
+    total_seconds: float | None = None
+    lost_samples: int = 0
+    next_sample: int | None = None
+    next_in: list[int] = []
+    next_out: int = 0
+    origin: float | None = None  # the clock at stream time zero
+
+
+@dataclass(frozen=True)
+class BlockSummary:
+    """One block's record. `frames` plus `dropped` is what was sent to it.
+
+    Live, its latency is a frame's wait and work. A replay's queues are full by design, so there
+    it is the work alone. `degraded` counts frames made at less than full quality.
+    """
+
+    frames: int
+    dropped: int
+    overruns: int
+    budget_ms: float | None
+    p50_ms: float
+    p99_ms: float
+    max_ms: float
+    degraded: int
+    degradation: int
+    restarts: int
+
+    @classmethod
+    def of(cls, meter: Meter, budget_ms: float | None) -> "BlockSummary":
+        """Read a meter."""
+        quantiles = (meter.latency.quantile(share) for share in (0.5, 0.99, 1))
+        p50, p99, longest = quantiles
+        return cls(
+            meter.frames, meter.dropped, meter.overruns, budget_ms, p50, p99, longest,
+            meter.degraded, meter.degradation, meter.restarts,
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A run so far. `latency_ms` has `p50`, `p99` and `max`, from capture to the outputs.
+
+    `lost_samples` is, per channel, the most that any block missed, and `overruns` counts results
+    over the graph's `budget_ms`. `total_seconds` is the signal's length, where that is known.
+    """
+
+    signal_seconds: float
+    total_seconds: float | None
+    lost_samples: int
+    latency_ms: dict[str, float]
+    budget_ms: float | None
+    overruns: int
+    blocks: dict[str, BlockSummary]
+
+
+class Governor:
+    """Chooses how many of its `steps` of quality a block gives up."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps, self.step = steps, 0
+        self._load = 0.0
+        self._changed = self._pressed = -math.inf
+        self._probing = False
+        self._patience_s = 1.0
+
+    def observe(self, now: float, load: float) -> None:
+        """Take a frame's latency over its budget. One late frame alone changes nothing."""
+        self._load += 0.25 * (min(load, 2.5) - self._load)
+        if self._load > 1:
+            self.press(now)
+        elif self._load > 0.8:
+            self._pressed = now
+        elif now - max(self._changed, self._pressed) > self._patience_s:
+            if self._probing:
+                self._patience_s = 1.0
+            self._probing = self.step > 0
+            self.step, self._changed = max(self.step - 1, 0), now
+
+    def press(self, now: float) -> None:
+        """Give up one more step, unless the last has had no time to tell."""
+        self._pressed = now
+        if self.step < self.steps and (self._probing or now - self._changed > 0.15):
+            if self._probing:  # it was too soon to recover
+                self._patience_s = min(2 * self._patience_s, 4.0)
+            self.step, self._changed, self._probing = self.step + 1, now, False

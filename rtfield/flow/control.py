@@ -1,0 +1,60 @@
+"""What the supervisor and the blocks' runners say to each other."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from .budget import Meter
+
+
+class _Message(msgspec.Struct, tag=True):
+    pass
+
+
+class Report(_Message):
+    """A block's heartbeat. It may then be silent for `grace_s` without being taken for hung."""
+
+    meter: Meter
+    phase: Literal["new", "starting", "ready", "done"]
+    grace_s: float = 0.0
+
+
+class Note(_Message):
+    """A warning for the user."""
+
+    text: str
+
+
+class Failure(_Message):
+    """A block has given up; `bad_input` if that is the user's to mend."""
+
+    text: str
+    bad_input: bool = False
+
+
+class Order(_Message):
+    """From the supervisor: `gone` names a block that has failed, and `dead` one that cannot say so."""
+
+    what: Literal["go", "stop", "abort", "gone", "dead", "late"]
+    block: str = ""
+
+
+class Change(_Message):
+    """New settings for a running block; `asker` routes the answer."""
+
+    block: str
+    settings: dict[str, Any]
+    asker: bytes = b""
+
+
+class Answer(_Message):
+    """To a change: why it was refused, or nothing."""
+
+    refusal: str = ""
+    asker: bytes = b""
+
+
+Message = Report | Note | Failure | Order | Change | Answer
+
+encode = msgspec.msgpack.encode
+decode = msgspec.msgpack.Decoder(Message).decode

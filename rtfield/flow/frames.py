@@ -1,0 +1,226 @@
+"""What travels along a graph's edges."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import msgspec
+
+from .._types import Array
+
+
+def fixed(default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field that holds for a whole stream: it travels once, and again when it changes."""
+    return dataclasses.field(default=default, metadata={"fixed": True})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, eq_default=False)
+class _Typed:
+    types: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        _Typed.types[cls.__name__] = cls
+
+
+class Frame(_Typed):
+    """A read-only piece of a stream. Subclass it, with typed fields, for a new kind of data.
+
+    `time` is its position in seconds of signal, and is that of the block's input if left out.
+    The runtime fills in the rest: `seq` counts an edge's frames, `captured` is the
+    `time.monotonic()` of its newest sample, `gap` says that something was lost just before it,
+    and `degraded` that some block gave up quality to make it in time.
+    """
+
+    time: float = math.nan
+    seq: int = 0
+    captured: float = 0.0
+    gap: bool = False
+    degraded: bool = False
+
+    @classmethod
+    def following(cls, parent: "Frame", **values: Any) -> Self:
+        """A frame with these values, and the parent's in every other field that they share."""
+        shared = {name: getattr(parent, name) for name in _shared(cls, type(parent))}
+        return cls(**shared | values)
+
+    @property
+    def end(self) -> float:
+        """The time at which a source has this frame complete."""
+        return self.time
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return 0.0
+
+    def head(self, seconds: float) -> Self | None:
+        """The part within its first `seconds`, if there is one."""
+        return self if seconds > self.seconds / 2 else None
+
+
+@cache
+def _shared(child: type[Frame], parent: type[Frame]) -> frozenset[str]:
+    names = [{field.name for field in dataclasses.fields(kind)} for kind in (child, parent)]
+    return frozenset(names[0] & names[1] - {"seq", "gap"})
+
+
+class Samples(Frame):
+    """`data` (time, channel), from sample number `start` on. A jump in `start` is lost samples.
+
+    `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
+    have a `carrier_hz`.
+    """
+
+    data: Array
+    start: int = 0
+    rate_hz: float = fixed()
+    positions: Array | None = fixed(None)
+    speed: float = fixed(343.0)
+    carrier_hz: float | None = fixed(None)
+
+    def __post_init__(self) -> None:
+        if self.data.ndim != 2 or not self.rate_hz > 0:
+            raise ValueError("samples need data of shape (time, channel) and a positive rate")
+        object.__setattr__(self, "time", self.start / self.rate_hz)
+
+    def with_data(self, data: Array) -> Self:
+        """The same stretch of the stream with other values."""
+        return self.following(self, data=data)
+
+    @property
+    def end(self) -> float:
+        """The time just after the last sample."""
+        return (self.start + len(self.data)) / self.rate_hz
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return len(self.data) / self.rate_hz
+
+    def head(self, seconds: float) -> Self | None:
+        """The samples within its first `seconds`, if any."""
+        count = round(seconds * self.rate_hz)
+        return dataclasses.replace(self, data=self.data[:count]) if count > 0 else None
+
+
+class Spectra(Frame):
+    """`data` (hop, band, channel), from hop number `start` on; `time` is the first one's centre.
+
+    `overlap` and `leakage` say how far neighbours in time and in frequency share their noise.
+    """
+
+    data: Array
+    start: int
+    positions: Array = fixed()
+    speed: float = fixed()
+    frequencies_hz: Array = fixed()
+    hop_s: float = fixed()
+    overlap: Array = fixed()
+    leakage: float = fixed()
+    carrier_hz: float | None = fixed(None)
+
+
+class Covariances(Frame):
+    """One look: `data` (band, channel, channel), from `snapshots` independent snapshots.
+
+    If `factored`, `data` is rows f (band, n, channel) with Σ = Σ f fᴴ. `time` is the centre of a
+    window `window_s` long. Results are reported every `period_s`, from that period's `looks`:
+    `period` numbers them, and the last look `closes` one. `weights` (element, channel) are there
+    if the channels are beams.
+    """
+
+    data: Array
+    snapshots: float
+    factored: bool = False
+    period: int = 0
+    closes: bool = True
+    positions: Array = fixed()
+    speed: float = fixed()
+    frequencies_hz: Array = fixed()
+    window_s: float = fixed(1.0)
+    period_s: float = fixed(1.0)
+    looks: int = fixed(1)
+    leakage: float = fixed(1.0)
+    weights: Array | None = fixed(None)
+
+    @property
+    def end(self) -> float:
+        """The end of the window."""
+        return self.time + self.window_s / 2
+
+    @property
+    def seconds(self) -> float:
+        """The time from one look to the next."""
+        return self.period_s / self.looks
+
+
+class Levels(Covariances):
+    """Covariances with their eigenlevels over `grid`, as in `rtfield.array.Eigenlevels`."""
+
+    values: Array
+    vectors: Array
+    counts: Array
+    grid: str = fixed()
+
+
+class Image(Frame):
+    """Power on `grid`, in its shape. `levels`, if asked for, splits it by energy level."""
+
+    data: Array
+    levels: Array | None = None
+    grid: str = fixed()
+    method: str = fixed()
+    positions: Array = fixed()
+    frequencies_hz: Array = fixed()
+
+
+class Source(msgspec.Struct, frozen=True, kw_only=True):
+    """A source. `id` is 0 until it is tracked, and `position_m` is there on a plane grid.
+
+    `direction` is the unit vector from the array's centre. `power` is what a sensor there would
+    get within the band, and `power_sigma` is its standard deviation.
+    """
+
+    id: int = 0
+    direction: tuple[float, float, float]
+    position_m: tuple[float, float, float] | None = None
+    power: float
+    power_sigma: float
+    evidence: float = 0.0
+
+    @property
+    def azimuth_deg(self) -> float:
+        """Counter-clockwise from +x, 0 to 360."""
+        return math.degrees(math.atan2(self.direction[1], self.direction[0])) % 360 % 360
+
+    @property
+    def elevation_deg(self) -> float:
+        """Up from the xy plane."""
+        return math.degrees(math.atan2(self.direction[2], math.hypot(*self.direction[:2])))
+
+    @property
+    def power_interval(self) -> tuple[float, float]:
+        """The marginal 95 % interval."""
+        reach = 1.959964 * self.power_sigma
+        return max(self.power - reach, 0.0), self.power + reach
+
+
+class Sources(Frame):
+    """The `sources` at one time, strongest first, and each distinct one `seen` in the run so far.
+
+    `tested` sources have each passed a test of significance; others are votes for a tracker to
+    pool. `shared` counts the frames that one sample reaches. Where the layout cannot tell a
+    source from its mirror image, the one towards `reported_side` is given.
+    """
+
+    sources: tuple[Source, ...]
+    seen: tuple[Source, ...] = ()
+    positions: Array = fixed()
+    grid: str = fixed()
+    wavelength_m: float = fixed()
+    tested: bool = fixed(False)
+    shared: float = fixed(1.0)
+    reported_side: tuple[float, float, float] | None = fixed(None)

@@ -1,0 +1,154 @@
+"""Graphs: blocks, their wiring and their placement."""
+
+import graphlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from ..errors import InputError
+from .block import Block, check_settings, nearest, ports_of
+
+if TYPE_CHECKING:
+    from .budget import Summary
+    from .run import Run
+
+MAX_BLOCKS = 256
+
+Wiring = str | Sequence[str] | Mapping[str, str] | None
+
+
+@dataclass
+class Placed:
+    """A block in a graph: the block that feeds each port, and its process, if not the caller's."""
+
+    block: Block
+    inputs: dict[str, str]
+    process: str | None = None
+
+
+class Graph:
+    """Named blocks joined by edges. `budget_ms` and `policy` hold from capture to the sinks."""
+
+    def __init__(
+        self,
+        budget_ms: float | None = None,
+        policy: Literal["warn", "drop", "degrade", "stop"] = "warn",
+    ) -> None:
+        checked = check_settings(Block, {"budget_ms": budget_ms, "policy": policy})
+        self.budget_ms: float | None = checked["budget_ms"]
+        self.policy: str = checked["policy"]
+        self.blocks: dict[str, Placed] = {}
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
+    ) -> "Graph":
+        """Read a TOML file, or a ready graph by name. `settings` are `{"BLOCK.SETTING": value}`."""
+        from .graph_file import load
+
+        return load(path, settings or {})
+
+    def add(self, name: str, block: Block, input: Wiring = None) -> str:
+        """Add a block, fed by one block, by several in its ports' order, or by port name."""
+        if name in self.blocks:
+            raise InputError(f"there are two blocks named {name!r}")
+        if not 0 < len(name) <= 64 or not name.isprintable() or len(self.blocks) >= MAX_BLOCKS:
+            raise InputError(
+                f"a graph has at most {MAX_BLOCKS} blocks, named in 1 to 64 characters"
+            )
+        ports = list(ports_of(type(block)).inputs)
+        if not isinstance(input, Mapping):
+            feeds = [input] if isinstance(input, str) else list(input or ())
+            if len(feeds) > len(ports):
+                takes = f"takes only {', '.join(ports)}" if ports else "is a source, and takes none"
+                raise InputError(f"block {name!r} has {len(feeds)} input(s), but {takes}")
+            input = dict(zip(ports, feeds, strict=False))
+        for port in input.keys() - ports:
+            raise InputError(f"block {name!r} has no port {port!r}; {nearest(port, ports)}")
+        self.blocks[name] = Placed(block, {port: input[port] for port in ports if port in input})
+        return name
+
+    def remove(self, *names: str) -> None:
+        """Take blocks out."""
+        for name in names:
+            self.placed(name)
+            del self.blocks[name]
+
+    def place(self, process: str, *names: str) -> None:
+        """Run these blocks together in another process. Placement changes no result."""
+        for name in names:
+            if self.placed(name).process not in (None, process):
+                raise InputError(f"block {name!r} is placed in two processes")
+            self.blocks[name].process = process
+
+    def placed(self, name: str) -> Placed:
+        """The block of that name, or an error that suggests one."""
+        if name not in self.blocks:
+            raise InputError(f"there is no block {name!r}; {nearest(name, self.blocks)}")
+        return self.blocks[name]
+
+    def check(self) -> list[str]:
+        """Raise `InputError` unless the graph can run; return its blocks, sources first."""
+        if not self.blocks:
+            raise InputError("the graph has no blocks")
+        for name, placed in self.blocks.items():
+            for port in ports_of(type(placed.block)).inputs:
+                self._check_edge(name, port)
+        edges = {name: placed.inputs.values() for name, placed in self.blocks.items()}
+        try:
+            return list(graphlib.TopologicalSorter(edges).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(f"the blocks form a loop: {' -> '.join(error.args[1])}") from None
+
+    def _check_edge(self, name: str, port: str) -> None:
+        wanted = ports_of(type(self.blocks[name].block)).inputs[port]
+        gives = {n: ports_of(type(p.block)).output for n, p in self.blocks.items() if n != name}
+        fitting = [n for n, kind in gives.items() if kind and issubclass(kind, wanted)]
+        cure = (
+            f"it can come from {' or '.join(map(repr, fitting))}"
+            if fitting
+            else "no block here gives that"
+        )
+        feed = self.blocks[name].inputs.get(port)
+        if feed is None:
+            raise InputError(f"block {name!r} needs an input of {wanted.__name__}; {cure}")
+        if feed not in self.blocks:
+            raise InputError(
+                f"block {name!r} takes its input from {feed!r}, which does not exist; "
+                + nearest(feed, fitting or gives)
+            )
+        if feed not in fitting:
+            given = ports_of(type(self.blocks[feed].block)).output
+            raise InputError(
+                f"block {name!r} needs {wanted.__name__}, but {feed!r} gives "
+                f"{'its own output' if feed == name else given.__name__ if given else 'nothing'}; {cure}"
+            )
+
+    def loose_ends(self) -> list[str]:
+        """The blocks whose output no other block takes."""
+        taken = {feed for placed in self.blocks.values() for feed in placed.inputs.values()}
+        return [
+            n for n, p in self.blocks.items() if n not in taken and ports_of(type(p.block)).output
+        ]
+
+    def start(
+        self,
+        outputs: Sequence[str] | None = None,
+        *,
+        realtime: bool = False,
+        duration_s: float | None = None,
+    ) -> "Run":
+        """Start a run, to be used in a `with` statement.
+
+        Iterating over it gives the frames of the blocks in `outputs`; by default, the loose ends.
+        `realtime` plays recordings at their own pace, as if live.
+        """
+        from .run import Run
+
+        return Run(self, self.loose_ends() if outputs is None else outputs, realtime, duration_s)
+
+    def run(self, *, realtime: bool = False, duration_s: float | None = None) -> "Summary":
+        """Run to the end of the stream."""
+        with self.start((), realtime=realtime, duration_s=duration_s) as run:
+            return run.wait()

@@ -1,0 +1,121 @@
+"""Graphs written in TOML."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from .._text import read_text
+from ..errors import InputError
+from . import registry
+from .block import nearest, settings_of
+from .graph import Graph
+
+VERSION = 1
+
+_KEYS = ("version", "budget_ms", "policy", "blocks", "processes")
+
+
+def ready_graphs() -> dict[str, Path]:
+    """The graphs that come with rtfield, by name."""
+    return {path.stem: path for path in sorted(Path(str(files("rtfield.graphs"))).glob("*.toml"))}
+
+
+def load(path: str | os.PathLike[str], settings: Mapping[str, Any]) -> Graph:
+    """The checked graph in a file, with some settings replaced."""
+    file = Path(path)
+    # Files named in a ready graph are the user's, and are not beside it.
+    folder = Path() if file in ready_graphs().values() else file.parent
+    if not file.is_file() and not file.suffix and len(file.parts) == 1:
+        if file.name not in ready_graphs():
+            raise InputError(
+                f"there is no graph {file.name!r}; {nearest(file.name, ready_graphs())}"
+            )
+        file = ready_graphs()[file.name]
+    text = read_text(file)
+    try:
+        graph = _build(tomllib.loads(text), folder, settings)
+        graph.check()
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{file.name} is not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
+    return graph
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split `BLOCK.SETTING=VALUE`. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or "." not in key:
+        raise InputError(f"cannot read {text!r}; write BLOCK.SETTING=VALUE")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), value
+
+
+def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) -> Graph:
+    for key in document.keys() - _KEYS:
+        raise InputError(f"there is no key {key!r}; {nearest(key, _KEYS)}")
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(
+            f"version {document['version']!r} is unknown; this release reads {VERSION}"
+        )
+    tables = document.get("blocks", {})
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise InputError("write each block as a table, [blocks.NAME]")
+    changes: dict[str, dict[str, Any]] = {name: {} for name in tables}
+    for key, value in settings.items():
+        name, _, setting = key.rpartition(".")
+        if name not in tables:
+            raise InputError(
+                f"cannot set {key}: there is no block {name!r}; {nearest(name, tables)}"
+            )
+        changes[name][setting] = value
+
+    graph = Graph(document.get("budget_ms"), document.get("policy", "warn"))
+    for name, table in tables.items():
+        try:
+            block, wiring = _block(table, changes[name], folder)
+        except InputError as error:
+            raise InputError(f"block {name!r}: {error}") from None
+        graph.add(name, block, wiring)
+
+    processes = document.get("processes", {})
+    if not isinstance(processes, dict) or not all(_names(group) for group in processes.values()):
+        raise InputError('under [processes], write NAME = ["block", ...]')
+    for process, names in processes.items():
+        graph.place(process, *names)
+    return graph
+
+
+def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tuple[Any, Any]:
+    """The block that a table describes, and its wiring."""
+    table, changes = dict(table), dict(changes)
+    written = table.pop("type", None)
+    name = changes.pop("type", written)
+    wiring = changes.pop("input", table.pop("input", None))
+    if not isinstance(name, str):
+        raise InputError('it needs a type, such as type = "stft"; `rtfield blocks` lists them')
+    if not (
+        wiring is None
+        or isinstance(wiring, str)
+        or _names(wiring)
+        or (isinstance(wiring, dict) and _names(list(wiring.values())))
+    ):
+        raise InputError("input must be a block's name, a list of names, or a table of port = name")
+    kind = registry.find(name, folder if name == written else Path())
+    known = settings_of(kind)
+    if name != written:
+        table = {}  # these were another type's settings
+    for key, value in table.items():
+        is_file = key in known and known[key].file and isinstance(value, str)
+        if is_file and (Path(value).suffix or (folder / value).is_file()):
+            table[key] = str(folder / Path(value).expanduser())
+    return kind(**table | changes), wiring
+
+
+def _names(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(name, str) for name in value)

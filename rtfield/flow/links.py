@@ -1,0 +1,224 @@
+"""Edges: a ZeroMQ ROUTER at the producer, a DEALER at each consumer, and credits between them.
+
+A consumer lends a few credits, and gives each back when it is done with a frame. Without credit,
+a replay waits; a live producer queues, and drops the oldest once it has waited too long. Frames
+are numbered, so the consumer counts exactly what it missed.
+"""
+
+import contextlib
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import zmq
+
+from . import wire
+from .frames import Frame
+
+MAX_QUEUED_BYTES = 256 << 20
+
+Socket = zmq.Socket[bytes]
+
+_ENDED, _MORE, _NOW = b"end", int(zmq.SNDMORE), int(zmq.NOBLOCK)
+
+
+class Edge(msgspec.Struct, frozen=True):
+    """One producer's output, going to one port of a consumer."""
+
+    producer: str
+    consumer: str
+    key: bytes
+    address: str
+    credits: int
+    queue_s: float
+    rejoins: bool = False
+    """Whether another of the consumer's inputs comes from the same source."""
+
+
+def open_socket(kind: int) -> Socket:
+    """A socket that neither drops nor blocks at a high-water mark, nor outstays its closing."""
+    socket: Socket = zmq.Context.instance().socket(kind)
+    socket.sndhwm = socket.rcvhwm = 0
+    socket.linger = 0  # safe, because the end of a stream is acknowledged
+    socket.reconnect_ivl = 20
+    return socket
+
+
+@dataclass
+class _Peer:
+    edge: Edge
+    credit: int = 0
+    joined: bool = False
+    told: bool = False
+    stream: object = None
+    queue: deque[tuple[float, int, wire.Packet]] = field(default_factory=deque)
+    queued_bytes: int = 0
+
+
+class Outlet:
+    """A producer's end of its edges."""
+
+    def __init__(self, edges: list[Edge], seq: int = 0) -> None:
+        self.socket = open_socket(zmq.ROUTER)
+        self.socket.router_handover = 1  # a restarted consumer takes its own place
+        self.seq = seq
+        self._peers = {edge.key: _Peer(edge) for edge in edges}
+        self._encoder = wire.Encoder()
+        self._ending: bytes | None = None
+
+    def bind(self) -> None:
+        """Let the consumers in."""
+        for address in {peer.edge.address for peer in self._peers.values()}:
+            self.socket.bind(address)
+
+    @property
+    def joined(self) -> bool:
+        """Whether every consumer is there."""
+        return all(peer.joined for peer in self._peers.values())
+
+    @property
+    def backlog(self) -> bool:
+        """Whether any frame waits for credit."""
+        return any(peer.queue for peer in self._peers.values())
+
+    @property
+    def done(self) -> bool:
+        """Whether every consumer has acknowledged the end, or gone."""
+        return not self._peers
+
+    def send(self, frame: Frame, stamps: wire.Header, lossy: bool, rehearsal: bool = False) -> None:
+        """Queue a frame for every consumer, and send it to those with credit."""
+        now = time.monotonic()
+        extra: dict[str, Any] = {"sent": now, "rehearsal": True} if rehearsal else {"sent": now}
+        packet = self._encoder.encode(frame, {**stamps, "seq": self.seq}, **extra)
+        self.seq += not rehearsal
+        size = sum(map(len, packet.changing.buffers))
+        for peer in self._peers.values():
+            while (
+                lossy
+                and peer.queue
+                and (
+                    now - peer.queue[0][0] > peer.edge.queue_s
+                    or peer.queued_bytes > MAX_QUEUED_BYTES
+                )
+            ):
+                peer.queued_bytes -= peer.queue.popleft()[1]
+            peer.queue.append((now, size, packet))
+            peer.queued_bytes += size
+            self._flush(peer)
+
+    def end_rehearsal(self) -> None:
+        """Tell the consumers that real frames come next. There must be no backlog."""
+        for key in self._peers:
+            self.socket.send_multipart([key, wire.pack({"signal": "curtain"})])
+
+    def end(self) -> None:
+        """End the stream, after whatever is queued."""
+        self._ending = wire.pack({"signal": "end", "seq": self.seq})
+        for peer in self._peers.values():
+            self._flush(peer)
+
+    def serve(self) -> None:
+        """Take the one message that is waiting: a greeting, credits, or the last word."""
+        key, message, *_ = self.socket.recv_multipart()
+        if (peer := self._peers.get(key)) is None:
+            return
+        if message == _ENDED:
+            del self._peers[key]
+            return
+        if message:
+            peer.credit = min(peer.credit + message[0], peer.edge.credits)
+        else:
+            peer.joined, peer.told, peer.stream, peer.credit = True, False, None, peer.edge.credits
+        self._flush(peer)
+
+    def forget(self, consumer: str) -> None:
+        """Stop waiting for a consumer that has failed."""
+        self._peers = {k: peer for k, peer in self._peers.items() if peer.edge.consumer != consumer}
+
+    def _flush(self, peer: _Peer) -> None:
+        while peer.queue and peer.credit:
+            _, size, packet = peer.queue.popleft()
+            *parts, last = packet.parts(with_stream=packet.stream is not peer.stream)
+            # The buffers are the packet's own copies, so ZeroMQ may read them at its leisure.
+            for part in (peer.edge.key, *parts):
+                self.socket.send(part, _MORE, copy=False)
+            self.socket.send(last, copy=False)
+            peer.stream, peer.credit = packet.stream, peer.credit - 1
+            peer.queued_bytes -= size
+        if self._ending and peer.joined and not peer.queue and not peer.told:
+            self.socket.send_multipart([peer.edge.key, self._ending])
+            peer.told = True
+
+
+@dataclass
+class Arrival:
+    """A frame as it came: when it was sent, and its stream's fixed fields."""
+
+    frame: Frame
+    sent: float
+    stream: object
+    rehearsal: bool
+    size: int
+    owed: bool = True
+
+
+class Inlet:
+    """A consumer's end of one edge. `seq` is the number of the frame that should come next."""
+
+    def __init__(self, edge: Edge, seq: int = 0) -> None:
+        self.edge, self.seq = edge, seq
+        self.socket = open_socket(zmq.DEALER)
+        self.socket.routing_id = edge.key
+        # Together these greet the producer on every connection, so also after it restarts.
+        self.socket.probe_router = self.socket.immediate = 1
+        self.socket.connect(edge.address)
+        self.waiting: deque[Arrival] = deque()
+        self.ended = self.rehearsed = False
+        self.missed = 0
+        self._decoder = wire.Decoder()
+        self._owed = 0
+
+    def receive(self) -> None:
+        """Take the one message that is waiting."""
+        parts = [self.socket.recv(copy=False)]
+        while parts[-1].more:
+            parts.append(self.socket.recv(copy=False))
+        header = wire.unpack(parts[0].buffer)
+        signal = header.get("signal")
+        if signal == "curtain":
+            self.rehearsed = True
+        elif signal == "end":
+            self.missed += max(header["seq"] - self.seq, 0)
+            self.ended = True
+            self._say(_ENDED)
+        else:
+            frame = self._decoder.decode(header, [part.buffer for part in parts[1:]])
+            rehearsal = "rehearsal" in header
+            if not rehearsal:
+                if frame.seq != self.seq:
+                    object.__setattr__(frame, "gap", True)
+                self.missed += max(frame.seq - self.seq, 0)
+                self.seq = frame.seq + 1
+            size = sum(map(len, parts))
+            self.waiting.append(
+                Arrival(frame, header["sent"], self._decoder.stream, rehearsal, size)
+            )
+
+    def release(self, arrival: Arrival) -> None:
+        """Give a frame's credit back. Credits go in batches of half, to save messages."""
+        self._owed += arrival.owed
+        arrival.owed = False
+        if 2 * self._owed >= self.edge.credits:
+            self._say(bytes([self._owed]))
+            self._owed = 0
+
+    def _say(self, message: bytes) -> None:
+        with contextlib.suppress(zmq.Again):  # the producer is away, and will start afresh
+            self.socket.send(message, _NOW)
+
+    def close(self) -> None:
+        """Close, once the acknowledgement has had time to leave."""
+        self.socket.close(linger=1000)

@@ -1,0 +1,138 @@
+"""From a graph to each block's instructions: its edges, their addresses, and the run's mode."""
+
+import contextlib
+import os
+import shutil
+import socket
+import stat
+import tempfile
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from ..errors import RunError
+from .budget import Meter
+from .graph import Graph
+from .links import Edge
+
+_REPLAY_CREDITS, _LIVE_CREDITS = 4, 2
+_LONGEST_FOLDER = 70  # an ipc path ends at 107 bytes, or 103 on macOS
+
+
+class Plan(msgspec.Struct):
+    """What the runner of one block needs to know. `resume` is its predecessor's meter."""
+
+    name: str
+    inputs: list[Edge]
+    outputs: list[Edge]
+    control: str
+    live: bool
+    duration_s: float | None
+    graph_budget_ms: float | None
+    graph_policy: str
+    resume: Meter | None = None
+
+
+def runs_folder() -> Path:
+    """This user's private folder, which holds a folder of sockets for each run."""
+    name = f"rtfield-{os.getuid()}"
+    bases = (os.environ.get("XDG_RUNTIME_DIR"), tempfile.gettempdir(), "/tmp")
+    usable = (Path(base) / name for base in bases if base and os.access(base, os.W_OK))
+    folder = next(path for path in usable if len(os.fsencode(path)) <= _LONGEST_FOLDER)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise RunError(f"{folder} is not private to this user; remove it, or set XDG_RUNTIME_DIR")
+    return folder
+
+
+def running() -> dict[Path, int]:
+    """Each run's folder and process id. What killed runs have left is swept away."""
+    found = {}
+    for folder in runs_folder().glob("[0-9]*-*"):
+        try:
+            pid = int(folder.name.partition("-")[0])
+            os.kill(pid, 0)
+            found[folder] = pid
+        except ProcessLookupError:
+            # A run in another container has an id that means nothing here, but it still listens.
+            if not _listens(folder / "control"):
+                shutil.rmtree(folder, ignore_errors=True)
+        except (ValueError, PermissionError):
+            continue
+    return found
+
+
+def _listens(path: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        return probe.connect_ex(str(path)) == 0
+
+
+class Addresses:
+    """A run's endpoints: `inproc` within a process, and `ipc`, else loopback `tcp`, between."""
+
+    def __init__(self, ipc: bool = zmq.has("ipc")) -> None:
+        self._folder = None
+        if ipc:
+            running()
+            self._folder = Path(tempfile.mkdtemp(prefix=f"{os.getpid()}-", dir=runs_folder()))
+        self._run = os.urandom(8).hex()
+        self._ports: dict[str, int] = {}
+
+    def of(self, name: str, local: bool) -> str:
+        """The endpoint of that name."""
+        if local:
+            return f"inproc://{self._run}/{name}"
+        if self._folder:
+            return f"ipc://{self._folder / name}"
+        while name not in self._ports:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                if probe.getsockname()[1] not in self._ports.values():
+                    self._ports[name] = probe.getsockname()[1]
+        return f"tcp://127.0.0.1:{self._ports[name]}"
+
+    def close(self) -> None:
+        """Remove the run's sockets."""
+        if self._folder:
+            with contextlib.suppress(OSError):
+                shutil.rmtree(self._folder)
+
+
+def plan(
+    graph: Graph, addresses: Addresses, live: bool, duration_s: float | None
+) -> dict[str, Plan]:
+    """Instructions for every block, sources first."""
+    order = graph.check()
+    roots: dict[str, set[str]] = {}
+    edges = []
+    for name in order:
+        placed = graph.blocks[name]
+        feeds = list(placed.inputs.values())
+        roots[name] = set().union(*(roots[feed] for feed in feeds)) or {name}
+        for port, feed in enumerate(feeds):
+            local = graph.blocks[feed].process == placed.process
+            edges.append(
+                Edge(
+                    producer=feed,
+                    consumer=name,
+                    key=f"{order.index(name)}.{port}".encode(),
+                    address=addresses.of(str(order.index(feed)), local),
+                    credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
+                    queue_s=placed.block.queue_ms / 1000,
+                    rejoins=sum(bool(roots[feed] & roots[other]) for other in feeds) > 1,
+                )
+            )
+    return {
+        name: Plan(
+            name,
+            [edge for edge in edges if edge.consumer == name],
+            [edge for edge in edges if edge.producer == name],
+            addresses.of("control", local=graph.blocks[name].process is None),
+            live,
+            None if live and graph.blocks[name].block.live else duration_s,
+            graph.budget_ms,
+            graph.policy,
+        )
+        for name in order
+    }

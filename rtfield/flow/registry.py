@@ -1,0 +1,71 @@
+"""Finding a block's class from its name."""
+
+import importlib
+import importlib.util
+import sys
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+
+from ..errors import InputError
+from .block import Block, nearest
+
+
+@cache
+def installed() -> dict[str, EntryPoint]:
+    """The block types of every installed package, from the entry points `rtfield.blocks`."""
+    return {
+        point.name: point
+        for point in sorted(entry_points(group="rtfield.blocks"), key=lambda p: p.name)
+    }
+
+
+def find(name: str, folder: Path = Path()) -> type[Block]:
+    """The class for an installed type, or for `FILE.py:Class` with the file in `folder`."""
+    place, _, attribute = name.rpartition(":")
+    if place.endswith(".py"):
+        found = getattr(_load(folder / place), attribute, None)
+    elif name in installed():
+        found = installed()[name].load()
+    else:
+        raise InputError(f"there is no block type {name!r}; {nearest(name, installed())}")
+    if not (isinstance(found, type) and issubclass(found, Block)):
+        raise InputError(f"{name!r} names no block class")
+    return found
+
+
+def address(kind: type[Block]) -> tuple[str, str]:
+    """The module or file, and the name, by which another process can find a class."""
+    module = sys.modules.get(kind.__module__)
+    file = getattr(module, "__file__", None)
+    if "<locals>" in kind.__qualname__ or file is None:
+        raise InputError(
+            f"{kind.__name__} cannot run in another process; define it at the top level of a file"
+        )
+    by_file = kind.__module__ == "__main__" or kind.__module__.endswith(".py")
+    return str(Path(file).resolve()) if by_file else kind.__module__, kind.__qualname__
+
+
+def at(place: str, name: str) -> type[Block]:
+    """The class at an `address`."""
+    found = _load(Path(place)) if Path(place).is_absolute() else importlib.import_module(place)
+    for part in name.split("."):
+        found = getattr(found, part)
+    assert isinstance(found, type)
+    return found
+
+
+def _load(path: Path) -> ModuleType:
+    name = str(path.resolve())
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if not path.is_file() or spec is None or spec.loader is None:
+            raise InputError(f"there is no Python file {path}")
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except Exception as error:
+            del sys.modules[name]
+            raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+    return sys.modules[name]

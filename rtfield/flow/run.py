@@ -1,0 +1,197 @@
+"""A graph at work, as its caller sees it."""
+
+import copy
+import os
+import queue
+import threading
+from collections.abc import Iterator, Sequence
+from types import TracebackType
+from typing import Any, Self
+
+import zmq
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError, RunError
+from . import control
+from .block import Block, plain
+from .budget import BlockSummary, Latencies, Summary
+from .frames import Frame
+from .graph import Graph
+from .links import open_socket
+from .plan import Addresses, plan
+from .supervisor import Supervisor
+from .worker import MARKER
+
+
+class _Tap(Block):
+    """Hands frames to the thread that iterates over the run."""
+
+    _frames: queue.SimpleQueue[Frame | None]
+    _room: threading.Semaphore
+
+    def process(self, frame: Frame) -> None:
+        self._room.acquire()
+        self._frames.put(frame)
+
+
+class Run:
+    """Made by `Graph.start`. Leaving its `with` block ends the stream and waits for every block.
+
+    Iterate over it for the outputs' frames. If a block fails, what was already made is still
+    delivered, and then `InputError` or `RunError` is raised.
+    """
+
+    def __init__(
+        self, graph: Graph, outputs: Sequence[str], realtime: bool, duration_s: float | None
+    ) -> None:
+        if MARKER in os.environ:
+            raise InputError(
+                'it starts a graph on import; put that under if __name__ == "__main__":'
+            )
+        if duration_s is not None and not duration_s > 0:
+            raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
+        self._names = list(graph.blocks)
+        self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._room = threading.Semaphore(2)
+        self._graph = graph = copy.copy(graph)
+        graph.blocks = dict(graph.blocks)
+        self._taps = []
+        for name in [outputs] if isinstance(outputs, str) else outputs:
+            graph.placed(name)
+            tap = _Tap()
+            tap._frames, tap._room = self._frames, self._room
+            self._taps.append(graph.add(f"{name[:50]} output", tap, name))
+        graph.check()
+        on_a_clock = any(placed.block.live for placed in graph.blocks.values())
+        self.live = realtime or on_a_clock
+        """Whether frames come at their own pace, and may be dropped."""
+        self._addresses = Addresses()
+        try:
+            plans = plan(graph, self._addresses, self.live, duration_s)
+            self._supervisor = Supervisor(
+                graph, plans, self._addresses, duration_s if on_a_clock else None
+            )
+        except BaseException:
+            self._addresses.close()
+            raise
+        for name in self._taps:
+            self._supervisor.members[name].watched = False
+        self._ended = self._raised = False
+        self._thread = threading.Thread(target=self._supervise, name="supervisor", daemon=True)
+        self._thread.start()
+
+    def _supervise(self) -> None:
+        try:
+            with _one_blas_thread:
+                self._supervisor.supervise()
+        finally:
+            self._addresses.close()
+            self._frames.put(None)
+
+    def __iter__(self) -> Iterator[Frame]:
+        yield from self._drain()
+        if self._supervisor.error:
+            self._raised = True
+            raise self._supervisor.error
+
+    def _drain(self) -> Iterator[Frame]:
+        while not self._ended:
+            try:
+                frame = self._frames.get(timeout=0.2)  # a signal may have woken another thread
+            except queue.Empty:
+                continue
+            self._room.release()
+            self._ended = frame is None
+            if frame is not None:
+                yield frame
+
+    def wait(self) -> Summary:
+        """Let the run finish, passing over any output that is left."""
+        for _ in self:
+            pass
+        return self.summary
+
+    def stop(self) -> None:
+        """End the stream; what is under way is finished. Called again, it gives that up too."""
+        self._supervisor.wish = "abort" if self._supervisor.wish else "stop"
+
+    def set(self, block: str, **settings: Any) -> None:
+        """Change a running block's settings. If it refuses them, it goes on as it was."""
+        change(self._addresses.of("control", local=True), block, settings, self._thread.is_alive)
+
+    @property
+    def summary(self) -> Summary:
+        """The run so far; at most a quarter of a second old."""
+        members = self._supervisor.members
+        meters = [member.meter for member in members.values()]
+        ages = Latencies.of_all(members[name].meter.age for name in self._taps or members)
+        return Summary(
+            signal_seconds=round(max(meter.signal_seconds for meter in meters), 6),
+            total_seconds=max((m.total_seconds for m in meters if m.total_seconds), default=None),
+            lost_samples=max(meter.lost_samples for meter in meters),
+            latency_ms={
+                "p50": ages.quantile(0.5),
+                "p99": ages.quantile(0.99),
+                "max": ages.quantile(1),
+            },
+            budget_ms=self._graph.budget_ms,
+            overruns=sum(meter.late for meter in meters),
+            blocks={
+                name: BlockSummary.of(members[name].meter, members[name].settings["budget_ms"])
+                for name in self._names + [tap for tap in self._taps if members[tap].meter.dropped]
+            },
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._supervisor.wish = self._supervisor.wish or "stop"
+        while not self._ended:
+            try:
+                for _ in self._drain():
+                    pass
+            except KeyboardInterrupt:
+                self.stop()
+        self._thread.join()
+        if self._supervisor.error and not self._raised and error is None:
+            raise self._supervisor.error
+
+
+def change(address: str, block: str, settings: dict[str, Any], alive: Any) -> None:
+    """Ask the supervisor at `address` to change a block, for as long as `alive()` holds."""
+    with open_socket(zmq.DEALER) as socket:
+        socket.connect(address)
+        socket.send(control.encode(control.Change(block, plain(settings))))
+        while not socket.poll(100):
+            if not alive():
+                raise RunError(f"the run ended before {block!r} could be changed")
+        if refusal := control.decode(socket.recv()).refusal:
+            raise InputError(f"cannot change block {block!r}: {refusal}")
+
+
+class _OneBlasThread:
+    """Blocks already run side by side, and idle BLAS threads spin. Runs may overlap."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._limits = threadpool_limits(1)
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limits.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()

@@ -1,0 +1,120 @@
+"""One block's sockets: its edges, and its line to the supervisor."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Literal
+
+import zmq
+
+from . import control, wire
+from .budget import Meter
+from .links import Inlet, Outlet, open_socket
+from .plan import Plan
+
+HEARTBEAT_S = 0.25
+
+_REPEAT_S = 10.0  # how soon the same warning may be given again
+
+
+class AbortedError(BaseException):
+    """The run was given up. No block's own handler may swallow this."""
+
+
+class Station:
+    """Serves every socket of a block whenever the block waits, and keeps the supervisor told."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.meter = plan.resume or Meter()
+        self.phase: Literal["new", "starting", "ready", "done"] = "new"
+        self.orders: set[str] = set()
+        self.changes: deque[control.Change] = deque()
+        self._warned: dict[str, float] = {}
+        self._control = open_socket(zmq.DEALER)
+        self._control.routing_id = b"block " + plan.name.encode()
+        self._control.connect(plan.control)
+        self.inlets: list[Inlet] = []
+        self.outlet = Outlet(plan.outputs, self.meter.next_out)
+        self.report()
+
+    def open(self) -> None:
+        """Bind and connect the edges."""
+        self.phase = "starting"
+        self.outlet.bind()
+        numbers = self.meter.next_in or [0] * len(self.plan.inputs)
+        self.inlets = [Inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
+        self._serve: dict[object, Callable[[], None]] = {
+            self._control: self._obey,
+            self.outlet.socket: self.outlet.serve,
+            **{inlet.socket: inlet.receive for inlet in self.inlets},
+        }
+        self._polled = [(socket, int(zmq.POLLIN)) for socket in self._serve]
+
+    def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
+        """Serve the sockets that are ready, waiting this long for one; say whether any was."""
+        ready = zmq.zmq_poll(self._polled, round(1000 * min(timeout_s, HEARTBEAT_S)))
+        for socket, _ in ready:
+            try:
+                self._serve[socket]()
+            except wire.WireError as error:
+                if not self.plan.live:
+                    raise
+                self.warn("a message was dropped", f": {error}")
+        self.beat()
+        return bool(ready)
+
+    def until(self, condition: Callable[[], bool]) -> None:
+        """Serve the sockets until the condition holds."""
+        while not condition():
+            self.pump()
+
+    def beat(self) -> None:
+        """Report, if it is time to."""
+        if time.monotonic() - self._reported >= HEARTBEAT_S:
+            self.report()
+
+    def report(self, grace_s: float = 0.0) -> None:
+        """Send the meter to the supervisor."""
+        meter = self.meter
+        for inlet in self.inlets:
+            meter.dropped, inlet.missed = meter.dropped + inlet.missed, 0
+        if self.inlets:
+            meter.next_in = [i.waiting[0].frame.seq if i.waiting else i.seq for i in self.inlets]
+        meter.next_out = self.outlet.seq
+        self._reported = time.monotonic()
+        self.tell(control.Report(meter, self.phase, grace_s))
+
+    def tell(self, message: control.Message) -> None:
+        """Send something to the supervisor."""
+        self._control.send(control.encode(message))
+
+    def warn(self, text: str, detail: str = "") -> None:
+        """Warn the user, unless the same `text` was said just now."""
+        now = time.monotonic()
+        self._warned = {said: when for said, when in self._warned.items() if now - when < _REPEAT_S}
+        if text not in self._warned:
+            self._warned[text] = now
+            self.tell(control.Note(text + detail))
+
+    def _obey(self) -> None:
+        message = control.decode(self._control.recv())
+        if isinstance(message, control.Change):
+            self.changes.append(message)
+        elif message.what == "abort":
+            raise AbortedError
+        elif message.what in ("gone", "dead"):
+            self.outlet.forget(message.block)
+            for inlet in self.inlets:
+                inlet.ended |= message.what == "dead" and inlet.edge.producer == message.block
+        else:
+            self.orders.add(message.what)
+
+    def close(self) -> None:
+        """Send the last report, and close every socket."""
+        self.phase = "done"
+        for inlet in self.inlets:
+            inlet.close()
+        self.outlet.socket.close()
+        self.report()
+        self._control.close(linger=1000)

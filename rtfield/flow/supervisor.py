@@ -1,0 +1,251 @@
+"""Starting a graph's blocks, watching them, and seeing that all of them end."""
+
+import logging
+import subprocess
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import zmq
+
+from .. import _child
+from ..errors import InputError, RunError
+from . import control, registry
+from .block import Block, check_settings, nearest
+from .budget import Meter
+from .graph import Graph
+from .links import open_socket
+from .node import SLOW_STEP_S, Node, Restarts
+from .plan import Addresses, Plan
+from .worker import Job, node_for
+
+HANG_S = 3.0
+"""A block that is silent this long, or for ten budgets if that is longer, is taken for hung."""
+
+_log = logging.getLogger("rtfield")
+
+
+@dataclass
+class Member:
+    """What is known of one block."""
+
+    plan: Plan
+    block: Block
+    process: str | None
+    settings: dict[str, Any]
+    watched: bool = True
+    meter: Meter = field(default_factory=Meter)
+    phase: str = "new"
+    heard: float = field(default_factory=time.monotonic)
+    grace_s: float = SLOW_STEP_S
+    node: Node | None = None
+    restarts: Restarts = field(default_factory=Restarts)
+
+
+class Supervisor:
+    """Owns a run. `wish` may be set from any thread, or a signal handler, to `stop` or `abort`."""
+
+    def __init__(
+        self, graph: Graph, plans: dict[str, Plan], addresses: Addresses, live_s: float | None
+    ) -> None:
+        self.members = {}
+        for name, plan in plans.items():
+            placed = graph.blocks[name]
+            self.members[name] = Member(plan, placed.block, placed.process, placed.block.settings)
+            if placed.process is not None:
+                registry.address(type(placed.block))
+        self.wish = ""
+        self.error: InputError | RunError | None = None
+        self.abandoned = False
+        self._live = next(iter(plans.values())).live
+        self._live_s = live_s
+        self._degrades = self._live and graph.policy == "degrade"
+        self._orders: list[control.Order] = []
+        self._workers: dict[str, subprocess.Popen[bytes]] = {}
+        self._asked: dict[bytes, control.Change] = {}
+        self._opened: float | None = None
+        self._socket = open_socket(zmq.ROUTER)
+        self._socket.router_handover = 1
+        for local in (True, False):
+            self._socket.bind(addresses.of("control", local))
+
+    def supervise(self) -> None:
+        """Run until every block has ended. No process is left, whatever happens."""
+        try:
+            for process in {member.process for member in self.members.values()} - {None}:
+                self._launch(str(process))
+            for member in self.members.values():
+                if member.process is None:
+                    member.node = node_for(member.plan, member.block)
+                    member.node.start()
+            looked = time.monotonic()
+            while any(member.phase != "done" for member in self.members.values()):
+                if self._socket.poll(50):
+                    self._hear(*self._socket.recv_multipart()[:2])
+                now = time.monotonic()
+                if now - looked > 1:  # the whole machine stood still; no block is to blame
+                    for member in self.members.values():
+                        member.heard = now
+                if now - looked >= 0.04:
+                    looked = now
+                    self._watch(now)
+        except Exception as error:
+            self.error = self.error or RunError(f"the run could not go on: {error!r}")
+            self._order("abort")
+        finally:
+            for worker in self._workers.values():
+                _child.dismiss(worker)
+            self._socket.close(linger=100)
+
+    def _launch(self, process: str) -> None:
+        jobs = []
+        for member in self._group(process):
+            member.phase, member.heard, member.grace_s = "new", time.monotonic(), SLOW_STEP_S
+            jobs.append(Job(member.plan, registry.address(type(member.block)), member.settings))
+        self._workers[process] = _child.spawn("rtfield.flow.worker", msgspec.msgpack.encode(jobs))
+
+    def _group(self, process: str) -> list[Member]:
+        return [m for m in self.members.values() if m.process == process and m.phase != "done"]
+
+    def _tell(self, member: Member, message: control.Message) -> None:
+        self._socket.send_multipart(
+            [b"block " + member.plan.name.encode(), control.encode(message)]
+        )
+
+    def _order(self, what: Any, block: str = "") -> None:
+        """Tell every block, now or whenever it first reports."""
+        if (order := control.Order(what, block)) not in self._orders:
+            self._orders.append(order)
+            for member in self.members.values():
+                self._tell(member, order)
+
+    def _hear(self, sender: bytes, data: bytes) -> None:
+        try:
+            message = control.decode(data)
+        except msgspec.DecodeError:
+            return
+        member = self.members.get(sender.removeprefix(b"block ").decode(errors="replace"))
+        if isinstance(message, control.Change):
+            self._pass_on(sender, message)
+        elif member is None or member.phase == "done":
+            return
+        elif isinstance(message, control.Report):
+            self._record(member, message)
+        elif isinstance(message, control.Note):
+            _log.warning("%s: %s", member.plan.name, message.text)
+        elif isinstance(message, control.Failure):
+            self._fail(member, message.text, message.bad_input)
+        elif isinstance(message, control.Answer) and message.asker in self._asked:
+            change = self._asked.pop(message.asker)
+            member.settings |= {} if message.refusal else change.settings
+            self._socket.send_multipart([message.asker, data])
+
+    def _record(self, member: Member, report: control.Report) -> None:
+        if self._degrades and report.meter.late > member.meter.late + 1:
+            for other in self.members.values():
+                self._tell(other, control.Order("late"))
+        if report.phase == "done" and member.phase == "new":  # it failed to load
+            self._order("dead", member.plan.name)
+        member.meter, member.phase = report.meter, report.phase
+        member.heard, member.grace_s = time.monotonic(), report.grace_s
+        if report.phase == "new":
+            member.grace_s = SLOW_STEP_S
+            changes = [
+                change for change in self._asked.values() if change.block == member.plan.name
+            ]
+            for message in (*self._orders, *changes):
+                self._tell(member, message)
+        if self._opened is None and all(
+            m.phase in ("ready", "done") for m in self.members.values()
+        ):
+            self._opened = time.monotonic()
+            self._order("stop" if self.error else "go")
+
+    def _pass_on(self, asker: bytes, change: control.Change) -> None:
+        member = self.members.get(change.block)
+        try:
+            if member is None:
+                raise InputError(f"there is no such block; {nearest(change.block, self.members)}")
+            if member.phase == "done":
+                raise InputError("it has ended")
+            check_settings(type(member.block), member.settings | change.settings)
+            for name in change.settings.keys() & {"queue_ms", *member.block.fixed_settings}:
+                raise InputError(f"{name} cannot be changed while it runs")
+        except InputError as error:
+            self._socket.send_multipart([asker, control.encode(control.Answer(str(error)))])
+            return
+        self._asked[asker] = control.Change(change.block, change.settings, asker)
+        if member.phase != "new":
+            self._tell(member, self._asked[asker])
+
+    def _fail(self, member: Member, text: str, bad_input: bool = False) -> None:
+        name = member.plan.name
+        if self.error is None:
+            self.error = (
+                InputError(f"{name}: {text}")
+                if bad_input
+                else RunError(f"block {name!r} failed: {text}")
+            )
+        self._order("gone", name)
+        self._order("stop")
+
+    def _bury(self, member: Member) -> None:
+        member.phase = "done"
+        self._order("dead", member.plan.name)
+
+    def _watch(self, now: float) -> None:
+        if self._opened and self._live_s is not None and now - self._opened >= self._live_s:
+            self._order("stop")
+        if self.wish:
+            self._order(self.wish)
+        stopping = control.Order("stop") in self._orders or self.wish == "abort"
+        for process, worker in list(self._workers.items()):
+            if worker.poll() is not None and self._group(process) and not self._socket.poll(0):
+                self._revive(process, f"its process {_child.cause_of_death(worker)}", stopping)
+        for member in self.members.values():
+            limit_s = max(HANG_S, (member.block.budget_ms or 0) / 100, member.grace_s)
+            if self.wish == "abort":
+                limit_s = 0.5
+            silent_s = now - member.heard
+            if (
+                member.phase == "done"
+                or silent_s < limit_s
+                or not (member.watched or self.wish == "abort")
+            ):
+                continue
+            if stopping:
+                _log.warning("%s: it does not answer, so the run ends without it", member.plan.name)
+                self.abandoned = True
+                self._bury(member)
+            elif self._live and self._opened:
+                self._unstick(member, f"it hung for {silent_s:.0f} s")
+
+    def _unstick(self, member: Member, cause: str) -> None:
+        if member.process is not None:
+            self._revive(member.process, cause, stopping=False)
+        elif member.node and member.block.restartable and member.restarts.allow():
+            member.heard = time.monotonic()
+            if member.node.supersede():
+                self.abandoned = True
+                _log.warning("%s: restarting, as %s", member.plan.name, cause)
+        else:
+            self.abandoned = True
+            self._fail(member, cause)
+            self._bury(member)
+
+    def _revive(self, process: str, cause: str, stopping: bool) -> None:
+        """Start a dead or hung process again, if the run is live and all its blocks allow it."""
+        _child.dismiss(self._workers.pop(process), patience_s=0)
+        group = self._group(process)
+        resumable = all(m.block.restartable and (m.plan.inputs or m.block.live) for m in group)
+        if self._live and self._opened and not stopping and resumable and group[0].restarts.allow():
+            _log.warning("%s: restarting, as %s", ", ".join(m.plan.name for m in group), cause)
+            for member in group:
+                member.meter.restarts += 1
+                member.plan.resume = member.meter
+            self._launch(process)
+            return
+        for member in group:
+            self._fail(member, cause)
+            self._bury(member)
