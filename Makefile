@@ -13,7 +13,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	@# import-linter must see the folders as they are installed, within one package.
+	rm -rf build/layers && mkdir -p build/layers && cp -r rtfield build/layers
+	cp -r blocks hardware build/layers/rtfield
+	cd build/layers && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy

@@ -104,8 +104,10 @@ def normmusic(scene: Room) -> Floats:
     grid = np.radians(np.arange(181 if line else 360))
     best: Floats = np.empty(0)
     for band in ([300.0, 3500.0], [500.0, 7000.0]):
-        finder = pra.doa.NormMUSIC(scene.positions[:, :2].T, RATE_HZ, 512, azimuth=grid,
-                                   num_src=min(len(scene.azimuths_deg), len(spectra) - 1))  # fmt: skip
+        count = min(len(scene.azimuths_deg), len(spectra) - 1)
+        finder = pra.doa.NormMUSIC(
+            scene.positions[:, :2].T, RATE_HZ, 512, azimuth=grid, num_src=count
+        )
         finder.locate_sources(spectra, freq_range=band)
         azimuths = np.degrees(finder.azimuth_recon)
         if score(azimuths, scene.azimuths_deg)[0] >= score(best, scene.azimuths_deg)[0]:

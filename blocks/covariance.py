@@ -21,6 +21,7 @@ class Covariance(Block):
     window: Literal["sliding", "exponential"] = setting("sliding", "the window's shape")
 
     rehearses = True
+    _looked = True
 
     def prepare(self, spectra: Spectra) -> None:
         """Set the window's length and the times of the looks."""
@@ -67,9 +68,7 @@ class Covariance(Block):
 
     def finish(self) -> Iterator[Covariances]:
         """A stream shorter than the window still gets its one look."""
-        if not hasattr(self, "_looked"):
-            self.warn("the stream was too short for one spectrum")
-        elif not self._looked:
+        if not self._looked:
             yield self._frame(self._looks - 1, self._next_hop - self._first_hop)
 
     def _time(self, hop: float) -> float:

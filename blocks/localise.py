@@ -38,7 +38,7 @@ class Localise(Periodic[Levels, Sources]):
             raise InputError('beams cannot vote; set method = "likelihood"')
 
     def process(self, levels: Levels) -> Iterator[Sources]:
-        """Each period's sources. Degraded, fewer bands vote, or new sources are sought less often."""
+        """Each period's sources. Degraded, fewer bands vote, or births are sought less often."""
         return self._take(levels)
 
     def _add(self, look: Levels) -> None:

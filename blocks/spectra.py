@@ -14,6 +14,7 @@ class Stft(Block):
     band_hz: tuple[float, float] | None = setting(None, "the band to keep; what suits the array")
 
     rehearses = True
+    _next_sample: int | None = None
 
     def prepare(self, samples: Samples) -> None:
         """Choose what was left open from the array and the sample rate."""
@@ -32,7 +33,7 @@ class Stft(Block):
             or (None if iq else defaults.band_hz(layout, samples.rate_hz, samples.speed)),
             carrier_hz=samples.carrier_hz,
         )
-        self._next_sample: int | None = None
+        self._next_sample = None
 
     def process(self, samples: Samples) -> Spectra | None:
         """The spectra that these samples complete. None spans a gap."""
@@ -56,3 +57,8 @@ class Stft(Block):
             overlap=stft.overlap,
             leakage=stft.leakage,
         )
+
+    def finish(self) -> None:
+        """Say so if there was signal, but too little."""
+        if self._next_sample and not self._next_hop:
+            self.warn(f"the stream is shorter than one transform of {self._stft.size} samples")

@@ -68,7 +68,7 @@ def pick_channels(
             raise InputError(f"channels must name each channel once, not {chosen}")
         if max(chosen) >= available:
             raise InputError(
-                f"{source} has {available} channels, numbered from 0, so none is number {max(chosen)}"
+                f"{source} has {available} channels, numbered from 0; none is number {max(chosen)}"
             )
         if array and len(chosen) != len(array.positions):
             raise InputError(

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,38 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 
 _UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001}
-_HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xyz])[\s_/]*[(\[]?(?:in )?([a-z]*)[)\]]?")
+_COMPASS = {"east": "x", "north": "y", "up": "z"}
+_LABELS = ("name", "id", "label", "channel", "mic", "sensor", "note", "notes", "comment")
+_HEADING = re.compile(
+    r"(?:pos(?:ition)?[ _.]?)?(east|north|up|[xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?"
+)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|[\w/]+[!?]|#+)")
 
-Rows = list[tuple[int, list[str]]]
+Columns = dict[int, tuple[int, float]]
+"""For each axis, its column and its unit in metres."""
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def numbers(self) -> int:
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.cells)
+
+    @property
+    def comment(self) -> bool:
+        first = self.cells[0]
+        return first.startswith("#") and not (self.numbers and _SPREADSHEET_ERROR.fullmatch(first))
+
+    def number(self, column: int) -> float:
+        cell = self.cells[column] if column < len(self.cells) else ""
+        if not _NUMBER.fullmatch(cell):
+            found = repr(cell) if cell else "nothing"
+            raise InputError(f"line {self.line} has {found} where a number should be")
+        return float(cell.replace(",", "."))
 
 
 def read_geometry(path: Path) -> Array:
@@ -23,102 +53,75 @@ def read_geometry(path: Path) -> Array:
     Columns headed x, y and z may come in any order, among others, and name their unit. Without
     headings there must be two or three columns, in metres.
     """
-    lines = [
-        (number, line.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " "))
-        for number, line in enumerate(read_text(path).lower().split("\n"), 1)
-        if line.strip(' \t,;|"\N{NO-BREAK SPACE}')
-    ]
+    text = unicodedata.normalize("NFKC", read_text(path)).lower().replace("\N{MINUS SIGN}", "-")
     try:
-        rows = _split(lines)
-        start, columns = _columns(rows)
-        body = [row for row in rows[start:] if not row[1][0].startswith("#")]
-        if not body:
-            raise InputError("it holds no positions; write one x,y,z row for each sensor")
-        if len(widths := {len(cells) for _, cells in body}) > 1 and not start:
-            raise InputError(f"its rows have {' or '.join(map(str, sorted(widths)))} values")
-        heads = len(rows[start - 1][1]) if start else 3
+        body, columns = _table(_rows(text))
         positions = np.zeros((len(body), 3))
-        for sensor, (number, cells) in enumerate(body):
-            if len(cells) > heads and all(map(_NUMBER.fullmatch, cells[heads:])):
-                raise InputError(f"line {number} has more values than columns; is a comma decimal?")
-            for axis, (column, unit) in columns.items():
-                positions[sensor, axis] = unit * _number(cells, column, number)
+        for axis, (column, unit) in columns.items():
+            positions[:, axis] = [unit * row.number(column) for row in body]
     except (InputError, csv.Error) as error:
         raise InputError(f"{path.name}: {error}") from None
     return positions
 
 
-def _split(lines: list[tuple[int, str]]) -> Rows:
-    """Cells, by the separator that gives the most numbers; a comma only if no other will do."""
+def _rows(text: str) -> list[_Row]:
+    """Split by the separator that gives the most numbers; by commas only if no other will do."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
 
-    def cells(line: str, separator: str) -> list[str]:
-        found = next(
-            csv.reader(
-                [line.strip() if separator == " " else line],
-                delimiter=separator,
-                skipinitialspace=True,
-            )
-        )
-        found = [cell.strip() for cell in found]
-        while len(found) > 1 and not found[-1]:
-            found.pop()
-        return found
+    def split(number: int, line: str, separator: str) -> _Row:
+        if separator == " ":  # this keeps "1, 2" for the comma
+            return _Row(number, [line] if ", " in line else line.split())
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        while len(cells) > 1 and not cells[-1].strip():
+            cells.pop()
+        return _Row(number, [cell.strip() for cell in cells])
 
-    def numeric_rows(separator: str) -> int:
-        rows = (cells(line, separator) for _, line in lines[:200])
-        return sum(
-            sum(bool(_NUMBER.fullmatch(cell)) for cell in row) >= 2
-            and not (separator == " " and any(c.endswith(",") for c in row))
-            for row in rows
-        )
-
-    separator = max(";\t| ,", key=numeric_rows)
-    return [(number, cells(line, separator)) for number, line in lines]
+    best = max(";\t| ,", key=lambda by: sum(split(*line, by).numbers > 1 for line in lines[:200]))
+    return [split(*line, best) for line in lines]
 
 
-def _columns(rows: Rows) -> tuple[int, dict[int, tuple[int, float]]]:
-    """The first row of data, and each axis's column and unit."""
-    for index, (number, cells) in enumerate(rows):
-        names = [
-            cell.lstrip("# ")
-            for cell in (
-                cells[1:] if cells[0] == "#" and len(cells) == len(rows[-1][1]) + 1 else cells
-            )
-        ]
-        found = [(n, m) for n, name in enumerate(names) if (m := _HEADING.fullmatch(name))]
-        axes = [match[1] for _, match in found]
-        if {"x", "y"} <= set(axes):
-            if len(set(axes)) < len(axes):
-                raise InputError(f"line {number} names an axis twice")
-            for unit in {match[2] for _, match in found} - _UNITS.keys():
-                raise InputError(f"the unit {unit!r} on line {number} is unknown; use m, cm or mm")
-            if len(axes) == 2 and len(names) == 3 and found[0][0] == 0 and names[2] not in _LABELS:
-                raise InputError(f"the column {names[2]!r} on line {number} is unknown; is it z?")
-            return index + 1, {"xyz".index(m[1]): (n, _UNITS[m[2]]) for n, m in found}
-        if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2 and not cells[0].startswith(
-            "#"
-        ):
-            if len(cells) > 3 or (
-                index
-                and len(rows[index - 1][1]) == len(cells)
-                and not rows[index - 1][1][0].startswith("#")
-                and rows[index - 1][1] != ["east", "north", "up"]
-            ):
+def _table(rows: list[_Row]) -> tuple[list[_Row], Columns]:
+    """The rows of data, below any title and headings, and where each axis is in them."""
+    above = _Row(0, [""])
+    for index, row in enumerate(rows):
+        body = [below for below in rows[index + 1 :] if not below.comment]
+        names = [cell.lstrip("# ") for cell in row.cells]
+        if body and row.cells[0] == "#" and len(names) > len(body[0].cells):
+            del names[0]
+        if body and (columns := _headings(names, row.line)):
+            for below in body:
+                if _Row(0, below.cells[len(names) :]).numbers:
+                    raise InputError(
+                        f"line {below.line} has more values than columns; is a comma decimal?"
+                    )
+            return body, columns
+        if row.numbers > 1 and not row.comment:
+            if len(row.cells) > 3 or (len(above.cells) == len(row.cells) and not above.comment):
                 raise InputError(
-                    f"it is unclear which columns of line {number} are x, y and z; head them so"
+                    f"it is unclear which columns of line {row.line} are x, y and z; head them so"
                 )
-            del rows[:index]
-            return 0, {axis: (axis, 1.0) for axis in range(len(cells))}
-    return len(rows), {}
+            if len(widths := {len(below.cells) for below in (row, *body)}) > 1:
+                raise InputError(f"its rows have {' or '.join(map(str, sorted(widths)))} values")
+            return [row, *body], {axis: (axis, 1.0) for axis in range(len(row.cells))}
+        above = row
+        if index >= 200:
+            break
+    raise InputError("it holds no positions; write one x,y,z row for each sensor")
 
 
-_LABELS = ("name", "id", "label", "channel", "mic", "sensor", "note", "notes", "comment")
-
-
-def _number(cells: list[str], column: int, line: int) -> float:
-    cell = cells[column] if column < len(cells) else ""
-    if not _NUMBER.fullmatch(cell):
-        raise InputError(
-            f"line {line} has {repr(cell) if cell else 'nothing'} where a number should be"
-        )
-    return float(cell.replace(",", "."))
+def _headings(names: list[str], line: int) -> Columns:
+    """Nothing, unless these are headings."""
+    matches = [
+        (column, match) for column, name in enumerate(names) if (match := _HEADING.fullmatch(name))
+    ]
+    found = {"xyz".index(_COMPASS.get(m[1], m[1])): (column, m[2] or "") for column, m in matches}
+    if not {0, 1} <= found.keys():
+        return {}
+    if len(found) < len(matches):
+        raise InputError(f"line {line} names an axis twice")
+    for unit in {unit for _, unit in found.values()} - _UNITS.keys():
+        raise InputError(f"the unit {unit!r} on line {line} is unknown; use m, cm or mm")
+    after = names[max(column for column, _ in matches) + 1 :]
+    if 2 not in found and after and after[0] not in _LABELS:
+        raise InputError(f"the column {after[0]!r} on line {line} is unknown; is it z?")
+    return {axis: (column, _UNITS[unit]) for axis, (column, unit) in found.items()}

@@ -57,7 +57,7 @@ class LofarFile(MatrixSource):
             )
 
     def _count_inputs(self, expected: int, size: int) -> int:
-        """Four matrices of 96 inputs are as long as one of 192, but only one reading is Hermitian."""
+        """Four matrices of 96 inputs are as long as one of 192; only one reading is Hermitian."""
         fitting = [count for count in (expected, 96, 192) if 16 * count**2 <= size]
         for count in fitting:
             first = np.fromfile(self._path, "<c16", count**2).reshape(count, count)

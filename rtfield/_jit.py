@@ -1,13 +1,12 @@
 """Numba, set up the same way for every kernel."""
 
 import logging
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from numba.core import event
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from ._types import Function
 
 # Everything in fastmath but the promise that no NaN or infinity will come.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -33,4 +32,4 @@ class _CompileNotice(event.Listener):
         pass
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileNotice())  # type: ignore[no-untyped-call]

@@ -161,7 +161,7 @@ class ExponentialCovariance:
 
     def reset(self) -> None:
         """Forget everything."""
-        self._total: Array | float = 0.0
+        self._total: Array = np.zeros(())
         self._waiting: list[Array] = []
         self._weight = self._squares = 0.0
 
@@ -178,8 +178,8 @@ class ExponentialCovariance:
         fade = self._keep ** len(weights)
         weighted = np.multiply(rows, np.sqrt(weights)[:, None], order="C")
         self._total = fade * self._total + _outer(weighted)
-        self._weight = fade * self._weight + weights.sum()
-        self._squares = fade**2 * self._squares + weights @ weights
+        self._weight = fade * self._weight + float(weights.sum())
+        self._squares = fade**2 * self._squares + float(weights @ weights)
         self._dtype = np.result_type(rows, np.complex64)
 
     def estimate(self) -> Covariance:

@@ -249,7 +249,8 @@ class _Patch(Domain):
         points = self._grid.at(
             *(np.linspace(self._low[a], self._high[a], counts[a]) for a in (1, 0))
         )
-        return points[np.abs(self.project(points) - points).max(axis=1) < self.step / 2]
+        reported = np.abs(self.project(points) - points).max(axis=1) < self.step / 2
+        return np.asarray(points[reported])
 
     def _tangents(self, points: Array) -> Array:
         return np.eye(3)[None, :2]

@@ -17,7 +17,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
     """
     count, size, _ = matrices.shape
     if matrices.dtype == np.complex64 and size <= _LARGEST and count >= _FEWEST:
-        return _jacobi(np.require(matrices, requirements="CW"))
+        return _jacobi(np.require(matrices, requirements=["C", "W"]))
     values, vectors = np.linalg.eigh(matrices)
     return values[:, ::-1], vectors.mT[:, ::-1]
 

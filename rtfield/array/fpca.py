@@ -50,7 +50,7 @@ class FunctionalPca:
     matrix is then indefinite, and τ is a share of its positive part.
 
     Each frame starts from the last one's basis, and takes Rayleigh-Ritz steps until the residuals
-    are within `tolerance` of the first level, or else solves in full.
+    are within `tolerance` of their levels, or else solves in full.
     """
 
     def __init__(
@@ -139,8 +139,11 @@ class FunctionalPca:
                 part = slice(None) if len(todo) == len(matrices) else todo
                 step = _ritz_step(self._basis[part], matrices[part], whiten[part])
                 values[part], basis[part], residuals, self._basis[part] = step
-                worst = residuals[:, : self.levels].max(axis=1)
-                todo = todo[worst > self.tolerance * values[part, 0]]
+                # A level that stands out is held to its own size; the noise's never settle.
+                found = values[part]
+                stands = found > np.maximum(2 * found[:, -1:], 1e-4 * found[:, :1])
+                unsure = residuals > self.tolerance * np.where(stands, found, found[:, :1])
+                todo = todo[unsure[:, : self.levels].any(axis=1)]
                 if not len(todo):
                     break
             # A new source at right angles to the basis leaves no residual, only unclaimed energy.

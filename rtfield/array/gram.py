@@ -66,6 +66,6 @@ def _integrate(steering: Steering, band: int, points: Array, areas: Array) -> Ar
     total = np.zeros(())
     for start in range(0, len(points), 4096):
         part = slice(start, start + 4096)
-        vectors = steering(points[part], slice(band, band + 1))[0]
+        vectors = steering(points[part], slice(band, band + 1), single=True)[0]
         total = total + (vectors.T * areas[part]) @ vectors.conj()
     return total

@@ -43,7 +43,8 @@ class LikelihoodSearch:
 
     Real arrays never fit exactly, and a bare test would explain their errors with ghosts. So N is
     divided by the excess misfit. A poor fit is also done again with a loaded diagonal, which
-    forgives errors of gain, and with no more sources than Σ̂ has strong eigenvalues. A detection's evidence is its statistic over the threshold.
+    forgives errors of gain, and with no more sources than Σ̂ has strong eigenvalues.
+    A detection's evidence is its statistic over the threshold.
     """
 
     def __init__(self, steering: Steering, domain: Domain, leakage: float = 1.0) -> None:
@@ -58,7 +59,9 @@ class LikelihoodSearch:
         self._coherence = coherence if distinct and sensors > 3 else None
         size = max(_TABLE_LIMIT // 4 // (bands * sensors), 1)
         self._parts = [domain.points[n : n + size] for n in range(0, len(domain.points), size)]
-        self._tables = [steering(part).astype(np.complex64) for part in self._parts[:4]]
+        self._tables = [
+            steering(part, single=True).astype(np.complex64, copy=False) for part in self._parts[:4]
+        ]
         # Each band's statistic is half a chi-square, half of the time; this bounds their sum.
         tail = math.log(len(domain.points) / _FALSE_ALARMS)
         self._threshold = tail + (bands - 1) / 4 + math.sqrt(5 / 8 * (bands - 1) * tail)
@@ -221,7 +224,11 @@ class LikelihoodSearch:
         rows = root.mT.astype(np.complex64)
         results = []
         for index, part in enumerate(self._parts):
-            table = self._tables[index] if index < len(self._tables) else self._steering(part)
+            table = (
+                self._tables[index]
+                if index < len(self._tables)
+                else self._steering(part, single=True)
+            )
             white = table.astype(np.complex64, copy=False) @ rows
             results.append(_statistic(_ratio(white, white, excess)))
         return np.concatenate(results)

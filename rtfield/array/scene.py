@@ -75,7 +75,7 @@ class Scene:
         self._margin = math.ceil(reach / _BLOCK)
         self._signal = lru_cache(len(emitters) * (2 * self._margin + 2))(self._make_signal)
         self._diffuse = lru_cache(2)(self._make_diffuse)
-        self._mixing = None
+        self._mixing: Array | None = None
         if diffuse:
             offsets = (np.fft.rfftfreq if carrier_hz is None else np.fft.fftfreq)(
                 2 * _BLOCK, 1 / rate_hz
@@ -90,7 +90,7 @@ class Scene:
     def read(self, count: int) -> Array:
         """The next samples, (count, L)."""
         blocks = range(self._next, self._next + max(-((len(self._rest) - count) // _BLOCK), 0))
-        samples = np.concatenate([self._rest, *map(self._block, blocks)])
+        samples: Array = np.concatenate([self._rest, *map(self._block, blocks)])
         self._next, self._rest = blocks.stop, samples[count:]
         return samples[:count]
 
@@ -100,11 +100,12 @@ class Scene:
     def _gaussian(self, rng: np.random.Generator, *shape: int) -> Array:
         if self._carrier_hz is None:
             return rng.standard_normal(shape, np.float32)
-        return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+        pairs = rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
+        return pairs.view(np.complex64).reshape(shape)
 
     def _block(self, index: int) -> Array:
         sensors = len(self._layout.offsets)
-        heard = self._noise**0.5 * self._gaussian(self._random(0, index), _BLOCK, sensors)
+        heard: Array = self._noise**0.5 * self._gaussian(self._random(0, index), _BLOCK, sensors)
         if self._mixing is not None:
             heard += self._diffuse(index)[:_BLOCK] + self._diffuse(index - 1)[_BLOCK:]
         for number, emitter in enumerate(self._emitters):
@@ -130,6 +131,7 @@ class Scene:
 
     def _make_diffuse(self, index: int) -> Array:
         """Two blocks of noise with the right coherence, faded so that overlaps keep its power."""
+        assert self._mixing is not None
         white = self._gaussian(self._random(1, index), 2 * _BLOCK, len(self._layout.offsets))
         forward, back = (
             (np.fft.rfft, np.fft.irfft) if self._carrier_hz is None else (np.fft.fft, np.fft.ifft)

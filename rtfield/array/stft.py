@@ -1,6 +1,7 @@
 """The short-time Fourier transform of a stream."""
 
 import numpy as np
+import scipy.fft
 
 from .._types import Array
 from ..errors import InputError
@@ -57,7 +58,7 @@ class Stft:
             return np.empty((0, len(self._bins), len(rows)), np.complex64)
         frames = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(rows), self.size, 1)
         windowed = frames[:, :: self.hop] * self._window
-        spectra = np.fft.rfft(windowed) if self._real else np.fft.fft(windowed)
+        spectra = scipy.fft.rfft(windowed) if self._real else scipy.fft.fft(windowed)
         return np.ascontiguousarray(spectra[..., self._bins].transpose(1, 2, 0))
 
     def reset(self) -> None:

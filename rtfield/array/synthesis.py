@@ -14,7 +14,7 @@ from .._types import Array
 from .geometry import Steering
 from .grids import Grid
 
-_TILE = 128
+_TILE = 320  # points worked on at a time
 _RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
 
 
@@ -31,7 +31,7 @@ class Beams:
         layout, wavenumbers = steering.layout, steering.wavenumbers
         paths = layout.paths(points, steering.near)
         gains = layout.spreading(points) if steering.near and spreading else np.ones_like(paths)
-        width = min(_TILE, -(-len(points) // 32) * 32)
+        width = 32 * math.ceil(len(points) / math.ceil(len(points) / _TILE) / 32)
         self._runs = []
         for run in _even_runs(wavenumbers, bands or range(len(wavenumbers))):
             step = (wavenumbers[run[-1]] - wavenumbers[run[0]]) / max(len(run) - 1, 1)
@@ -44,7 +44,7 @@ class Beams:
         """
         tiles, _, _, width = self._runs[0][1].shape
         result = np.zeros((count, tiles * width), np.float32)
-        vectors = np.require(vectors, np.complex64, "CW")
+        vectors = np.require(vectors, np.complex64, ["C", "W"])
         for run, phasors in self._runs:
             part = slice(*np.searchsorted(bands, (run.start, run.stop)))
             _add_beams(phasors, vectors[part], bands[part] - run.start, rows[part].copy(), result)

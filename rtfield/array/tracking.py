@@ -13,7 +13,7 @@ from .motion import Motion
 from .powers import Powers
 
 _PROOF = 0.8  # the recent evidence that makes a track a source
-_SHARE = 0.1  # of the leader's evidence, which a source has and an echo does not
+_SHARE = 0.08  # of the leader's evidence, which a source has and an echo does not
 _MEMORY_S = 3.0  # of recent evidence
 _GATE = 0.06  # the least likelihood, for each dimension, at which a track takes a detection
 _ONE_PLACE = 2.5  # in units of scatter, for two tracks at one time
@@ -134,7 +134,8 @@ class Tracker:
         if not self.tested and len(known) > 1:
             metrics = np.array([track.motion.metric for track in known])
             close = squared_distances(places - places[:, None], metrics) < _SAME_PLACE**2
-            alone = ~np.tril(close, -1).any(axis=1) | [track.history.roams for track in known]
+            roaming = np.array([track.history.roams for track in known])
+            alone = roaming | ~np.tril(close, -1).any(axis=1)
             known, places = list(compress(known, alone)), places[alone]
         pasts = [track.history for track in known[: self.count]]
         return self._listing(

@@ -24,7 +24,8 @@ _STANDS_OUT = 2.0  # times the next level, for a level to vote at all
 _PURE = 50.0  # times the next level, which noise never reaches: a tone, and more than one vote
 _ONSET_S = 0.07  # the past against which a band's rise is measured
 _BAR = 5.0  # standard deviations of noise's votes
-_RUNNER_UP = 0.25  # an echo is never first in a look, and a talker sometimes is
+_RUNNER_UP = 0.25  # the least that one counts: an echo always comes a distant second
+_CLOSE_RACE = 2.5  # one within this factor of the winner counts in full
 _FEWEST_SNAPSHOTS = 2.5  # with fewer, every first level stands out
 
 
@@ -42,10 +43,11 @@ class VoteSearch:
         self._stride_s, self._leakage = stride_s, leakage
         sensors = len(steering.layout.offsets)
         self._most = max(2, min(sensors // 2, 8))
-        self._levels = min(sensors // 2, 4)
+        self._levels = min(sensors // 2, 6)
         self._beams = Beams(steering, domain.points, spreading=False)
         # Where the array is small against the wave, later levels are only the first one's errors.
         self._resolves = steering.layout.aperture > 0.8 * steering.wavelengths
+        self._separates = (steering.layout.aperture > 1.5 * steering.wavelengths) & (sensors >= 8)
         self._chance, self._usual = self._diffuse_noise()
         self._past = np.zeros(len(steering.wavelengths))
         self._spread = 0.0
@@ -77,9 +79,9 @@ class VoteSearch:
         every = np.arange(len(bands))
         matches = self._beams(fronts, bands, every, len(bands))
         cells, excess, shares, spread = _elect(
-            matches, weights, ballots, bands, self._chance, live, self._most, _BAR
+            matches, weights, ballots, bands, self._chance, live, self._most
         )
-        # Against the usual spread, not this look's, a look with many good voters counts for more.
+        # Partly against the usual spread, a look with many good voters counts for more.
         pace = 1 - math.exp(-self._stride_s) if self._spread else 1.0
         self._spread += pace * (spread - self._spread)
         if not len(cells):
@@ -96,8 +98,8 @@ class VoteSearch:
             known = apart.min(axis=1, keepdims=True) < 0.7 * self._domain.step
             points = np.where(known, self._last[apart.argmin(axis=1)], points)
         self._last = self._domain.climb(votes, points, steps=2)
-        evidence = excess / max(self._spread, spread / 3) * self._stride_s
-        evidence[1:] *= _RUNNER_UP
+        evidence = excess / math.sqrt(self._spread * spread) * self._stride_s
+        evidence *= np.clip(_CLOSE_RACE * evidence / evidence[0], _RUNNER_UP, 1)
         self._found += zip(evidence.tolist(), self._last, strict=True)
 
     def collect(self, snapshots: float) -> Detections:
@@ -107,7 +109,8 @@ class VoteSearch:
             self._heard = Pool()
             return Detections.none()
         weights, places = (np.array(column) for column in zip(*found, strict=True))
-        points, evidence = [], []
+        points: list[Array] = []
+        evidence: list[float] = []
         while len(places) and len(points) < 4 * self._most:
             metric = self._domain.metric(places[0], ROOM_SCATTER)
             same = squared_distances(places - places[0], metric) < 3**2
@@ -116,7 +119,7 @@ class VoteSearch:
             weights, places = weights[~same], places[~same]
         where = self._domain.project(np.array(points))
         powers = short_look_powers(
-            self._heard.take(snapshots), self._steering(where), self._leakage
+            self._heard.take(snapshots), self._steering(where, single=True), self._leakage
         )
         return Detections(where, powers, np.array(evidence))
 
@@ -134,6 +137,10 @@ class VoteSearch:
         ratio = values[:, :count] / (values[:, 1 : count + 1] + 1e-6 * values[:, :1] + 1e-300)
         ratio[:, 0] /= self._usual
         ratio[:, 1:] *= self._resolves[:, None] * (values[:, 1:count] > 0.01 * values[:, :1])
+        ratio[:, 1:] = np.minimum(ratio[:, 1:], _PURE)
+        # A large array tells equal sources apart: all above a level that stands out is signal too.
+        below = np.maximum.accumulate(ratio[:, ::-1], axis=1)[:, ::-1]
+        ratio = np.where(self._separates[:, None], below, ratio)
         bands, ranks = np.nonzero(ratio > 1.02 * _STANDS_OUT)
         ratio = ratio[bands, ranks]
         ballots = 1 + 2 * np.log(np.clip(ratio / _PURE, 1, 30))
@@ -163,7 +170,6 @@ def _elect(
     chance: Array,
     live: float,
     most: int,
-    bar: float,
 ) -> tuple[Array, Array, Array, float]:
     """Take the cell with the most votes, retire its voters, and go round again.
 
@@ -192,11 +198,11 @@ def _elect(
             shares[found, voter] = weights[voter]
             excess -= weights[voter] * third
             variance += (weights[voter] / ballots[voter]) ** 2 * (sixth - third**2)
-            weights[voter] *= max(1 - matches[voter, cell] / min(0.7, 3 / n), 0)
+            weights[voter] *= max(1 - matches[voter, cell] / min(max(3 / n, 0.5), 0.7), 0)
         spread = math.sqrt(variance)
         first_spread = first_spread or spread
-        if not excess > bar * spread:
+        if not excess > _BAR * spread:
             break
-        cells[found], surplus[found] = cell, excess - bar * spread
+        cells[found], surplus[found] = cell, excess - _BAR * spread
         found += 1
     return cells[:found], surplus[:found], shares[:found], first_spread

@@ -33,9 +33,8 @@ def check(graph: GraphFile, settings: options.Settings = None) -> None:
     for name in loaded.check():
         placed = loaded.blocks[name]
         output, budget_ms = ports_of(type(placed.block)).output, placed.block.budget_ms
-        rows.append([
-            name, ", ".join(placed.inputs.values()), output.__name__ if output else "",
-            "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}", placed.process or "",
-        ])  # fmt: skip
+        budget = "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}"
+        feeds = ", ".join(placed.inputs.values())
+        rows.append([name, feeds, output.__name__ if output else "", budget, placed.process or ""])
     results.print(table(["block", "input", "output", "budget", "process"], rows, left=range(5)))
     results.print(f"{graph} is sound", soft_wrap=True)

@@ -110,10 +110,10 @@ class _Display:
                 results.print(tables.sources_table(last.seen or last.sources))
             if show_blocks:
                 results.print(tables.blocks_table(summary))
-            late = f", latency {summary.latency_ms['p50']:.1f} ms (p99 {summary.latency_ms['p99']:.1f} ms)"
-            self._write(
-                f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}{late * self._run.live}"
-            )
+            line = f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}"
+            if self._run.live:
+                line += ", latency {p50:.1f} ms (p99 {p99:.1f} ms)".format(**summary.latency_ms)
+            self._write(line)
 
     def _write(self, line: str | dict[str, Any]) -> None:
         try:

@@ -28,7 +28,8 @@ class Aligner:
         """The next set of frames, if it is complete. The caller releases the first."""
         while self._lead.waiting:
             time = self._lead.waiting[0].frame.time
-            if not all([self._advance(inlet, time) for inlet in self._others]):
+            settled = [self._advance(inlet, time) for inlet in self._others]
+            if not all(settled):
                 break
             lead = self._lead.waiting.popleft()
             if len(self._held) == len(self._others):

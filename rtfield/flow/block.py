@@ -8,12 +8,12 @@ import math
 import os
 import typing
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, dataclass_transform
 
 import msgspec
 import numpy as np
 
+from .._types import per_class
 from ..errors import InputError
 from .frames import Frame
 
@@ -96,7 +96,7 @@ class Block(_Configured):
     else:
 
         def prepare(self, *frames: Frame) -> None:
-            """Set up for these inputs: before the first, and when fixed fields or settings change."""
+            """Set up: before the first frames, and when fixed fields or settings change."""
 
     def start(self) -> None:
         """Open what the block needs, in the thread and process where it will run."""
@@ -130,7 +130,7 @@ class Block(_Configured):
         return f"{type(self).__name__}({', '.join(changed)})"
 
 
-@cache
+@per_class
 def settings_of(kind: type) -> dict[str, Setting]:
     """A block's settings, its own before those that every block has."""
     found: dict[str, Setting] = {}
@@ -198,7 +198,7 @@ def plain(value: Any) -> Any:
     return value if value is REQUIRED else msgspec.to_builtins(value, enc_hook=other)
 
 
-@cache
+@per_class
 def ports_of(kind: type[Block]) -> Ports:
     """Read a block's ports from the annotations of `process`."""
     if not hasattr(kind, "process"):

@@ -114,7 +114,10 @@ class BlockNode(Node):
 
         block.degradation = meter.degradation = self._governor.step
         began = arrivals[0].sent if self.plan.live else time.monotonic()
-        stamps = {"captured": lead.captured, "degraded": lead.degraded or block.degradation > 0}
+        stamps: dict[str, Any] = {
+            "captured": lead.captured,
+            "degraded": lead.degraded or block.degradation > 0,
+        }
         for frame in self._results(block.process, *(arrival.frame for arrival in arrivals)):
             began += self._send(frame, **stamps, **_time_of(frame, lead)) * (not self.plan.live)
         now = time.monotonic()

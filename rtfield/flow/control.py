@@ -33,7 +33,7 @@ class Failure(_Message):
 
 
 class Order(_Message):
-    """From the supervisor: `gone` names a block that has failed, and `dead` one that cannot say so."""
+    """From the supervisor. `gone` names a block that has failed; `dead`, one that is silent."""
 
     what: Literal["go", "stop", "abort", "gone", "dead", "late"]
     block: str = ""

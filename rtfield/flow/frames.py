@@ -3,12 +3,11 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import msgspec
 
-from .._types import Array
+from .._types import Array, per_class
 
 
 def fixed(default: Any = dataclasses.MISSING) -> Any:
@@ -61,7 +60,7 @@ class Frame(_Typed):
         return self if seconds > self.seconds / 2 else None
 
 
-@cache
+@per_class
 def _shared(child: type[Frame], parent: type[Frame]) -> frozenset[str]:
     names = [{field.name for field in dataclasses.fields(kind)} for kind in (child, parent)]
     return frozenset(names[0] & names[1] - {"seq", "gap"})

@@ -119,10 +119,10 @@ class Graph:
                 + nearest(feed, fitting or gives)
             )
         if feed not in fitting:
-            given = ports_of(type(self.blocks[feed].block)).output
+            kind = gives.get(feed)
+            given = "its own output" if feed == name else kind.__name__ if kind else "nothing"
             raise InputError(
-                f"block {name!r} needs {wanted.__name__}, but {feed!r} gives "
-                f"{'its own output' if feed == name else given.__name__ if given else 'nothing'}; {cure}"
+                f"block {name!r} needs {wanted.__name__}, but {feed!r} gives {given}; {cure}"
             )
 
     def loose_ends(self) -> list[str]:

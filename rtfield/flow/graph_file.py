@@ -110,6 +110,8 @@ def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tupl
     known = settings_of(kind)
     if name != written:
         table = {}  # these were another type's settings
+    for key in (table | changes).keys() - known.keys():
+        raise InputError(f"there is no setting {key!r}; {nearest(key, [*known, 'input'])}")
     for key, value in table.items():
         is_file = key in known and known[key].file and isinstance(value, str)
         if is_file and (Path(value).suffix or (folder / value).is_file()):

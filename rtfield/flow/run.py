@@ -4,7 +4,7 @@ import copy
 import os
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import TracebackType
 from typing import Any, Self
 
@@ -26,8 +26,11 @@ from .worker import MARKER
 class _Tap(Block):
     """Hands frames to the thread that iterates over the run."""
 
-    _frames: queue.SimpleQueue[Frame | None]
-    _room: threading.Semaphore
+    def deliver_to(
+        self, frames: queue.SimpleQueue[Frame | None], room: threading.Semaphore
+    ) -> Self:
+        self._frames, self._room = frames, room
+        return self
 
     def process(self, frame: Frame) -> None:
         self._room.acquire()
@@ -58,8 +61,7 @@ class Run:
         self._taps = []
         for name in [outputs] if isinstance(outputs, str) else outputs:
             graph.placed(name)
-            tap = _Tap()
-            tap._frames, tap._room = self._frames, self._room
+            tap = _Tap().deliver_to(self._frames, self._room)
             self._taps.append(graph.add(f"{name[:50]} output", tap, name))
         graph.check()
         on_a_clock = any(placed.block.live for placed in graph.blocks.values())
@@ -163,7 +165,7 @@ class Run:
             raise self._supervisor.error
 
 
-def change(address: str, block: str, settings: dict[str, Any], alive: Any) -> None:
+def change(address: str, block: str, settings: dict[str, Any], alive: Callable[[], bool]) -> None:
     """Ask the supervisor at `address` to change a block, for as long as `alive()` holds."""
     with open_socket(zmq.DEALER) as socket:
         socket.connect(address)
@@ -171,7 +173,8 @@ def change(address: str, block: str, settings: dict[str, Any], alive: Any) -> No
         while not socket.poll(100):
             if not alive():
                 raise RunError(f"the run ended before {block!r} could be changed")
-        if refusal := control.decode(socket.recv()).refusal:
+        answer = control.decode(socket.recv())
+        if isinstance(answer, control.Answer) and (refusal := answer.refusal):
             raise InputError(f"cannot change block {block!r}: {refusal}")
 
 

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import zmq
 
@@ -44,7 +44,7 @@ class Station:
         self.outlet.bind()
         numbers = self.meter.next_in or [0] * len(self.plan.inputs)
         self.inlets = [Inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
-        self._serve: dict[object, Callable[[], None]] = {
+        self._serve: dict[Any, Callable[[], None]] = {
             self._control: self._obey,
             self.outlet.socket: self.outlet.serve,
             **{inlet.socket: inlet.receive for inlet in self.inlets},
@@ -101,6 +101,8 @@ class Station:
         message = control.decode(self._control.recv())
         if isinstance(message, control.Change):
             self.changes.append(message)
+        elif not isinstance(message, control.Order):
+            return
         elif message.what == "abort":
             raise AbortedError
         elif message.what in ("gone", "dead"):

@@ -154,7 +154,8 @@ class Supervisor:
             changes = [
                 change for change in self._asked.values() if change.block == member.plan.name
             ]
-            for message in (*self._orders, *changes):
+            backlog: list[control.Message] = [*self._orders, *changes]
+            for message in backlog:
                 self._tell(member, message)
         if self._opened is None and all(
             m.phase in ("ready", "done") for m in self.members.values()

@@ -7,14 +7,13 @@ import dataclasses
 import math
 import typing
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import msgpack
 import msgspec
 import numpy as np
 
-from .._types import Array
+from .._types import Array, per_class
 from .frames import Frame
 
 VERSION = 1
@@ -38,7 +37,7 @@ class _Schema:
     plain: Any  # a Struct of every field, which checks those that are not arrays
 
 
-@cache
+@per_class
 def _schema(kind: type[Frame]) -> _Schema:
     hints, fields = typing.get_type_hints(kind), dataclasses.fields(kind)
 

@@ -1,0 +1,1 @@
+"""Measurements beside peers, and the scenes that they share with the tests."""

@@ -1,0 +1,27 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+from benchmarks.accuracy import DATA
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def need(present, what):
+    """Skip on a user's machine, and fail in CI, where everything must be there."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def data():
+    need(DATA.is_dir(), "the recordings in ../shared/data, or in $RTFIELD_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def espeak():
+    need(shutil.which("espeak-ng"), "espeak-ng")

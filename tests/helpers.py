@@ -1,0 +1,75 @@
+"""Scenes and commands that many tests use."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import soundfile
+
+from rtfield import Graph
+from rtfield.array import Scene
+
+RTFIELD = [sys.executable, "-m", "rtfield"]
+
+
+def ring(count, radius):
+    angles = 2 * np.pi * np.arange(count) / count
+    return radius * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+
+def degrees_apart(a, b):
+    return np.abs((np.asarray(a) - b + 180) % 360 - 180)
+
+
+def record(folder, positions, emitters, seconds=1.5, rate_hz=16_000, name="scene.wav", **noise):
+    """Write a simulated scene and its geometry; return both paths."""
+    samples = Scene(positions, emitters, rate_hz, **{"noise": 1e-6} | noise).read(
+        int(seconds * rate_hz)
+    )
+    soundfile.write(folder / name, samples, rate_hz, "PCM_24")
+    np.savetxt(folder / "array.csv", positions, delimiter=",", header="x,y,z", comments="")
+    return folder / name, folder / "array.csv"
+
+
+def locating(settings, graph="locate"):
+    """A ready graph without its picture."""
+    made = Graph.load(graph, settings)
+    made.remove("image", "picture")
+    return made
+
+
+def simulating(array, sources, settings=None, **scene):
+    scene = {"type": "simulator", "array": array, "sources": sources, "seconds": 1.5} | scene
+    return locating({f"input.{key}": value for key, value in scene.items()} | (settings or {}))
+
+
+def frames_of(graph, *outputs, **options):
+    with graph.start(outputs or None, **options) as run:
+        return list(run)
+
+
+def rtfield(*arguments, status=0, **options):
+    """Run the command, and check its exit status and that it shows no traceback."""
+    done = subprocess.run(
+        [*RTFIELD, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def wait_for(condition, timeout_s=30):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
