@@ -21,7 +21,7 @@ class Covariance(Block):
     window: Literal["sliding", "exponential"] = setting("sliding", "the window's shape")
 
     rehearses = True
-    _looked = True
+    _looked_at: int | None = None  # the hop at which the last look ended
 
     def prepare(self, spectra: Spectra) -> None:
         """Set the window's length and the times of the looks."""
@@ -46,7 +46,7 @@ class Covariance(Block):
             )
         else:
             self._estimator = array.SlidingCovariance(self._hops, spectra.overlap)
-        self._latest, self._next_hop, self._looked = spectra, -1, False
+        self._latest, self._next_hop, self._looked_at = spectra, -1, -1
 
     def process(self, spectra: Spectra) -> Iterator[Covariances]:
         """Each look that ends within these spectra. A gap empties the window."""
@@ -67,9 +67,13 @@ class Covariance(Block):
         self._next_hop = spectra.start + len(spectra.data)
 
     def finish(self) -> Iterator[Covariances]:
-        """A stream shorter than the window still gets its one look."""
-        if not self._looked:
-            yield self._frame(self._looks - 1, self._next_hop - self._first_hop)
+        """One more look, if half of it has come, or if the stream was too short for any."""
+        if self._looked_at is None:
+            return
+        hops = min(self._next_hop - self._first_hop, self._hops)
+        unseen_s = (self._next_hop - self._looked_at) * self._latest.hop_s
+        if self._looked_at < 0 or (hops == self._hops and 2 * unseen_s * self._looks >= self._period_s):
+            yield self._frame(self._look, hops)
 
     def _time(self, hop: float) -> float:
         return self._latest.time + (hop - self._latest.start) * self._latest.hop_s
@@ -80,7 +84,7 @@ class Covariance(Block):
         return math.floor(centre + self._hops / 2 + 1 + 1e-4)
 
     def _frame(self, look: int, hops: int) -> Covariances:
-        estimate, self._looked = self._estimator.estimate(), True
+        estimate, self._looked_at = self._estimator.estimate(), self._next_hop
         return Covariances.following(
             self._latest,
             data=estimate.data,
