@@ -72,7 +72,9 @@ class Covariance(Block):
             return
         hops = min(self._next_hop - self._first_hop, self._hops)
         unseen_s = (self._next_hop - self._looked_at) * self._latest.hop_s
-        if self._looked_at < 0 or (hops == self._hops and 2 * unseen_s * self._looks >= self._period_s):
+        if self._looked_at < 0 or (
+            hops == self._hops and 2 * unseen_s * self._looks >= self._period_s
+        ):
             yield self._frame(self._look, hops)
 
     def _time(self, hop: float) -> float:

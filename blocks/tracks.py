@@ -15,9 +15,7 @@ class Track(Block):
 
     count: int | None = setting(None, "how many sources there are, if known", least=1)
 
-    def start(self) -> None:
-        """No track yet."""
-        self._tracker: array.Tracker | None = None
+    _tracker = None
 
     def prepare(self, found: Sources) -> None:
         """Tracks outlive a change of band or count, but not one of array, grid or method."""

@@ -17,7 +17,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path):
     talkers = [Emitter(signal="speech", azimuth_deg=a, elevation_deg=20) for a in (40, 200)]
     record(tmp_path, ring(6, 0.05), talkers, seconds=2, name="talk.wav")
@@ -26,7 +28,9 @@ def test_examples_run(page, tmp_path):
         name = code.split()[1] if language == "toml" else "example"
         (tmp_path / (name + ".py" * (language == "python"))).write_text(code)
         if language != "toml":
-            command = ["bash", "-e", "example"] if language == "sh" else [sys.executable, "example.py"]
+            command = (
+                ["bash", "-e", "example"] if language == "sh" else [sys.executable, "example.py"]
+            )
             subprocess.run(command, cwd=tmp_path, env=os.environ | path, check=True, timeout=120)
 
 

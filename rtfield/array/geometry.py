@@ -47,12 +47,12 @@ class Layout:
         """Between every two sensors, (L, L)."""
         return np.asarray(np.linalg.norm(self.offsets[:, None] - self.offsets, axis=-1))
 
-    @property
+    @cached_property
     def aperture(self) -> float:
         """The largest distance between two sensors."""
         return float(self.distances.max())
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The median distance to the nearest sensor that is somewhere else."""
         apart = np.where(self.distances > 1e-3 * self.aperture, self.distances, np.inf)
@@ -116,7 +116,13 @@ class Steering:
             raise InputError("frequencies and the speed of propagation must be positive")
         return cls(Layout(positions), speed / frequencies, near, weights)
 
-    @property
+    @cached_property
+    def evenly_spaced(self) -> bool:
+        """Whether the bands are, as an FFT's are."""
+        steps = np.diff(self.wavenumbers)
+        return bool(len(steps) < 2 or np.ptp(steps) <= 1e-6 * abs(steps[0]))
+
+    @cached_property
     def wavenumbers(self) -> Array:
         """2π / λ, (B,)."""
         return 2 * np.pi / self.wavelengths

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
-from .domain import squared_distances
 
 _SWITCH_S = 6.0  # how long a source keeps standing, or moving
 _TURN_S = 1.5  # how long a moving one keeps its velocity
 _MOVING_AT_FIRST = 0.15
+_DRIFT = 0.02  # of a standing source's variance, a second
 
 
 class Motion:
@@ -54,40 +55,26 @@ class Motion:
 
     def predict(self, time: float) -> None:
         """Carry both filters forward to `time`."""
-        dt = max(time - self.time, 0.0)
-        self.time = time
-        switch = (1 - math.exp(-dt / _SWITCH_S)) * np.array(
-            [_MOVING_AT_FIRST, 1 - _MOVING_AT_FIRST]
+        _predict(
+            self._weights,
+            self._states,
+            self._errors,
+            self.metric / self._dimensions,
+            self._speed_variance,
+            max(time - self.time, 0.0),
         )
-        flows = np.array([[1 - switch[0], switch[1]], [switch[0], 1 - switch[1]]]) * self._weights
-        self._weights = flows.sum(axis=1)
-        shares = flows / self._weights[:, None]
-        errors = self._errors.copy()
-        errors[0, 1, 1] = self._speed_variance  # what sets off may go anywhere
-        gap = self._states[1] - self._states[0]
-        spread = gap @ self.metric @ gap.T / self._dimensions
-        errors = (shares @ errors.reshape(2, 4)).reshape(2, 2, 2) + shares.prod(axis=1)[
-            :, None, None
-        ] * spread
-        states = (shares @ self._states.reshape(2, 6)).reshape(2, 2, 3)
-
-        keep = math.exp(-dt / (4 * _TURN_S))
-        steps = np.array([[[1, 0], [0, 0]], [[1, dt], [0, keep]]])
-        push = self._speed_variance / _TURN_S * dt
-        noise = [
-            [[0.02 * dt, 0], [0, 0]],
-            [[push * dt**2 / 3, push * dt / 2], [push * dt / 2, push]],
-        ]
-        self._states = steps @ states
-        self._errors = steps @ errors @ steps.mT + noise
+        self.time = time
 
     def _densities(self, points: Array, variances: Array) -> Array:
-        misses = points[:, None] - self._states[:, 0]
-        totals = self._errors[:, 0, 0] + variances[:, None]
-        squares = squared_distances(misses, self.metric) / totals
-        # Student's tails: in a room, estimates stray far more often than a Gaussian's do.
-        shape = (1 + squares / 8) ** (-(8 + self._dimensions) / 2)
-        return np.asarray(self._weights * shape * totals ** (-self._dimensions / 2))
+        return _densities(
+            self._weights,
+            self._states,
+            self._errors,
+            self.metric,
+            self._dimensions,
+            np.ascontiguousarray(points),
+            variances,
+        )
 
     def likelihood(self, points: Array, variances: Array) -> Array:
         """How well each point (Q, 3) fits; 1 is a perfect fit to a perfectly known source."""
@@ -101,3 +88,68 @@ class Motion:
         gains = self._errors[:, :, :1] / (self._errors[:, :1, :1] + variance)
         self._states = self._states + gains * (point - self._states[:, :1])
         self._errors = self._errors - gains * self._errors[:, :1]
+
+
+@kernel
+def _inner(a: Array, metric: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(3):
+        for j in range(3):
+            total += a[i] * metric[i, j] * b[j]
+    return total
+
+
+@kernel
+def _predict(
+    weights: Array, states: Array, errors: Array, metric: Array, speed_variance: float, dt: float
+) -> None:
+    """In place: mix the two models as the source may have switched, then step each."""
+    switch = 1 - math.exp(-dt / _SWITCH_S)
+    sets_off, halts = (
+        switch * _MOVING_AT_FIRST * weights[0],
+        switch * (1 - _MOVING_AT_FIRST) * weights[1],
+    )
+    weights[0] += halts - sets_off
+    weights[1] += sets_off - halts
+    errors[0, 1, 1] = speed_variance  # what sets off may go anywhere
+    taken = (halts / weights[0], sets_off / weights[1])
+    gap = states[1] - states[0]
+    for i in range(2):
+        for j in range(2):
+            excess, spread = errors[1, i, j] - errors[0, i, j], _inner(gap[i], metric, gap[j])
+            errors[0, i, j] += taken[0] * (excess + (1 - taken[0]) * spread)
+            errors[1, i, j] += taken[1] * ((1 - taken[1]) * spread - excess)
+
+    keep, push = math.exp(-dt / (4 * _TURN_S)), speed_variance / _TURN_S * dt
+    for axis in range(3):
+        states[0, 0, axis] += taken[0] * gap[0, axis]
+        velocity = states[1, 1, axis] - taken[1] * gap[1, axis]
+        states[1, 0, axis] += dt * velocity - taken[1] * gap[0, axis]
+        states[1, 1, axis] = keep * velocity
+    errors[0, 0, 0] += _DRIFT * dt
+    errors[0, 0, 1] = errors[0, 1, 0] = errors[0, 1, 1] = 0
+    place, both, speed = errors[1, 0, 0], errors[1, 0, 1], errors[1, 1, 1]
+    errors[1, 0, 0] = place + 2 * dt * both + dt**2 * (speed + push / 3)
+    errors[1, 0, 1] = errors[1, 1, 0] = keep * (both + dt * speed) + push * dt / 2
+    errors[1, 1, 1] = keep**2 * speed + push
+
+
+@kernel
+def _densities(
+    weights: Array,
+    states: Array,
+    errors: Array,
+    metric: Array,
+    dimensions: int,
+    points: Array,
+    variances: Array,
+) -> Array:
+    """Of each point under each model, times the model's weight, (Q, 2)."""
+    densities = np.empty((len(points), 2))
+    for index, point in enumerate(points):
+        for model in range(2):
+            miss, total = point - states[model, 0], errors[model, 0, 0] + variances[index]
+            # Student's tails: in a room, estimates stray far more often than a Gaussian's do.
+            shape = (1 + _inner(miss, metric, miss) / total / 8) ** (-(8 + dimensions) / 2)
+            densities[index, model] = weights[model] * shape * total ** (-dimensions / 2)
+    return densities

@@ -8,6 +8,8 @@ from ..errors import InputError
 
 MAX_SIZE = 1 << 20
 
+_BATCH = 1 << 16  # samples transformed at a time, so that they stay in the cache
+
 
 class Stft:
     """Hann-windowed spectra of real or complex (IQ) samples, in chunks of any length.
@@ -50,16 +52,19 @@ class Stft:
 
     def update(self, samples: Array) -> Array:
         """Take samples (time, L); return the spectra that they complete, (hops, B, L)."""
-        rows = samples.T.astype(np.float32 if self._real else np.complex64, copy=False)
-        rows = np.concatenate([rows[:, :0] if self._rest is None else self._rest, rows], axis=1)
-        hops = max((rows.shape[1] - self.size) // self.hop + 1, 0)
-        self._rest = rows[:, hops * self.hop :]
-        if not hops:
-            return np.empty((0, len(self._bins), len(rows)), np.complex64)
-        frames = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(rows), self.size, 1)
-        windowed = frames[:, :: self.hop] * self._window
-        spectra = scipy.fft.rfft(windowed) if self._real else scipy.fft.fft(windowed)
-        return np.ascontiguousarray(spectra[..., self._bins].transpose(1, 2, 0))
+        samples = samples.astype(np.float32 if self._real else np.complex64, copy=False)
+        held = np.concatenate([samples[:0] if self._rest is None else self._rest, samples])
+        hops = max((len(held) - self.size) // self.hop + 1, 0)
+        self._rest = held[hops * self.hop :]
+        result = np.empty((hops, len(self._bins), held.shape[1]), np.complex64)
+        transform = scipy.fft.rfft if self._real else scipy.fft.fft
+        batch = max(_BATCH // (self.size * held.shape[1]), 1)
+        for first in range(0, hops, batch):
+            starts = self.hop * np.arange(first, min(first + batch, hops))
+            frames = held.take(starts[:, None] + np.arange(self.size), axis=0)
+            frames *= self._window[:, None]
+            result[first : first + batch] = transform(frames, axis=1)[:, self._bins]
+        return result
 
     def reset(self) -> None:
         """Forget the samples held over, as after a gap."""

@@ -10,11 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from .._jit import kernel
+from .._simd import LANES, load, minus, plus, splat, store
 from .._types import Array
+from ..errors import InputError
 from .geometry import Steering
 from .grids import Grid
 
-_TILE = 320  # points worked on at a time
+_TILE = 2 * LANES  # points whose sums stay in registers, and whose phases in the first cache
 _RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
 
 
@@ -28,85 +30,87 @@ class Beams:
         self, steering: Steering, points: Array, bands: range | None = None, spreading: bool = True
     ) -> None:
         self._count = len(points)
+        self._sensors = len(steering.layout.offsets)
         layout, wavenumbers = steering.layout, steering.wavenumbers
         paths = layout.paths(points, steering.near)
         gains = layout.spreading(points) if steering.near and spreading else np.ones_like(paths)
-        width = 32 * math.ceil(len(points) / math.ceil(len(points) / _TILE) / 32)
         self._runs = []
-        for run in _even_runs(wavenumbers, bands or range(len(wavenumbers))):
+        for run in _even_runs(steering, bands or range(len(wavenumbers))):
             step = (wavenumbers[run[-1]] - wavenumbers[run[0]]) / max(len(run) - 1, 1)
-            self._runs.append((run, _phasors(paths, gains, wavenumbers[run[0]], step, width)))
+            self._runs.append((run, _phasors(paths, gains, wavenumbers[run[0]], step)))
 
     def __call__(self, vectors: Array, bands: Array, rows: Array, count: int) -> Array:
         """Add |a(x)ᴴ v|² of each vector (A, L), in its band, to its row of a result (count, P).
 
         `bands` must not fall.
         """
-        tiles, _, _, width = self._runs[0][1].shape
-        result = np.zeros((count, tiles * width), np.float32)
+        # The last tile of a row adds zeros to the start of the next, or to this spare room.
+        result = np.zeros(count * self._count + _TILE, np.float32)
         vectors = np.require(vectors, np.complex64, ["C", "W"])
+        if vectors.shape[1:] != (self._sensors,):
+            raise InputError(f"vectors of shape {vectors.shape} do not fit {self._sensors} sensors")
         for run, phasors in self._runs:
             part = slice(*np.searchsorted(bands, (run.start, run.stop)))
-            _add_beams(phasors, vectors[part], bands[part] - run.start, rows[part].copy(), result)
-        return result[:, : self._count]
+            _add_beams(
+                phasors, vectors[part], bands[part] - run.start, rows[part] * self._count, result
+            )
+        return result[:-_TILE].reshape(count, self._count)
 
 
-def _even_runs(wavenumbers: Array, bands: range) -> list[range]:
-    steps = np.diff(wavenumbers[bands.start : bands.stop])
-    length = _RUN if len(steps) < 2 or np.ptp(steps) <= 1e-6 * abs(steps[0]) else 1
+def _even_runs(steering: Steering, bands: range) -> list[range]:
+    length = _RUN if steering.evenly_spaced else 1
     return [bands[start : start + length] for start in range(0, len(bands), length)]
 
 
 @kernel
-def _phasors(paths: Array, gains: Array, first: float, step: float, width: int) -> Array:
-    """conj(a) in the first band and its step to the next, as (tiles, 4, sensors, width)."""
+def _phasors(paths: Array, gains: Array, first: float, step: float) -> Array:
+    """conj(a) in the first band, and its step to the next: (tiles, 2, L, cos or sin, point)."""
     points, sensors = paths.shape
-    table = np.zeros(((points + width - 1) // width, 4, (sensors + 3) // 4 * 4, width), np.float32)
+    table = np.zeros(((points + _TILE - 1) // _TILE, 2, sensors, 2, _TILE), np.float32)
     for point in range(points):
-        tile, p = divmod(point, width)
+        tile, p = divmod(point, _TILE)
         for i in range(sensors):
-            table[tile, 0, i, p] = gains[point, i] * math.cos(first * paths[point, i])
-            table[tile, 1, i, p] = gains[point, i] * math.sin(first * paths[point, i])
-            table[tile, 2, i, p] = math.cos(step * paths[point, i])
-            table[tile, 3, i, p] = math.sin(step * paths[point, i])
+            table[tile, 0, i, 0, p] = gains[point, i] * math.cos(first * paths[point, i])
+            table[tile, 0, i, 1, p] = gains[point, i] * math.sin(first * paths[point, i])
+            table[tile, 1, i, 0, p] = math.cos(step * paths[point, i])
+            table[tile, 1, i, 1, p] = math.sin(step * paths[point, i])
     return table
 
 
 @kernel
-def _add_beams(phasors: Array, vectors: Array, bands: Array, rows: Array, result: Array) -> None:
-    tiles, _, padded, width = phasors.shape
-    real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
-    v = np.zeros(padded, np.complex64)
-    for tile in range(tiles):
-        cos, sin = phasors[tile, 0].copy(), phasors[tile, 1].copy()
-        step_cos, step_sin = phasors[tile, 2].ravel(), phasors[tile, 3].ravel()
-        all_cos, all_sin = cos.ravel(), sin.ravel()
+def _add_beams(phasors: Array, vectors: Array, bands: Array, starts: Array, result: Array) -> None:
+    sensors, zero = phasors.shape[2], splat(0)
+    size = 2 * _TILE * sensors
+    room = np.empty(2 * size + LANES, np.float32)
+    skip = -room.ctypes.data % (4 * LANES) // 4  # a load across cache lines costs double
+    work = room[int(skip) :]
+    for tile in range(len(phasors)):
+        for at in range(0, 2 * size, LANES):
+            store(work, at, load(phasors, 2 * size * tile + at))
         band = 0
         for atom in range(len(vectors)):
             while band < bands[atom]:
                 band += 1
-                for n in range(len(all_cos)):
-                    c, s = all_cos[n], all_sin[n]
-                    all_cos[n] = c * step_cos[n] - s * step_sin[n]
-                    all_sin[n] = c * step_sin[n] + s * step_cos[n]
-            for i in range(vectors.shape[1]):
-                v[i] = vectors[atom, i]
-            for p in range(width):
-                real[p] = imag[p] = 0
-            # Four sensors a pass, so that multiplications outnumber loads and stores.
-            for i in range(0, padded, 4):
-                r0, r1, r2, r3 = v[i].real, v[i + 1].real, v[i + 2].real, v[i + 3].real
-                i0, i1, i2, i3 = v[i].imag, v[i + 1].imag, v[i + 2].imag, v[i + 3].imag
-                for p in range(width):
-                    c0, c1, c2, c3 = cos[i, p], cos[i + 1, p], cos[i + 2, p], cos[i + 3, p]
-                    s0, s1, s2, s3 = sin[i, p], sin[i + 1, p], sin[i + 2, p], sin[i + 3, p]
-                    real[p] += c0 * r0 + c1 * r1 + c2 * r2 + c3 * r3
-                    real[p] -= s0 * i0 + s1 * i1 + s2 * i2 + s3 * i3
-                    imag[p] += c0 * i0 + c1 * i1 + c2 * i2 + c3 * i3
-                    imag[p] += s0 * r0 + s1 * r1 + s2 * r2 + s3 * r3
-            row = result[rows[atom], tile * width : (tile + 1) * width]
-            for p in range(width):
-                row[p] += real[p] * real[p] + imag[p] * imag[p]
+                for i in range(sensors):
+                    for at in (2 * _TILE * i, 2 * _TILE * i + LANES):
+                        cos, sin = load(work, at), load(work, at + _TILE)
+                        by_cos, by_sin = load(work, size + at), load(work, size + at + _TILE)
+                        store(work, at, minus(plus(zero, cos, by_cos), sin, by_sin))
+                        store(work, at + _TILE, plus(plus(zero, sin, by_cos), cos, by_sin))
+            real0 = imag0 = real1 = imag1 = zero
+            for i in range(sensors):
+                real, imag = splat(vectors[atom, i].real), splat(vectors[atom, i].imag)
+                at = 2 * _TILE * i
+                cos, sin = load(work, at), load(work, at + _TILE)
+                real0 = minus(plus(real0, cos, real), sin, imag)
+                imag0 = plus(plus(imag0, cos, imag), sin, real)
+                cos, sin = load(work, at + LANES), load(work, at + LANES + _TILE)
+                real1 = minus(plus(real1, cos, real), sin, imag)
+                imag1 = plus(plus(imag1, cos, imag), sin, real)
+            at = starts[atom] + tile * _TILE
+            store(result, at, plus(plus(load(result, at), real0, real0), imag0, imag0))
+            at += LANES
+            store(result, at, plus(plus(load(result, at), real1, real1), imag1, imag1))
 
 
 class GridBeams:

@@ -45,9 +45,7 @@ class VoteSearch:
         self._most = max(2, min(sensors // 2, 8))
         self._levels = min(sensors // 2, 6)
         self._beams = Beams(steering, domain.points, spreading=False)
-        # Where the array is small against the wave, later levels are only the first one's errors.
-        self._resolves = steering.layout.aperture > 0.8 * steering.wavelengths
-        self._separates = (steering.layout.aperture > 1.5 * steering.wavelengths) & (sensors >= 8)
+        self._span = steering.layout.aperture / steering.wavelengths
         self._chance, self._usual = self._diffuse_noise()
         self._past = np.zeros(len(steering.wavelengths))
         self._spread = 0.0
@@ -89,8 +87,7 @@ class VoteSearch:
 
         def votes(points: Array) -> Array:
             beams = Beams(self._steering, points.reshape(-1, 3), spreading=False)
-            match = beams(fronts, bands, every, len(bands)).reshape(len(bands), len(points), -1)
-            return np.asarray((shares[:, None] @ (match * match * match).transpose(1, 0, 2))[:, 0])
+            return _tally(beams(fronts, bands, every, len(bands)), shares)
 
         points = self._domain.points[cells]
         if len(self._last):
@@ -127,38 +124,82 @@ class VoteSearch:
         self, covariance: Covariance, levels: Eigenlevels
     ) -> tuple[Array, Array, Array, Array, float]:
         """Each voter's band, weight, ballots and wavefront; and the share of sensors alive."""
-        values = np.zeros((len(levels.values), levels.values.shape[1] + 1))
-        values[:, :-1] = levels.values
-        count = min(self._levels, max(values.shape[1] - 2, 1))
-        energy = values.sum(axis=1)
-        rise = energy / (energy + self._past + 1e-300)
-        self._past += (1 - math.exp(-self._stride_s / _ONSET_S)) * (energy - self._past)
-
-        ratio = values[:, :count] / (values[:, 1 : count + 1] + 1e-6 * values[:, :1] + 1e-300)
-        ratio[:, 0] /= self._usual
-        ratio[:, 1:] *= self._resolves[:, None] * (values[:, 1:count] > 0.01 * values[:, :1])
-        ratio[:, 1:] = np.minimum(ratio[:, 1:], _PURE)
-        # A large array tells equal sources apart: all above a level that stands out is signal too.
-        below = np.maximum.accumulate(ratio[:, ::-1], axis=1)[:, ::-1]
-        ratio = np.where(self._separates[:, None], below, ratio)
-        bands, ranks = np.nonzero(ratio > 1.02 * _STANDS_OUT)
-        ratio = ratio[bands, ranks]
-        ballots = 1 + 2 * np.log(np.clip(ratio / _PURE, 1, 30))
-        weights = np.minimum(np.log(ratio / _STANDS_OUT), 1) * ballots * (2 * rise[bands]) ** 3
-
-        # Σ α is the level as the sensors hear it. Its phases are trusted, and not its gains.
-        fronts = covariance.apply(levels.vectors[:, :count])[bands, ranks]
-        sizes = np.abs(fronts)
-        live = max(int(sizes.any(axis=0).sum()), 1)
-        fronts /= np.maximum(sizes, 0.3 * sizes.mean(axis=1, keepdims=True) + 1e-30)
-        fronts /= np.linalg.norm(fronts, axis=1, keepdims=True) * live**0.5 + 1e-30
-        return (
-            bands,
-            weights.astype(np.float32),
-            ballots,
-            np.nan_to_num(fronts),
-            live / sizes.shape[1],
+        count = min(self._levels, max(levels.values.shape[1] - 1, 1))
+        pace = 1 - math.exp(-self._stride_s / _ONSET_S)
+        bands, ranks, weights, ballots = _enrol(
+            levels.values.astype(float), count, self._usual, self._span, self._past, pace
         )
+        # Σ α is the level as the sensors hear it.
+        fronts = covariance.apply(levels.vectors[:, : ranks.max(initial=0) + 1])[bands, ranks]
+        return bands, weights, ballots, *_phases(fronts.astype(np.complex64, copy=False))
+
+
+@kernel
+def _enrol(
+    values: Array, count: int, usual: Array, span: Array, past: Array, pace: float
+) -> tuple[Array, Array, Array, Array]:
+    """The band, rank, weight and ballots of each of the first `count` levels that stands out.
+
+    `span` is the aperture in wavelengths, and `past` each band's recent energy, which is updated.
+    """
+    bands, ranks = np.empty((2, len(values) * count), np.int64)
+    weights, ballots = np.empty((2, len(bands)), np.float32)
+    voters = 0
+    for band, levels in enumerate(values):
+        energy = levels.sum()
+        rise = 2 * energy / (energy + past[band] + 1e-300)
+        past[band] += pace * (energy - past[band])
+        for rank in range(count):
+            following = levels[rank + 1] if rank + 1 < len(levels) else 0.0
+            ratio = levels[rank] / (following + 1e-6 * levels[0] + 1e-300)
+            if rank == 0:
+                ratio /= usual[band]
+            elif span[band] > 0.8 and levels[rank] > 0.01 * levels[0]:
+                ratio = min(ratio, _PURE)
+            else:  # faint, or on an array that is small against the wave, it is the first's error
+                ratio = 0.0
+            if ratio > 1.02 * _STANDS_OUT:
+                bands[voters], ranks[voters] = band, rank
+                ballots[voters] = 1 + 2 * math.log(min(max(ratio / _PURE, 1), 30))
+                weights[voters] = min(math.log(ratio / _STANDS_OUT), 1) * ballots[voters] * rise**3
+                voters += 1
+    return bands[:voters], ranks[:voters], weights[:voters], ballots[:voters]
+
+
+@kernel
+def _phases(fronts: Array) -> tuple[Array, float]:
+    """Wavefronts without their gains, which are not trusted, scaled so that a full match is 1."""
+    voters, sensors = fronts.shape
+    sizes = np.empty((voters, sensors))
+    alive = np.zeros(sensors, np.bool_)
+    for voter in range(voters):
+        for i in range(sensors):
+            sizes[voter, i] = math.sqrt(
+                float(fronts[voter, i].real) ** 2 + float(fronts[voter, i].imag) ** 2
+            )
+            alive[i] |= sizes[voter, i] > 0
+    live = max(alive.sum(), 1)
+    for voter, size in enumerate(sizes):
+        faint, squares = 0.3 * size.mean(), 0.0
+        for i in range(sensors):
+            squares += (size[i] / max(size[i], faint)) ** 2
+        for i in range(sensors):
+            scale = 1 / (max(size[i], faint) * math.sqrt(squares * live))
+            fronts[voter, i] = fronts[voter, i] * scale if scale < np.inf else 0
+    return fronts, live / sensors
+
+
+@kernel
+def _tally(matches: Array, shares: Array) -> Array:
+    """Each source's own voters' votes (Q, S), from matches (voters, Q * S)."""
+    votes = np.zeros((len(shares), matches.shape[1] // len(shares)))
+    for voter, row in enumerate(matches):
+        for source in range(votes.shape[0]):
+            for point in range(votes.shape[1]):
+                votes[source, point] += (
+                    shares[source, voter] * row[source * votes.shape[1] + point] ** 3
+                )
+    return votes
 
 
 @kernel

@@ -27,8 +27,9 @@ def execute(
     show_blocks: bool = False,
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
-    sys.setswitchinterval(0.001)  # the default lets one thread keep the others waiting 5 ms
     with graph.start(_outputs(graph), realtime=realtime, duration_s=duration_s) as run:
+        if run.live:
+            sys.setswitchinterval(0.001)  # the default lets one thread keep the others waiting 5 ms
         display, failure = _Display(run, as_json), None
         with _stopping_on_signals(run):
             try:
