@@ -21,10 +21,12 @@ class Cost:
     lines: list[dict[str, Any]]
 
 
-def measure(*command: object) -> Cost:
+def measure(*command: object, environment: dict[str, str] | None = None) -> Cost:
     """Run a command to its end."""
     began = time.monotonic()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, text=True, env=environment
+    ) as child:
         assert child.stdout is not None
         first = child.stdout.readline()
         first_line_s = time.monotonic() - began

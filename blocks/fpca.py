@@ -22,9 +22,15 @@ class Fpca(Block):
     rehearses = True
     degradations = len(BANDS_KEPT) - 1
 
+    _view = ("", b"")
+    _grid = ""
+
     def prepare(self, covariances: Covariances) -> None:
         """Whiten with the grid's Gram matrix."""
-        steering, grid = view_of(covariances, self.grid)
+        # A change of band keeps the pixels, which a file of maps or a viewer relies on.
+        view = (self.grid or "", covariances.positions.tobytes())
+        steering, grid = view_of(covariances, self._grid if view == self._view else self.grid)
+        self._view = view
         bands, _, channels = covariances.data.shape
         self._grid = str(grid)
         self._levels = self.levels or (channels if bands == 1 else 8)

@@ -34,10 +34,10 @@ class Maps(Block):
 
     restartable = False
     fixed_settings = ("path",)
-    _file: BinaryIO | None = None
 
     def start(self) -> None:
         """Check the path."""
+        self._file: BinaryIO | None = None
         self._path, self._count = writable(self.path), 0
 
     def process(self, image: Image) -> None:
@@ -46,7 +46,8 @@ class Maps(Block):
             self._file, self._shape = self._path.open("wb"), image.data.shape
             self._write_header(self._file)
         if image.data.shape != self._shape:
-            raise InputError(f"the grid changed, and {self.path} can hold maps of only one shape")
+            self.warn(f"{self.path} holds maps of one shape, so those of the new grid are left out")
+            return
         self._file.write(image.data.astype("<f4").tobytes())
         self._count += 1
         self._write_header(self._file)

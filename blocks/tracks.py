@@ -15,7 +15,9 @@ class Track(Block):
 
     count: int | None = setting(None, "how many sources there are, if known", least=1)
 
-    _tracker = None
+    def start(self) -> None:
+        """No track yet."""
+        self._tracker: array.Tracker | None = None
 
     def prepare(self, found: Sources) -> None:
         """Tracks outlive a change of band or count, but not one of array, grid or method."""

@@ -8,19 +8,18 @@ import soundfile
 
 from rtfield._types import Array
 from rtfield.errors import InputError
-from rtfield.flow import REQUIRED, Samples, setting
+from rtfield.flow import Samples
 
 from .files import existing
+from .playback import Playback
 from .samples import SampleSource
 from .wav_header import Mended, stated_length
 
 _UNKNOWN_LENGTH = 1 << 48  # more frames than this is how FLAC says that it was streamed
 
 
-class AudioFile(SampleSource):
+class AudioFile(SampleSource, Playback[Samples]):
     """Read a multichannel WAV, RF64 or FLAC file."""
-
-    path: str = setting(REQUIRED, "the recording", file=True)
 
     def start(self) -> None:
         """Open the file."""
@@ -41,33 +40,52 @@ class AudioFile(SampleSource):
         if not file.frames:
             cut = f"; it is cut off, and should have {self._promised:,}" * bool(self._promised)
             raise InputError(f"{path.name} holds no samples{cut}")
-        self.length_s = self._promised / file.samplerate
+        self._gaps = stated.gaps
+        self._lasts(self._promised / file.samplerate)
         self._describe(path.name, file.channels, file.samplerate)
 
     def process(self) -> Iterator[Samples]:
         """Every sample that is there; then an error, if the header promised more."""
-        start, more = 0, True
-        while more:
-            data, more = self._read()
-            if len(data):
-                yield self._frame(data, start)
-            start += len(data)
+        return self._play()
+
+    def _read(self) -> Iterator[Samples]:
+        file, start = self._file, 0
+        wanted = min(int(self.offset_s * file.samplerate), file.frames)
+        for gap, length in (*self._gaps, (_UNKNOWN_LENGTH, 0)):
+            start, more = max(start, wanted), True
+            if start <= min(gap, file.frames) and start != file.tell():
+                more = self._seek(start)
+            while more and start < gap:
+                data, more = self._next(min(self._chunk, gap - start))
+                if len(data):
+                    yield self._frame(data, start)
+                start += len(data)
+            if start < gap:
+                break
+            start = max(start, gap + length)
+            yield self._frame(np.empty((0, file.channels), np.float32), start)
         if start < self._promised:
-            yield self._frame(data[:0], self._promised)
+            yield self._frame(np.empty((0, file.channels), np.float32), self._promised)
             raise InputError(
-                f"{self._name} is cut off: it holds {start / self._file.samplerate:.3f} s of the "
-                f"{self.length_s:.3f} s that its header promises, and only that was used"
+                f"{self._name} is cut off: it holds {start / file.samplerate:.3f} s of the "
+                f"{self._promised / file.samplerate:.3f} s that its header promises, "
+                "and only that was used"
             )
 
-    def _read(self) -> tuple[Array, bool]:
+    def _seek(self, start: int) -> bool:
+        with contextlib.suppress(soundfile.LibsndfileError):
+            return bool(self._file.seek(start) == start)
+        return False
+
+    def _next(self, count: int) -> tuple[Array, bool]:
         """The next chunk, and whether there may be more."""
-        data = np.empty((self._chunk, self._file.channels), np.float32)
+        data = np.empty((count, self._file.channels), np.float32)
         data[:, -1] = np.nan  # a decoder that fails fills in what it can, but does not say how much
         try:
             data = self._file.read(out=data)
         except soundfile.LibsndfileError:
             return data[~np.isnan(data[:, -1])], False
-        return data, len(data) == self._chunk
+        return data, len(data) == count
 
     def close(self) -> None:
         """Close the file."""

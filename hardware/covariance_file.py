@@ -34,7 +34,7 @@ class CovarianceFile(MatrixSource):
         self._name, self._open = path.name, contextlib.ExitStack()
         with self._reading():
             self._archive = self._open.enter_context(zipfile.ZipFile(path))
-            self._stream, shape, self._dtype, self._by_columns = self._member("covariance")
+            _, shape, self._dtype, self._by_columns = self._member("covariance")
             frequencies = np.ravel(
                 self.frequency_hz or self._whole("frequency", "pass --frequency").real
             )
@@ -75,25 +75,28 @@ class CovarianceFile(MatrixSource):
             raise InputError(
                 f"weights in {path.name} must be finite, of shape {len(array.positions), shape[-1]}"
             )
-        self.length_s = self._shape[0] / self.rate
+        self._lasts(self._shape[0] / self.rate)
         self._describe(array.positions, frequencies.astype(float), weights)
 
-    def process(self) -> Iterator[Covariances]:
+    def _read(self) -> Iterator[Covariances]:
         """Each time's matrices."""
         whole = None
+        with self._reading():
+            stream, *_ = self._member("covariance")
         for index, snapshots in enumerate(self._snapshots):
             with self._reading():
                 if self._by_columns and whole is None:
-                    whole = self._read(self._stream, self._stored[::-1], self._dtype).T.reshape(
+                    whole = self._values(stream, self._stored[::-1], self._dtype).T.reshape(
                         self._shape
                     )
                 matrices = (
-                    self._read(self._stream, self._shape[1:], self._dtype)
+                    self._values(stream, self._shape[1:], self._dtype)
                     if whole is None
                     else whole[index]
                 )
             picked = matrices[:, self._picked][:, :, self._picked].astype(complex)
             yield self._frame(index, picked, float(snapshots))
+        stream.close()
 
     def close(self) -> None:
         """Close the archive."""
@@ -127,9 +130,7 @@ class CovarianceFile(MatrixSource):
                 f"{self._name} has no {name!r}, only {', '.join(names[:9]) or 'nothing'}"
                 + f"; {cure}" * bool(cure)
             )
-        stream = self._open.enter_context(
-            self._archive.open(self._archive.namelist()[names.index(name)])
-        )
+        stream = self._archive.open(self._archive.namelist()[names.index(name)])
         first = np.lib.format.read_magic(stream) == (1, 0)
         header = (
             np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
@@ -142,12 +143,12 @@ class CovarianceFile(MatrixSource):
     def _whole(self, name: str, cure: str = "") -> Array:
         stream, shape, dtype, by_columns = self._member(name, cure)
         return (
-            self._read(stream, shape[::-1], dtype).T
+            self._values(stream, shape[::-1], dtype).T
             if by_columns
-            else self._read(stream, shape, dtype)
+            else self._values(stream, shape, dtype)
         )
 
-    def _read(self, stream: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    def _values(self, stream: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize
         if not 0 <= size <= MAX_WHOLE_BYTES:
             raise InputError(f"an array of shape {shape} in {self._name} is over the limit of 1 GB")

@@ -37,10 +37,10 @@ class LofarFile(MatrixSource):
         self._gains, self._clock_hz = np.ones(self._inputs), 200e6
         if self.calibration is not None:
             self._gains = self._read_gains(self.calibration, self.frequency_hz)
-        self.length_s = self._count / self.rate
+        self._lasts(self._count / self.rate)
         self._describe(array.positions, np.array([self.frequency_hz]))
 
-    def process(self) -> Iterator[Covariances]:
+    def _read(self) -> Iterator[Covariances]:
         """Each matrix, divided by the gains."""
         products = np.outer(self._gains.conj(), self._gains)
         scales = np.divide(1, products, out=np.zeros_like(products), where=np.abs(products) > 0)

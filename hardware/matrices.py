@@ -1,24 +1,35 @@
 """What every source of ready-made covariances has in common."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT
 from rtfield.errors import InputError
-from rtfield.flow import REQUIRED, Block, Covariances, setting
+from rtfield.flow import REQUIRED, Covariances, setting
 
 from .arrays import ArraySetting
+from .playback import Playback
 
 
-class MatrixSource(Block):
+class MatrixSource(Playback[Covariances]):
     """A file of covariance matrices, one after another in time."""
 
-    path: str = setting(REQUIRED, "the file", file=True)
     array: ArraySetting = setting(REQUIRED, "a preset, a geometry file or positions", file=True)
     channels: list[int] | None = setting(None, "the sensors' channels, counted from 0", least=0)
     frequency_hz: float | None = setting(None, "the frequency observed", above=0)
     speed: float = setting(SPEED_OF_LIGHT, "of the waves, in m/s", above=0)
     rate: float = setting(1.0, "matrices a second, which the file does not say", above=0, most=1e6)
+
+    def process(self) -> Iterator[Covariances]:
+        """Each time's matrices."""
+        return self._play()
+
+    def rehearsal(self) -> Iterator[Covariances]:
+        """The first matrix."""
+        return islice(self._read(), 1)
 
     def _describe(
         self, positions: Array, frequencies_hz: Array, weights: Array | None = None
@@ -48,7 +59,9 @@ class MatrixSource(Block):
         mirrored = matrices.conj().mT
         if np.abs(matrices - mirrored).max() > 1e-3 * np.abs(matrices).max():
             if index == 0:
-                raise InputError(self._not_hermitian())
+                raise InputError(
+                    f"the matrices in {self.path} are not Hermitian, so no covariances"
+                )
             self.warn("a matrix is not Hermitian, and is taken as silence")
             matrices = mirrored = np.zeros_like(matrices)
         return Covariances.following(
@@ -58,6 +71,3 @@ class MatrixSource(Block):
             period=index,
             time=(index + 0.5) / self.rate,
         )
-
-    def _not_hermitian(self) -> str:
-        return f"the matrices in {self.path} are not Hermitian, so they are not covariances"

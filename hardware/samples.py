@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtfield._types import Array
-from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND
+from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout
+from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, setting
 
 from .arrays import ArraySetting, SensorArray, load_array, pick_channels
@@ -32,7 +34,7 @@ class SampleSource(Block):
         """Match a stream of `available` channels with the array."""
         array = self._sensors()
         self._picked = pick_channels(source, available, array, self.channels)
-        self._all = self._picked == list(range(available))
+        self._available, self._all = available, self._picked == list(range(available))
         self._blank = Samples(
             data=np.empty(
                 (0, len(self._picked)), np.float32 if carrier_hz is None else np.complex64
@@ -41,9 +43,21 @@ class SampleSource(Block):
             positions=None if array is None else array.positions,
             speed=self.speed or (SPEED_OF_SOUND if carrier_hz is None else SPEED_OF_LIGHT),
             carrier_hz=carrier_hz,
+            channels=tuple(self._picked),
         )
         usual = rate_hz / 100 if self.paced else min(rate_hz / 2, (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
+
+    def _fill_in(self, positions: ArrayLike | None, speed: float | None) -> None:
+        """Take what a recording says of its array, where the settings do not say otherwise."""
+        if self.array is None and positions is not None:
+            known = Layout(positions).positions
+            if len(known) != self._available:
+                raise InputError(
+                    f"the recording has {self._available} channels but {len(known)} positions"
+                )
+            self._blank = Samples.following(self._blank, positions=known[self._picked])
+        self._blank = Samples.following(self._blank, speed=self.speed or speed or self._blank.speed)
 
     def _frame(self, data: Array, start: int, captured: float = 0.0) -> Samples:
         """A frame from all of the stream's channels."""

@@ -1,28 +1,36 @@
-"""Helper processes that never outlive their parent."""
+"""Helper processes that never outlive their parent.
+
+This file is also their entry point, so it imports only the standard library.
+"""
 
 import contextlib
 import ctypes
+import importlib
 import os
+import runpy
 import signal
 import subprocess
 import sys
 import threading
-from typing import IO, NoReturn
+import time
+from typing import NoReturn
 
 _PR_SET_PDEATHSIG = 1
 
 
-def spawn(module: str, job: bytes, stdout: int | None = None) -> subprocess.Popen[bytes]:
-    """Run `python -m module`, which must call `adopt` to get its `job`.
+def spawn(target: str, job: bytes, piped: bool = False) -> subprocess.Popen[bytes]:
+    """Call `main(job)` of a module, or of a file, in a new process.
 
     It is a fresh interpreter, since ZeroMQ does not survive a fork, and it has its own session,
-    so that Ctrl-C reaches only the parent, which winds things down in order.
+    so that Ctrl-C reaches only the parent, which winds things down in order. If `piped`, its
+    output is the parent's to read, and its error stream is dropped.
     """
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     child = subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
+        [sys.executable, "-P", __file__, target],
         stdin=subprocess.PIPE,
-        stdout=stdout,
+        stdout=subprocess.PIPE if piped else None,
+        stderr=subprocess.DEVNULL if piped else None,
         env=environment,
         start_new_session=True,
     )
@@ -31,23 +39,6 @@ def spawn(module: str, job: bytes, stdout: int | None = None) -> subprocess.Pope
         child.stdin.write(len(job).to_bytes(8, "little") + job)
         child.stdin.flush()
     return child
-
-
-def adopt() -> bytes:
-    """In the child: take the job, and exit as soon as the parent lets go or dies."""
-    if sys.platform == "linux":  # this holds even if a thread is stuck with the GIL
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    lifeline = os.fdopen(os.dup(0), "rb")
-    job = lifeline.read(int.from_bytes(lifeline.read(8), "little"))
-    threading.Thread(target=_exit_at_end, args=(lifeline,), daemon=True).start()
-    return job
-
-
-def _exit_at_end(lifeline: IO[bytes]) -> NoReturn:
-    lifeline.read()
-    with contextlib.suppress(OSError):
-        sys.stdout.flush()
-    os._exit(0)
 
 
 def dismiss(child: subprocess.Popen[bytes], patience_s: float = 1.0) -> None:
@@ -67,6 +58,29 @@ def dismiss(child: subprocess.Popen[bytes], patience_s: float = 1.0) -> None:
 def cause_of_death(child: subprocess.Popen[bytes]) -> str:
     """How a child that has ended did so."""
     code = child.returncode
-    return (
-        f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with status {code}"
-    )
+    return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with {code}"
+
+
+def _leave_at_end(lifeline: int) -> NoReturn:
+    """Give `main` a moment to unwind, as from Ctrl-C, and then leave regardless."""
+    os.read(lifeline, 1)
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(0.5)
+    os._exit(0)
+
+
+def _serve(target: str) -> None:
+    """Take the job, and exit as soon as it is done, or the parent lets go or dies."""
+    if sys.platform == "linux":  # this holds even if a thread is stuck with the GIL
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    job = sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(8), "little"))
+    with contextlib.suppress(KeyboardInterrupt):
+        threading.Thread(target=_leave_at_end, args=(os.dup(0),), daemon=True).start()
+        is_file = target.endswith(".py")
+        (runpy.run_path(target) if is_file else vars(importlib.import_module(target)))["main"](job)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

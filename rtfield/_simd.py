@@ -5,14 +5,17 @@ let a kernel say so, in LLVM's portable vector type, which becomes AVX-512, AVX2
 Offsets count from the start of a C-ordered float32 array, and are not checked.
 """
 
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 LANES = 16
+
+intrinsic: Any = extending.intrinsic  # its functions are called without their first argument
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
@@ -22,7 +25,7 @@ class _VectorType(types.Type):
 
 
 _vector = _VectorType("rtfield.float32x16")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_VectorType)(partial(models.PrimitiveModel, be_type=_VECTOR))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

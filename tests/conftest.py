@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 import shutil
 
@@ -25,3 +26,10 @@ def data():
 @pytest.fixture(scope="session")
 def espeak():
     need(shutil.which("espeak-ng"), "espeak-ng")
+
+
+@pytest.fixture(scope="session")
+def jack():
+    need(
+        shutil.which("jackd") and ctypes.util.find_library("portaudio"), "jackd2 and libportaudio2"
+    )

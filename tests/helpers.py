@@ -1,8 +1,10 @@
 """Scenes and commands that many tests use."""
 
 import json
+import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -73,3 +75,43 @@ def wait_for(condition, timeout_s=30):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+class Command:
+    """The command with `--json`, running in the background. Leaving the `with` interrupts it."""
+
+    def __init__(self, *arguments, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        self.process = subprocess.Popen(
+            [*RTFIELD, *map(str, arguments), "--json"], **pipes, **options
+        )
+        self.lines, self.notes = [], []
+        self._readers = [
+            threading.Thread(
+                target=lambda: self.lines.extend(map(json.loads, self.process.stdout))
+            ),
+            threading.Thread(target=lambda: self.notes.extend(self.process.stderr)),
+        ]
+
+    def __enter__(self):
+        for reader in self._readers:
+            reader.start()
+        return self
+
+    def __exit__(self, *_):
+        self.process.send_signal(signal.SIGINT)
+        try:
+            self.process.wait(30)
+        finally:
+            self.process.kill()
+            for reader in self._readers:
+                reader.join()
+        assert "Traceback" not in "".join(self.notes)
+
+    def says(self, text):
+        wait_for(lambda: text in "".join(self.notes))
+
+    def finds(self, count=1):
+        """Wait for new results with that many sources."""
+        seen = len(self.lines)
+        wait_for(lambda: any(len(line["sources"]) == count for line in self.lines[seen + 2 :]), 90)

@@ -109,7 +109,7 @@ def test_beams_of_a_station_and_a_filtered_image(tmp_path):
         (None, ["--grid", "cube"], "cannot read the grid"),
         (None, ["--rate", 0], "rate must be above 0"),
         (None, ["--image", "nowhere/a.png"], "folder does not exist"),
-        (None, ["--frequency", 1e6], "--frequency applies to covariances"),
+        (None, ["--frequency", 1e6], "--frequency does not apply to a.wav"),
         (None, ["--set", "stft.sise=3"], "did you mean 'size'"),
         (0, [], "a.wav is empty"),
         (20, [], "a.wav is cut off"),

@@ -86,7 +86,9 @@ class Fault(Block):
 def workers(pid=None):
     """The helper processes below a process."""
     children = psutil.Process(pid).children(recursive=True)
-    return [child for child in children if alive(child) and "rtfield." in " ".join(child.cmdline())]
+    return [
+        child for child in children if alive(child) and "_child.py" in " ".join(child.cmdline())
+    ]
 
 
 def alive(process):

@@ -9,6 +9,7 @@ from .geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout, Steering, directio
 from .gram import gram, quadrature_gram
 from .graph_filter import multi_scale_filter, single_scale_filter
 from .grids import Grid
+from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
 from .powers import Powers, fit_powers
@@ -34,6 +35,7 @@ __all__ = [
     "LikelihoodSearch",
     "Powers",
     "Scene",
+    "SensorHealth",
     "SlidingCovariance",
     "Steering",
     "Stft",

@@ -16,6 +16,7 @@ MAX_SEARCH_POINTS = 400_000
 
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
+_SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
 _STENCILS = {
     1: np.array([[0.0], [-1], [1]]),
     2: np.array([[0.0, 0], [-1, 0], [1, 0], [0, -1], [0, 1], [1, 1], [-1, -1]]),
@@ -89,7 +90,7 @@ class Domain(ABC):
         else:
             slopes, reach, widest = self.flatten(self.layout.offsets), 1.0, 0.07
         spread, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-        scatter = 0.04 * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
+        scatter = _SCATTER * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
         axes = self.flatten(axes.T) / np.clip(scatter, finest * reach, widest)[:, None]
         self._metrics[finest] = axes.T @ axes
         return self._metrics[finest]

@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import catalogue, graphs, locate
+from . import catalogue, graphs, locate, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -23,12 +23,15 @@ app = typer.Typer(
 for command in (
     locate.demo,
     locate.locate,
+    record.record,
     graphs.run,
     graphs.check,
+    graphs.set_,
     catalogue.blocks,
+    catalogue.devices,
     catalogue.arrays,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def main() -> None:

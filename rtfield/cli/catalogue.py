@@ -1,4 +1,4 @@
-"""`rtfield blocks` and `rtfield arrays`: what there is to choose from."""
+"""`rtfield blocks`, `rtfield devices` and `rtfield arrays`: what there is to choose from."""
 
 import inspect
 import json
@@ -8,6 +8,7 @@ from typer import Argument
 
 from ..flow import REQUIRED, Block, registry
 from ..flow.block import plain, ports_of, settings_of
+from . import options
 from .console import results, table
 
 
@@ -45,6 +46,23 @@ def _ports(kind: type[Block]) -> str:
     ports = ports_of(kind)
     takes = ", ".join(frame.__name__ for frame in ports.inputs.values())
     return f"{takes} -> {ports.output.__name__ if ports.output else ''}".strip()
+
+
+def devices(as_json: options.Json = False) -> None:
+    """List the sound devices that can be an input, as device:NAME."""
+    from rtfield.hardware.capture import input_devices
+
+    found = [{key: value for key, value in d.items() if key != "index"} for d in input_devices()]
+    if as_json:
+        for device in found:
+            print(json.dumps({"type": "device", **device}))
+        return
+    rows = [
+        [d["name"], str(d["channels"]), f"{d['rate_hz']:g}", d["host"], "default" * d["default"]]
+        for d in found
+    ]
+    headings = ["device", "channels", "rate (Hz)", "through", ""]
+    results.print(table(headings, rows, left=[0, 3, 4]) if rows else "there are no input devices")
 
 
 def arrays(name: Annotated[str | None, Argument(metavar="[ARRAY]")] = None) -> None:

@@ -1,15 +1,18 @@
-"""`rtfield run` and `rtfield check`: commands on graph files."""
+"""`rtfield run`, `rtfield check` and `rtfield set`: commands on graphs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
-from ..flow import Graph
+from ..errors import InputError, RunError
+from ..flow import Graph, plan
 from ..flow.block import ports_of
 from ..flow.graph_file import parse_setting
+from ..flow.run import change
 from . import options
 from .console import results, table
 from .running import execute
+from .timing import time_graph
 
 GraphFile = Annotated[str, Argument(metavar="GRAPH", help="A TOML file, or a ready graph's name.")]
 
@@ -26,8 +29,15 @@ def run(
     execute(loaded, as_json=as_json, duration_s=duration, realtime=realtime, show_blocks=True)
 
 
-def check(graph: GraphFile, settings: options.Settings = None) -> None:
-    """Check a graph's types, settings and wiring, without running it."""
+def check(
+    graph: GraphFile,
+    settings: options.Settings = None,
+    timed: Annotated[
+        bool, Option("--time", help="Run it live too, and hold it to its budgets.")
+    ] = False,
+    duration: Annotated[float, Option(metavar="SECONDS", help="How long to time it.")] = 5.0,
+) -> None:
+    """Check a graph's types, settings and wiring; with --time, its budgets on this machine."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
     rows = []
     for name in loaded.check():
@@ -38,3 +48,29 @@ def check(graph: GraphFile, settings: options.Settings = None) -> None:
         rows.append([name, feeds, output.__name__ if output else "", budget, placed.process or ""])
     results.print(table(["block", "input", "output", "budget", "process"], rows, left=range(5)))
     results.print(f"{graph} is sound", soft_wrap=True)
+    if timed and (missed := time_graph(loaded, duration)):
+        raise RunError(f"on this machine, {'; '.join(missed)}")
+
+
+def set_(
+    settings: Annotated[list[str], Argument(metavar="BLOCK.SETTING=VALUE...")],
+    pid: Annotated[
+        int | None, Option("--run", metavar="PID", help="Its process, if several run.")
+    ] = None,
+) -> None:
+    """Change settings of a graph that is running."""
+    changes: dict[str, dict[str, Any]] = {}
+    for key, value in map(parse_setting, settings):
+        block, _, name = key.rpartition(".")
+        changes.setdefault(block, {})[name] = value
+    runs = plan.running()
+    chosen = [folder for folder, owner in runs.items() if pid in (None, owner)]
+    if len(chosen) != 1:
+        others = f"; choose with --run from {', '.join(map(str, sorted(runs.values())))}" * bool(
+            runs
+        )
+        raise InputError(
+            ("several graphs are running" if chosen else "no such graph is running") + others
+        )
+    for block, values in changes.items():
+        change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in plan.running())

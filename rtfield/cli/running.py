@@ -12,7 +12,7 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 
 from ..errors import InputError, RunError
-from ..flow import Graph, Run, Sources
+from ..flow import Frame, Graph, Run, Sources
 from ..flow.block import ports_of
 from . import json_lines, tables
 from .console import notes, results
@@ -43,9 +43,20 @@ def execute(
 
 def _outputs(graph: Graph) -> list[str]:
     """The blocks whose sources no other block refines."""
-    giving = [name for name, p in graph.blocks.items() if ports_of(type(p.block)).output is Sources]
+    giving = [
+        name
+        for name, p in graph.blocks.items()
+        if ports_of(type(p.block)).output in (Sources, Frame)
+    ]
     refined = {feed for name in giving for feed in graph.blocks[name].inputs.values()}
-    return [name for name in giving if name not in refined]
+    loose = graph.loose_ends()
+    # What a recording holds is not known yet, so it is shown only if nothing else takes it.
+    return [
+        name
+        for name in giving
+        if name not in refined
+        and (name in loose or ports_of(type(graph.blocks[name].block)).output is Sources)
+    ]
 
 
 @contextlib.contextmanager
@@ -80,11 +91,12 @@ class _Display:
         )
         with live if shown else contextlib.nullcontext():
             for frame in self._run:
-                assert isinstance(frame, Sources)
+                if not isinstance(frame, Sources):
+                    continue
                 self._last = frame
                 if self._as_json:
                     self._write(json_lines.sources_line(frame))
-                elif self._run.live and not shown and int(frame.time) > self._printed_s:
+                elif self._run.live and not shown and int(frame.time) != self._printed_s:
                     self._printed_s = int(frame.time)
                     places = (
                         f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up"

@@ -85,6 +85,8 @@ class Block(_Configured):
     """How many steps of quality the block can give up; `degradation` is the current one."""
 
     degradation = 0
+    spoiled_samples = 0
+    """Samples that a source gave, and then found to be no signal; they count as lost."""
     length_s = 0.0
     """How much signal a source has, if `start` can tell."""
     paced = False

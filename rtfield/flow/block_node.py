@@ -93,6 +93,13 @@ class BlockNode(Node):
         self._last = arrivals
         streams = [arrival.stream for arrival in arrivals]
         if list(map(id, streams)) != list(map(id, self._prepared)):
+            for arrival, wanted in zip(
+                arrivals, ports_of(type(self.block)).inputs.values(), strict=True
+            ):
+                if not isinstance(arrival.frame, wanted):  # a recording's type is known only now
+                    raise InputError(
+                        f"it needs {wanted.__name__}, but got {type(arrival.frame).__name__}"
+                    )
             self._call(self.block.prepare, *(arrival.frame for arrival in arrivals), slow=True)
             self._prepared = streams
             self.station.report()

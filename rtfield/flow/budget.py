@@ -59,6 +59,7 @@ class Meter(msgspec.Struct):
     next_sample: int | None = None
     next_in: list[int] = []
     next_out: int = 0
+    opened: float | None = None  # the clock when a live stream began
     origin: float | None = None  # the clock at stream time zero
 
 
@@ -98,6 +99,7 @@ class Summary:
 
     `lost_samples` is, per channel, the most that any block missed, and `overruns` counts results
     over the graph's `budget_ms`. `total_seconds` is the signal's length, where that is known.
+    `warnings` are the latest hundred.
     """
 
     signal_seconds: float
@@ -106,6 +108,7 @@ class Summary:
     latency_ms: dict[str, float]
     budget_ms: float | None
     overruns: int
+    warnings: list[str]
     blocks: dict[str, BlockSummary]
 
 
@@ -126,7 +129,7 @@ class Governor:
             self.press(now)
         elif self._load > 0.8:
             self._pressed = now
-        elif now - max(self._changed, self._pressed) > self._patience_s:
+        elif now - max(self._changed, self._pressed) > (1.0 if self._probing else self._patience_s):
             if self._probing:
                 self._patience_s = 1.0
             self._probing = self.step > 0

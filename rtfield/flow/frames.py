@@ -59,6 +59,14 @@ class Frame(_Typed):
         """The part within its first `seconds`, if there is one."""
         return self if seconds > self.seconds / 2 else None
 
+    def since(self, time: float) -> Self | None:
+        """The part from `time` on, if there is one."""
+        return self if self.time >= time else None
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(self, time=self.time + seconds)
+
 
 @per_class
 def _shared(child: type[Frame], parent: type[Frame]) -> frozenset[str]:
@@ -70,7 +78,7 @@ class Samples(Frame):
     """`data` (time, channel), from sample number `start` on. A jump in `start` is lost samples.
 
     `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
-    have a `carrier_hz`.
+    have a `carrier_hz`. `channels` are the columns' numbers on their device or in their file.
     """
 
     data: Array
@@ -79,6 +87,7 @@ class Samples(Frame):
     positions: Array | None = fixed(None)
     speed: float = fixed(343.0)
     carrier_hz: float | None = fixed(None)
+    channels: tuple[int, ...] | None = fixed(None)
 
     def __post_init__(self) -> None:
         if self.data.ndim != 2 or not self.rate_hz > 0:
@@ -104,6 +113,21 @@ class Samples(Frame):
         count = round(seconds * self.rate_hz)
         return dataclasses.replace(self, data=self.data[:count]) if count > 0 else None
 
+    def since(self, time: float) -> Self | None:
+        """The samples from `time` on, if any."""
+        skip = round(time * self.rate_hz) - self.start
+        if skip <= 0:
+            return self
+        return (
+            dataclasses.replace(self, data=self.data[skip:], start=self.start + skip)
+            if skip < len(self.data)
+            else None
+        )
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(self, start=self.start + round(seconds * self.rate_hz))
+
 
 class Spectra(Frame):
     """`data` (hop, band, channel), from hop number `start` on; `time` is the first one's centre.
@@ -120,6 +144,17 @@ class Spectra(Frame):
     overlap: Array = fixed()
     leakage: float = fixed()
     carrier_hz: float | None = fixed(None)
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return len(self.data) * self.hop_s
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(
+            self, time=self.time + seconds, start=self.start + round(seconds / self.hop_s)
+        )
 
 
 class Covariances(Frame):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ..errors import InputError
 from .block import Block, check_settings, nearest, ports_of
+from .frames import Frame
 
 if TYPE_CHECKING:
     from .budget import Summary
@@ -104,7 +105,9 @@ class Graph:
     def _check_edge(self, name: str, port: str) -> None:
         wanted = ports_of(type(self.blocks[name].block)).inputs[port]
         gives = {n: ports_of(type(p.block)).output for n, p in self.blocks.items() if n != name}
-        fitting = [n for n, kind in gives.items() if kind and issubclass(kind, wanted)]
+        fitting = [
+            n for n, kind in gives.items() if kind and (issubclass(kind, wanted) or kind is Frame)
+        ]
         cure = (
             f"it can come from {' or '.join(map(repr, fitting))}"
             if fitting

@@ -130,7 +130,7 @@ def plan(
             [edge for edge in edges if edge.producer == name],
             addresses.of("control", local=graph.blocks[name].process is None),
             live,
-            None if live and graph.blocks[name].block.live else duration_s,
+            duration_s,
             graph.budget_ms,
             graph.policy,
         )

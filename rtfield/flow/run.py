@@ -64,15 +64,12 @@ class Run:
             tap = _Tap().deliver_to(self._frames, self._room)
             self._taps.append(graph.add(f"{name[:50]} output", tap, name))
         graph.check()
-        on_a_clock = any(placed.block.live for placed in graph.blocks.values())
-        self.live = realtime or on_a_clock
+        self.live = realtime or any(placed.block.live for placed in graph.blocks.values())
         """Whether frames come at their own pace, and may be dropped."""
         self._addresses = Addresses()
         try:
             plans = plan(graph, self._addresses, self.live, duration_s)
-            self._supervisor = Supervisor(
-                graph, plans, self._addresses, duration_s if on_a_clock else None
-            )
+            self._supervisor = Supervisor(graph, plans, self._addresses)
         except BaseException:
             self._addresses.close()
             raise
@@ -138,6 +135,7 @@ class Run:
             },
             budget_ms=self._graph.budget_ms,
             overruns=sum(meter.late for meter in meters),
+            warnings=list(self._supervisor.warnings.copy()),
             blocks={
                 name: BlockSummary.of(members[name].meter, members[name].settings["budget_ms"])
                 for name in self._names + [tap for tap in self._taps if members[tap].meter.dropped]

@@ -1,17 +1,22 @@
 """Running a block that has no inputs."""
 
 import dataclasses
+import math
 import time
 
 from . import control
 from .frames import Frame, Samples
 from .node import Node
 
+_OPENING_S = 2.0  # how long a device may take to give its first frame before the time counts
+_SLACK_S = 0.25  # so that a device's own count of samples decides, while its clock is sound
+
 
 class SourceNode(Node):
     """Draws frames from a source: as fast as they are taken, at their own pace, or as they come."""
 
     _drained = False
+    _previous = math.inf
 
     @property
     def _over(self) -> bool:
@@ -25,15 +30,20 @@ class SourceNode(Node):
         if station.phase != "ready":
             self._open()
         shift: int | None = None if self.meter.restarts else 0
-        began = time.monotonic()
+        began = opening = time.monotonic()
+        spoiled = 0
         for frame in () if "stop" in station.orders else self._steps(self.block.process):
-            if frame is not None and self.plan.duration_s is not None:
-                frame = frame.head(self.plan.duration_s - self.meter.signal_seconds)
-                if frame is None:
-                    break
+            self.meter.lost_samples += self.block.spoiled_samples - spoiled
+            spoiled = self.block.spoiled_samples
             if isinstance(frame, Samples) and shift != 0:
                 shift = self._shift(frame) if shift is None else shift
                 frame = dataclasses.replace(frame, start=frame.start + shift)
+            if frame is not None and self.meter.opened is None:
+                self.meter.opened = time.monotonic() - frame.seconds
+            if self.plan.duration_s is not None:
+                left_s = self._left_s(self.plan.duration_s, frame, opening)
+                if left_s <= 0 or (frame is not None and (frame := frame.head(left_s)) is None):
+                    break
             if frame is not None:
                 self._emit(frame, began)
             while station.pump(0):
@@ -58,6 +68,14 @@ class SourceNode(Node):
         station.report()
         station.until(lambda: not self.plan.live or bool(station.orders & {"go", "stop"}))
 
+    def _left_s(self, duration_s: float, frame: Frame | None, opening: float) -> float:
+        """Of the signal in a replay; live, of the time since the opening, outages included."""
+        if not self.block.live:
+            return duration_s - self.meter.signal_seconds
+        if time.monotonic() - (self.meter.opened or opening + _OPENING_S) > duration_s + _SLACK_S:
+            return 0.0
+        return duration_s - (frame.time if isinstance(frame, Samples) else 0.0)
+
     def _shift(self, first: Samples) -> int:
         """Where a restarted source's samples belong, so that the outage counts as lost."""
         if self.meter.origin is None:
@@ -80,7 +98,10 @@ class SourceNode(Node):
                 self.station.pump(left + 5e-4)
         lost = meter.lost_samples
         self._count_samples(frame)
-        meter.signal_seconds += frame.seconds
+        # A frame of results has no length of its own, but stands for the time since the last.
+        step_s = 0.0 if isinstance(frame, Samples) else max(0.0, frame.time - self._previous)
+        meter.signal_seconds += frame.seconds or step_s
+        self._previous = frame.time
         self._account(1000 * (time.monotonic() - began))
         self._send(frame, captured=captured, gap=frame.gap or meter.lost_samples > lost)
 

@@ -43,6 +43,8 @@ class Station:
         self.phase = "starting"
         self.outlet.bind()
         numbers = self.meter.next_in or [0] * len(self.plan.inputs)
+        if len(numbers) == 1:  # then even the frame that a predecessor died on is counted
+            numbers = [self.meter.frames + self.meter.dropped]
         self.inlets = [Inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
         self._serve: dict[Any, Callable[[], None]] = {
             self._control: self._obey,

@@ -3,6 +3,7 @@
 import logging
 import subprocess
 import time
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,9 +47,7 @@ class Member:
 class Supervisor:
     """Owns a run. `wish` may be set from any thread, or a signal handler, to `stop` or `abort`."""
 
-    def __init__(
-        self, graph: Graph, plans: dict[str, Plan], addresses: Addresses, live_s: float | None
-    ) -> None:
+    def __init__(self, graph: Graph, plans: dict[str, Plan], addresses: Addresses) -> None:
         self.members = {}
         for name, plan in plans.items():
             placed = graph.blocks[name]
@@ -57,9 +56,8 @@ class Supervisor:
                 registry.address(type(placed.block))
         self.wish = ""
         self.error: InputError | RunError | None = None
-        self.abandoned = False
+        self.warnings: deque[str] = deque(maxlen=100)
         self._live = next(iter(plans.values())).live
-        self._live_s = live_s
         self._degrades = self._live and graph.policy == "degrade"
         self._orders: list[control.Order] = []
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
@@ -133,13 +131,17 @@ class Supervisor:
         elif isinstance(message, control.Report):
             self._record(member, message)
         elif isinstance(message, control.Note):
-            _log.warning("%s: %s", member.plan.name, message.text)
+            self._warn(member.plan.name, message.text)
         elif isinstance(message, control.Failure):
             self._fail(member, message.text, message.bad_input)
         elif isinstance(message, control.Answer) and message.asker in self._asked:
             change = self._asked.pop(message.asker)
             member.settings |= {} if message.refusal else change.settings
             self._socket.send_multipart([message.asker, data])
+
+    def _warn(self, who: str, text: str) -> None:
+        self.warnings.append(f"{who}: {text}")
+        _log.warning("%s: %s", who, text)
 
     def _record(self, member: Member, report: control.Report) -> None:
         if self._degrades and report.meter.late > member.meter.late + 1:
@@ -196,8 +198,6 @@ class Supervisor:
         self._order("dead", member.plan.name)
 
     def _watch(self, now: float) -> None:
-        if self._opened and self._live_s is not None and now - self._opened >= self._live_s:
-            self._order("stop")
         if self.wish:
             self._order(self.wish)
         stopping = control.Order("stop") in self._orders or self.wish == "abort"
@@ -216,8 +216,7 @@ class Supervisor:
             ):
                 continue
             if stopping:
-                _log.warning("%s: it does not answer, so the run ends without it", member.plan.name)
-                self.abandoned = True
+                self._warn(member.plan.name, "it does not answer, so the run ends without it")
                 self._bury(member)
             elif self._live and self._opened:
                 self._unstick(member, f"it hung for {silent_s:.0f} s")
@@ -228,10 +227,8 @@ class Supervisor:
         elif member.node and member.block.restartable and member.restarts.allow():
             member.heard = time.monotonic()
             if member.node.supersede():
-                self.abandoned = True
-                _log.warning("%s: restarting, as %s", member.plan.name, cause)
+                self._warn(member.plan.name, f"restarting, as {cause}")
         else:
-            self.abandoned = True
             self._fail(member, cause)
             self._bury(member)
 
@@ -241,7 +238,7 @@ class Supervisor:
         group = self._group(process)
         resumable = all(m.block.restartable and (m.plan.inputs or m.block.live) for m in group)
         if self._live and self._opened and not stopping and resumable and group[0].restarts.allow():
-            _log.warning("%s: restarting, as %s", ", ".join(m.plan.name for m in group), cause)
+            self._warn(", ".join(m.plan.name for m in group), f"restarting, as {cause}")
             for member in group:
                 member.meter.restarts += 1
                 member.plan.resume = member.meter

@@ -1,14 +1,15 @@
 """A process that runs some of a graph's blocks."""
 
+import contextlib
 import logging
 import os
-import threading
+import sys
+import time
 from typing import Any
 
 import msgspec
 from threadpoolctl import threadpool_limits
 
-from .. import _child
 from . import control, registry
 from .block import Block
 from .block_node import BlockNode
@@ -34,26 +35,28 @@ def node_for(plan: Plan, block: Block) -> Node:
     return BlockNode(plan, block) if plan.inputs else SourceNode(plan, block)
 
 
-def main() -> None:
+def main(job: bytes) -> None:
     """Run the jobs that the parent sends, until it lets go."""
-    jobs = msgspec.msgpack.decode(_child.adopt(), type=list[Job])
+    jobs = msgspec.msgpack.decode(job, type=list[Job])
     logging.basicConfig(format="%(message)s")
     logging.getLogger("rtfield").setLevel(logging.INFO)
     os.environ[MARKER] = "1"
     nodes = []
-    for job in jobs:
+    for each in jobs:
         try:
-            nodes.append(node_for(job.plan, registry.at(*job.address)(**job.settings)))
+            nodes.append(node_for(each.plan, registry.at(*each.address)(**each.settings)))
         except Exception as error:
-            station = Station(job.plan)
+            station = Station(each.plan)
             station.tell(control.Failure(describe(error)))
             station.close()
     del os.environ[MARKER]
     threadpool_limits(1)
     for node in nodes:
         node.start()
-    threading.Event().wait()
-
-
-if __name__ == "__main__":
-    main()
+    try:
+        while True:
+            time.sleep(0.1)
+    finally:
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(0)  # a block that is stuck in compiled code would crash an orderly exit

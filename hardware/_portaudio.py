@@ -1,0 +1,149 @@
+"""All contact with PortAudio, run as a process of its own.
+
+PortAudio hangs when its server dies, and lists devices only once, so the cure for either is a new
+process. This file imports nothing of rtfield, to start quickly. It writes msgpack lists:
+["devices", [...]], ["open", {...}], ["block", ...] or ["error", text].
+"""
+
+import atexit
+import ctypes
+import ctypes.util
+import os
+import queue
+import time
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+
+_BACKLOG_S = 10.0  # held while the parent is busy; later blocks are dropped, and counted
+_NO_START_SERVER = 1
+_INSTALL = (
+    "PortAudio is missing; install it with `sudo apt install libportaudio2` (Debian, Ubuntu), "
+    "`sudo dnf install portaudio` (Fedora) or `brew install portaudio` (macOS)"
+)
+
+Send = Callable[..., None]
+
+
+class _RefusalError(Exception):
+    pass
+
+
+def main(job: bytes) -> None:
+    """List the input devices; or, if the job names one, capture from it for ever."""
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # audio libraries print
+
+    def send(*message: Any) -> None:
+        pipe.write(msgpack.packb(message))
+        pipe.flush()
+
+    try:
+        import sounddevice
+    except OSError:
+        send("error", _INSTALL)
+        return
+    except Exception as error:
+        send("error", f"PortAudio cannot start: {error}")
+        return
+    request, devices = msgpack.unpackb(job), _devices(sounddevice)
+    try:
+        if request is None:
+            send("devices", devices)
+        else:
+            _capture(sounddevice, _choose(devices, request["name"]), request, send)
+    except (_RefusalError, sounddevice.PortAudioError) as error:
+        send("error", str(error))
+
+
+def _devices(sounddevice: Any) -> list[dict[str, Any]]:
+    hosts = sounddevice.query_hostapis()
+    return [
+        {
+            "index": device["index"],
+            "name": device["name"],
+            "host": hosts[device["hostapi"]]["name"],
+            "channels": device["max_input_channels"],
+            "rate_hz": device["default_samplerate"],
+            "default": device["index"] == sounddevice.default.device[0],
+        }
+        for device in sounddevice.query_devices()
+        if device["max_input_channels"]
+    ]
+
+
+def _choose(devices: list[dict[str, Any]], wanted: str) -> dict[str, Any]:
+    """The device of that name, or the only one whose name holds it; the default, for no name."""
+    key = wanted.casefold()
+    exact = [d for d in devices if d["name"].casefold() == key or (d["default"] and not key)]
+    found = exact or [device for device in devices if key in device["name"].casefold()]
+    if len({device["name"] for device in found}) == 1:
+        return found[0]
+    names = ", ".join(repr(device["name"]) for device in found or devices)
+    if found:
+        raise _RefusalError(f"{wanted!r} could be any of {names}; give more of the name")
+    others = f"the input devices are {names}" if names else "there are no input devices"
+    raise _RefusalError(f"no input device has {wanted!r} in its name; {others}")
+
+
+def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], send: Send) -> None:
+    channels = min(device["channels"], request["most_channels"] or device["channels"])
+    rate_hz = request["rate_hz"] or device["rate_hz"]
+    try:
+        sounddevice.check_input_settings(device["index"], channels, "float32", samplerate=rate_hz)
+    except sounddevice.PortAudioError as error:
+        if request["insist"] or rate_hz == device["rate_hz"]:
+            raise _RefusalError(
+                f"{device['name']} cannot give {channels} channels at {rate_hz:g} Hz ({error}); "
+                f"its own rate is {device['rate_hz']:g} Hz"
+            ) from None
+        rate_hz = device["rate_hz"]
+    opened = device | {"channels": channels, "rate_hz": rate_hz}
+    if request["describe"]:
+        send("open", opened)
+        return
+
+    counter = _jack_counter() if "JACK" in device["host"] else None
+    blocks: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
+    position = 0
+
+    def callback(data: Any, count: int, times: Any, status: Any) -> None:
+        nonlocal position
+        if blocks.qsize() * count < _BACKLOG_S * rate_hz:
+            stamps = (time.monotonic(), times.currentTime, times.inputBufferAdcTime)
+            cycle = counter and counter()
+            blocks.put((bytes(data), position, count, status.input_overflow, cycle, *stamps))
+        position += count
+
+    # A long buffer rides out late callbacks, and adds no delay: blocks come as they fill.
+    size = 0 if counter else 1 << max(int(rate_hz / 120).bit_length() - 1, 4)
+    stream = sounddevice.RawInputStream(
+        rate_hz, size, device["index"], channels, "float32", 0.1, callback=callback
+    )
+    atexit.register(stream.close)  # a client that just vanishes can hold up its server
+    stream.start()
+    send("open", opened | {"exact": counter is not None})
+    while True:
+        data, start, count, overflow, cycle, now, then, first = blocks.get()
+        age_s = min(max(then - first - count / rate_hz, 0), 1) if first else 0
+        clock = cycle if counter else round((first or now) * rate_hz)
+        send("block", data, start, overflow, clock, now - age_s)
+
+
+def _jack_counter() -> Callable[[], int] | None:
+    """JACK's count of the samples before this cycle.
+
+    PortAudio gives only a smoothed time, which also jumps when the server waits and loses nothing.
+    """
+    try:
+        jack = ctypes.CDLL(ctypes.util.find_library("jack") or "libjack.so.0")
+    except OSError:
+        return None
+    jack.jack_client_open.restype = ctypes.c_void_p
+    jack.jack_last_frame_time.restype = ctypes.c_uint32
+    client = ctypes.c_void_p(jack.jack_client_open(b"rtfield", _NO_START_SERVER, None))
+    if not client:
+        return None
+    atexit.register(jack.jack_client_close, client)
+    return lambda: jack.jack_last_frame_time(client)
