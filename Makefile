@@ -19,8 +19,7 @@ lint: .venv/.dev
 	cd build/layers && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 bench: .venv/.dev
-	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.camera
+	for name in accuracy walkers camera live soak; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

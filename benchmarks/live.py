@@ -11,15 +11,17 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from rtfield import Block, Graph, Samples
+from rtfield import Block, Frame, Graph, Samples
 from rtfield.array import Emitter, Scene
 from rtfield.hardware import Simulator, load_array
 
+from . import camera
 from .measure import RTFIELD, measure
 from .virtual_device import VirtualDevice
 
 ARRAY, RATE_HZ = "minidsp-uma16", 48_000
 TALKERS = [Emitter(signal="speech", azimuth_deg=a, elevation_deg=30) for a in (40, 160, 270)]
+DEGRADING = ("fpca", "localise", "image")
 LOCATE = [*RTFIELD, "locate", "device:vmic", "--array", ARRAY, "--json"]
 
 
@@ -70,30 +72,33 @@ def _hogs(count: int) -> Iterator[None]:
             hog.wait()
 
 
-def contention(recording: Path, hogs: int = 6) -> None:
-    """Dense images, before, while and after other processes spin."""
+def contention(folder: Path, hogs: int = 16) -> None:
+    """The acoustic camera, before, while and after other processes spin."""
+    recording, geometry = camera.write_scene(folder, 5)
+    settings = {"input.path": recording, "input.array": geometry, "input.loop": True}
+    settings |= {"fpca.grid": camera.GRID, "stft.band_hz": (500, 8000)}
     for policy in ("warn", "degrade"):
-        settings = {"input.path": recording, "input.array": ARRAY, "input.loop": True}
-        graph = Graph.load(
-            "locate",
-            settings | {"fpca.grid": "hemisphere", "fpca.policy": policy, "image.policy": policy},
-        )
-        graph.remove("picture", "tracks", "localise")
-        with graph.start(realtime=True) as run:
+        graph = Graph.load("locate", settings | {f"{name}.policy": policy for name in DEGRADING})
+        graph.remove("picture")
+        with graph.start(["image"], realtime=True) as run:
             frames = iter(run)
-
-            def watch(seconds: float, frames: Iterator = frames) -> str:
-                seen = [
-                    (1000 * (time.monotonic() - f.captured), f.degraded)
-                    for _, f in zip(range(int(10 * seconds)), frames, strict=False)
-                ]
-                ages, degraded = np.transpose(seen[len(seen) // 2 :])
-                return f"p50 {np.median(ages):.0f} ms, {np.mean(ages > graph.budget_ms):.0%} over, {degraded.mean():.0%} degraded"
-
-            before = watch(4)
+            before = _watch(frames, 6)
             with _hogs(hogs):
-                during = watch(16)
-            print(f"contention, {policy}: before {before}; during {during}; after {watch(16)}")
+                during = _watch(frames, 20)
+            print(
+                f"contention, {policy}: before {before}; during {during}; after {_watch(frames, 12)}"
+            )
+
+
+def _watch(frames: Iterator[Frame], seconds: float) -> str:
+    """The images' age and quality over the second half of this time."""
+    began, seen = time.monotonic(), []
+    while (now := time.monotonic()) < began + seconds:
+        frame = next(frames)
+        if now > began + seconds / 2:
+            seen.append((1000 * (time.monotonic() - frame.captured), frame.degraded))
+    ages, degraded = np.transpose(seen)
+    return f"p50 {np.median(ages):.0f} ms, {np.mean(ages > 100):.0%} over 100 ms, {degraded.mean():.0%} degraded"
 
 
 def outages(recording: Path) -> None:
@@ -119,8 +124,14 @@ def main() -> None:
         soundfile.write(
             recording := Path(folder, "talk.wav"), scene.read(10 * RATE_HZ), RATE_HZ, "PCM_24"
         )
-        for part in sys.argv[1:] or ("latency", "slow_consumer", "contention", "outages"):
-            slow_consumer() if part == "slow_consumer" else globals()[part](recording)
+        parts = {
+            "latency": lambda: latency(recording),
+            "slow": slow_consumer,
+            "contention": lambda: contention(Path(folder)),
+            "outages": lambda: outages(recording),
+        }
+        for name in sys.argv[1:] or parts:
+            parts[name]()
 
 
 if __name__ == "__main__":

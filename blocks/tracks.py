@@ -15,6 +15,8 @@ class Track(Block):
 
     count: int | None = setting(None, "how many sources there are, if known", least=1)
 
+    rehearses = True
+
     def start(self) -> None:
         """No track yet."""
         self._tracker: array.Tracker | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import accuracy
+from benchmarks import accuracy, walkers
 
 
 def test_respeaker(data):
@@ -35,3 +35,15 @@ def test_the_reference_scene(tmp_path):
     assert found >= 0.98 * 32 * 15
     assert ghosts < 15
     assert 0.90 <= held / found <= 0.99
+
+
+def test_a_talker_who_walks_round_keeps_one_id(espeak):
+    (walk,) = walkers.follow(100, [(10, 30)], seconds=12)
+    assert walk.within_10_deg >= 0.9
+    assert len(walk.ids) == 1
+
+
+def test_two_who_cross_keep_their_ids(espeak):
+    one, other = walkers.follow(101, [(20, 30), (200, -30)], seconds=6)
+    assert len({*one.first_and_last}) == len({*other.first_and_last}) == 1
+    assert one.first_and_last != other.first_and_last

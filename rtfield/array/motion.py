@@ -7,9 +7,9 @@ import numpy as np
 from .._jit import kernel
 from .._types import Array
 
-_SWITCH_S = 6.0  # how long a source keeps standing, or moving
-_TURN_S = 1.5  # how long a moving one keeps its velocity
-_MOVING_AT_FIRST = 0.15
+_SWITCH_S = 12.0  # how long a source keeps standing, or moving
+_TURN_S = 10.0  # how long a moving one keeps its velocity
+_MOVING_AT_FIRST = 0.3
 _DRIFT = 0.02  # of a standing source's variance, a second
 
 
@@ -18,7 +18,8 @@ class Motion:
 
     Distances count in units of an estimate's scatter, through `metric` (3, 3). In those units
     errors are alike along each of the `dimensions`, so a 2 x 2 covariance serves them all.
-    `pace` is a moving source's usual speed, in the points' own units per second.
+    `pace` is a moving source's usual speed, in the points' own units per second. Directions
+    `orbit`: they keep their rate of azimuth, as those of a talker who walks round the array do.
     """
 
     def __init__(
@@ -29,8 +30,10 @@ class Motion:
         metric: Array,
         dimensions: int,
         pace: float,
+        orbits: bool,
     ) -> None:
         self.time, self.metric, self._dimensions = time, metric, dimensions
+        self._orbits = orbits
         self._speed_variance = pace**2 * float(np.trace(metric)) / dimensions
         self._weights = np.array([1 - _MOVING_AT_FIRST, _MOVING_AT_FIRST])
         self._states = np.zeros((2, 2, 3))  # model, position or velocity, axis
@@ -62,6 +65,7 @@ class Motion:
             self.metric / self._dimensions,
             self._speed_variance,
             max(time - self.time, 0.0),
+            self._orbits,
         )
         self.time = time
 
@@ -101,7 +105,13 @@ def _inner(a: Array, metric: Array, b: Array) -> float:
 
 @kernel
 def _predict(
-    weights: Array, states: Array, errors: Array, metric: Array, speed_variance: float, dt: float
+    weights: Array,
+    states: Array,
+    errors: Array,
+    metric: Array,
+    speed_variance: float,
+    dt: float,
+    orbits: bool,
 ) -> None:
     """In place: mix the two models as the source may have switched, then step each."""
     switch = 1 - math.exp(-dt / _SWITCH_S)
@@ -120,12 +130,24 @@ def _predict(
             errors[0, i, j] += taken[0] * (excess + (1 - taken[0]) * spread)
             errors[1, i, j] += taken[1] * ((1 - taken[1]) * spread - excess)
 
-    keep, push = math.exp(-dt / (4 * _TURN_S)), speed_variance / _TURN_S * dt
-    for axis in range(3):
-        states[0, 0, axis] += taken[0] * gap[0, axis]
-        velocity = states[1, 1, axis] - taken[1] * gap[1, axis]
-        states[1, 0, axis] += dt * velocity - taken[1] * gap[0, axis]
-        states[1, 1, axis] = keep * velocity
+    keep, push = math.exp(-dt / (2 * _TURN_S)), speed_variance / _TURN_S * dt
+    states[0, 0] += taken[0] * gap[0]
+    states[1] -= taken[1] * gap
+    flat, drift = (
+        complex(states[1, 0, 0], states[1, 0, 1]),
+        complex(states[1, 1, 0], states[1, 1, 1]),
+    )
+    turn = (drift / flat).imag if orbits and abs(flat) > 0.3 else 0.0
+    spin = complex(math.cos(turn * dt), math.sin(turn * dt))
+    flat, drift = (flat + (drift - 1j * turn * flat) * dt) * spin, drift * spin
+    states[1, 0, 0], states[1, 0, 1], states[1, 1, 0], states[1, 1, 1] = (
+        flat.real,
+        flat.imag,
+        drift.real,
+        drift.imag,
+    )
+    states[1, 0, 2] += dt * states[1, 1, 2]
+    states[1, 1] *= keep
     errors[0, 0, 0] += _DRIFT * dt
     errors[0, 0, 1] = errors[0, 1, 0] = errors[0, 1, 1] = 0
     place, both, speed = errors[1, 0, 0], errors[1, 0, 1], errors[1, 1, 1]

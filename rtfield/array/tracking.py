@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import compress
+from itertools import compress, permutations
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from .powers import Powers
 _PROOF = 0.8  # the recent evidence that makes a track a source
 _SHARE = 0.08  # of the leader's evidence, which a source has and an echo does not
 _MEMORY_S = 3.0  # of recent evidence
-_GATE = 0.06  # the least likelihood, for each dimension, at which a track takes a detection
+_GATE = 0.04  # the least likelihood, for each dimension, at which a track takes a detection
 _ONE_PLACE = 2.5  # in units of scatter, for two tracks at one time
 _SAME_PLACE = 4.0  # and for two at different times
+_ONE_BEAM = 4.5  # within which two that pass are heard as one
+_FAINT = 0.003  # of a source's recent evidence: a detection this weak does not keep it listed
 _PACE = 0.4  # radians, or metres, a second
 _SHOWN_S = 0.5  # a silent source is listed this long
 _KEPT_S = 4.0  # and followed this long; after that it is known again by its place
@@ -156,27 +158,33 @@ class Tracker:
         """Give each detection to the track that it fits best, or start a track with it."""
         self._updates += 1
         points = self.domain.flatten(found.points)
-        variances = np.ones(len(points)) if self.tested else 0.6 + 0.1 / found.evidence
-        variances = np.minimum(variances, 3)
+        variances = np.ones(len(points)) if self.tested else 0.2 + 0.15 / found.evidence
+        gates = np.clip(variances, 0.7, 2)
         owners: dict[int, _Track] = {}
         if self._active and len(points):
-            fits = np.array([track.motion.likelihood(points, variances) for track in self._active])
+            fits = np.array([track.motion.likelihood(points, gates) for track in self._active])
             fits *= fits > _GATE**self.domain.dimensions
             fits *= np.array([1.0 if track.id else 0.3 for track in self._active])[:, None]
+            fits *= np.sqrt(found.evidence)
             while fits.any():
                 row, column = divmod(int(fits.argmax()), len(points))
                 owners[column] = self._active[row]
-                owners[column].motion.update(points[column], variances[column])
                 fits[row] = fits[:, column] = 0
+        crossing = self._crossing()
         for index, point in enumerate(points):
             metric = self.domain.metric(point, self._finest)
-            if index not in owners:
-                pace = _PACE * (1 if not self.tested else min(1, 5 * self.domain.step))
-                motion = Motion(point, time, variances[index], metric, self.domain.dimensions, pace)
-                self._active.append(_Track(motion, _History()))
-            track = owners.get(index) or self._active[-1]
-            evidence = float(found.evidence[index])
-            track.motion.metric, track.heard, track.latest = metric, time, point
+            evidence, variance = float(found.evidence[index]), float(variances[index])
+            if track := owners.get(index):
+                # Two sources in one beam are heard as one between them, so both coast through.
+                track.motion.update(point, variance * (30 if track in crossing else 1))
+                for other in crossing.get(track, ()):
+                    other.heard = time
+            else:
+                track = _Track(self._motion(point, time, gates[index], metric), _History())
+                self._active.append(track)
+            track.motion.metric, track.latest = metric, point
+            if self.tested or evidence > _FAINT * track.recent or not track.id:
+                track.heard = time
             track.power = float(found.powers.values[index])
             track.variance = float(found.powers.variances[index])
             track.recent += evidence
@@ -185,13 +193,35 @@ class Tracker:
                 _History(evidence, 0, 1, track.power, track.variance, evidence * point, travel)
             )
 
+    def _motion(self, point: Array, time: float, variance: float, metric: Array) -> Motion:
+        domain = self.domain
+        pace = _PACE * (min(1, 5 * domain.step) if self.tested else 1)
+        upright = domain.mirror is not None and abs(domain.mirror[2]) < 0.99
+        return Motion(
+            point, time, variance, metric, domain.dimensions, pace, not (domain.near or upright)
+        )
+
+    def _crossing(self) -> dict[_Track, list[_Track]]:
+        """The sources that are passing others, with those others."""
+        known = [] if self.tested else [track for track in self._active if track.id]
+        passing: dict[_Track, list[_Track]] = {}
+        for a, b in permutations(known, 2):
+            if (
+                max(a.motion.moving, b.motion.moving) > 0.5
+                and min(a.heard, b.heard) > a.motion.time - 1
+            ):
+                offset = a.motion.position - b.motion.position
+                if squared_distances(offset, a.motion.metric) < _ONE_BEAM**2:
+                    passing.setdefault(a, []).append(b)
+        return passing
+
     def _merge(self) -> None:
-        """Join tracks that are in one place and going one way: two that cross are not."""
+        """Join tracks that are in one place, and will be in three seconds: not two that cross."""
         self._active.sort(key=lambda track: (not track.id, -track.history.evidence))
         kept: list[_Track] = []
         states = np.empty((len(self._active), 2, 3))
         for track in self._active:
-            states[len(kept)] = track.motion.position, 0.5 * track.motion.velocity * bool(track.id)
+            states[len(kept)] = track.motion.position, 3 * track.motion.velocity * bool(track.id)
             apart = squared_distances(states[: len(kept)] - states[len(kept)], track.motion.metric)
             apart = apart.sum(axis=1) if track.id else apart[:, 0]
             if not kept or apart.min() > _ONE_PLACE**2:

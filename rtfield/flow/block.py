@@ -76,7 +76,7 @@ class Block(_Configured):
     live: ClassVar[bool] = False
     """Whether a source runs on a clock of its own, and so cannot be made to wait."""
     rehearses: ClassVar[bool] = False
-    """Whether `process` may be tried on made-up frames, which `prepare` then forgets."""
+    """Whether `process` may be tried on made-up frames, after which the block starts afresh."""
     restartable: ClassVar[bool] = True
     """Whether a new instance can carry on after a crash."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()

@@ -85,6 +85,8 @@ class BlockNode(Node):
                 break
             station.pump()
         if self.block.rehearses and self._last:
+            self._call(self.block.close)
+            self._call(self.block.start)
             self._prepared = []
             self._prepare(self._last)
         station.outlet.end_rehearsal()
@@ -147,7 +149,7 @@ class BlockNode(Node):
             stale |= 1000 * (now - arrival.frame.captured) > plan.graph_budget_ms
         while stale and self.station.pump(0):
             pass
-        return stale and bool(self.station.inlets[0].waiting)
+        return stale and bool(arrival.queued or self.station.inlets[0].waiting)
 
     def _govern(self, now: float, latency_ms: float) -> None:
         if self.plan.live and self.block.degradations:
@@ -180,8 +182,9 @@ class BlockNode(Node):
         return refusal if attempt is before else ""
 
     def _send_last(self, frame: Frame) -> None:
-        lead = self._last[0].frame if self._last else Frame(time=0.0, captured=time.monotonic())
-        self._send(frame, captured=lead.captured, **_time_of(frame, lead))
+        """What completes such a frame is the end of the stream, so that is its capture."""
+        lead = self._last[0].frame if self._last else Frame(time=0.0)
+        self._send(frame, captured=time.monotonic(), **_time_of(frame, lead))
 
 
 def _time_of(frame: Frame, cause: Frame) -> dict[str, Any]:

@@ -67,6 +67,7 @@ class Outlet:
         self._peers = {edge.key: _Peer(edge) for edge in edges}
         self._encoder = wire.Encoder()
         self._ending: bytes | None = None
+        self._lossy = False
 
     def bind(self) -> None:
         """Let the consumers in."""
@@ -94,17 +95,9 @@ class Outlet:
         extra: dict[str, Any] = {"sent": now, "rehearsal": True} if rehearsal else {"sent": now}
         packet = self._encoder.encode(frame, {**stamps, "seq": self.seq}, **extra)
         self.seq += not rehearsal
+        self._lossy = lossy
         size = sum(map(len, packet.changing.buffers))
         for peer in self._peers.values():
-            while (
-                lossy
-                and peer.queue
-                and (
-                    now - peer.queue[0][0] > peer.edge.queue_s
-                    or peer.queued_bytes > MAX_QUEUED_BYTES
-                )
-            ):
-                peer.queued_bytes -= peer.queue.popleft()[1]
             peer.queue.append((now, size, packet))
             peer.queued_bytes += size
             self._flush(peer)
@@ -139,9 +132,18 @@ class Outlet:
         self._peers = {k: peer for k, peer in self._peers.items() if peer.edge.consumer != consumer}
 
     def _flush(self, peer: _Peer) -> None:
+        oldest = time.monotonic() - peer.edge.queue_s
+        while (
+            self._lossy
+            and len(peer.queue) > 1
+            and (peer.queue[0][0] < oldest or peer.queued_bytes > MAX_QUEUED_BYTES)
+        ):
+            peer.queued_bytes -= peer.queue.popleft()[1]
         while peer.queue and peer.credit:
             _, size, packet = peer.queue.popleft()
-            *parts, last = packet.parts(with_stream=packet.stream is not peer.stream)
+            *parts, last = packet.parts(
+                with_stream=packet.stream is not peer.stream, queued=len(peer.queue)
+            )
             # The buffers are the packet's own copies, so ZeroMQ may read them at its leisure.
             for part in (peer.edge.key, *parts):
                 self.socket.send(part, _MORE, copy=False)
@@ -155,13 +157,14 @@ class Outlet:
 
 @dataclass
 class Arrival:
-    """A frame as it came: when it was sent, and its stream's fixed fields."""
+    """A frame as it came: when it was sent, its stream's fixed fields, and how many queued behind it."""
 
     frame: Frame
     sent: float
     stream: object
     rehearsal: bool
     size: int
+    queued: int
     owed: bool = True
 
 
@@ -204,7 +207,9 @@ class Inlet:
                 self.seq = frame.seq + 1
             size = sum(map(len, parts))
             self.waiting.append(
-                Arrival(frame, header["sent"], self._decoder.stream, rehearsal, size)
+                Arrival(
+                    frame, header["sent"], self._decoder.stream, rehearsal, size, header["queued"]
+                )
             )
 
     def release(self, arrival: Arrival) -> None:

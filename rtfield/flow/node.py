@@ -101,6 +101,7 @@ class Node(ABC):
                 self.station.report(SLOW_STEP_S)
                 for frame in self._results(self.block.finish):
                     self._send_last(frame)
+                self.station.outlet.end()  # closing may take a while
                 return
             except (InputError, RunError):
                 raise

@@ -1,6 +1,7 @@
 """A graph at work, as its caller sees it."""
 
 import copy
+import gc
 import os
 import queue
 import threading
@@ -193,6 +194,7 @@ class _OneBlasThread:
             self._runs -= 1
             if not self._runs:
                 self._limits.restore_original_limits()
+                gc.unfreeze()
 
 
 _one_blas_thread = _OneBlasThread()

@@ -1,5 +1,6 @@
 """One block's sockets: its edges, and its line to the supervisor."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Callable
@@ -113,6 +114,8 @@ class Station:
                 inlet.ended |= message.what == "dead" and inlet.edge.producer == message.block
         else:
             self.orders.add(message.what)
+            if message.what == "go" and self.plan.live:
+                gc.freeze()  # a full collection of what the compiler left takes a tenth of a second
 
     def close(self) -> None:
         """Send the last report, and close every socket."""

@@ -123,9 +123,14 @@ class Packet:
     changing: _Section
     stream: _Section
 
-    def parts(self, with_stream: bool) -> list[bytes]:
+    def parts(self, with_stream: bool, **extra: Any) -> list[bytes]:
         """The message. The first that a peer gets from each `stream` must carry it."""
-        header = {**self.header, "fields": self.changing.values, "arrays": self.changing.arrays}
+        header = {
+            **self.header,
+            **extra,
+            "fields": self.changing.values,
+            "arrays": self.changing.arrays,
+        }
         if not with_stream:
             return [pack(header), *self.changing.buffers]
         header["stream"] = {"fields": self.stream.values, "arrays": self.stream.arrays}
