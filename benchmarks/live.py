@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from rtfield import Block, Frame, Graph, Samples
+from rtfield import Block, Graph, Samples
 from rtfield.array import Emitter, Scene
+from rtfield.flow import Run
 from rtfield.hardware import Simulator, load_array
 
 from . import camera
@@ -35,7 +36,8 @@ def latency(recording: Path) -> None:
         blocks = summary["blocks"].values()
         print(
             f"latency, {'patient' if patient else 'impatient'} server: {summary['latency_ms']} ms; "
-            f"{summary['lost_samples']} samples lost, {sum(b['dropped'] for b in blocks)} frames dropped, "
+            f"{summary['lost_samples']} samples lost, "
+            f"{sum(b['dropped'] for b in blocks)} frames dropped, "
             f"{sum(b['degraded'] for b in blocks)} degraded; {cost.cpu_s / 60:.2f} CPU s per s"
         )
 
@@ -49,14 +51,15 @@ class Sluggish(Block):
 
 
 def slow_consumer() -> None:
-    """Ten seconds of 10 ms frames, to a consumer that is three times too slow and one that is not."""
+    """Ten seconds of 10 ms frames, to a consumer three times too slow and to a quick one."""
     for name, slow in (("warn", Sluggish()), ("drop", Sluggish(budget_ms=20, policy="drop"))):
         graph = Graph()
         graph.add("slow", slow, graph.add("input", Simulator(array=ARRAY)))
         graph.add("other", Sluggish(queue_ms=1e4), "input")
         sent, got, other = graph.run(realtime=True).blocks.values()
         print(
-            f"slow consumer, {name}: {got.frames} delivered + {got.dropped} dropped of {sent.frames}; "
+            f"slow consumer, {name}: {got.frames} delivered + {got.dropped} dropped "
+            f"of {sent.frames}; "
             f"latency at most {got.max_ms:.0f} ms; the other branch dropped {other.dropped}"
         )
 
@@ -81,24 +84,24 @@ def contention(folder: Path, hogs: int = 16) -> None:
         graph = Graph.load("locate", settings | {f"{name}.policy": policy for name in DEGRADING})
         graph.remove("picture")
         with graph.start(["image"], realtime=True) as run:
-            frames = iter(run)
-            before = _watch(frames, 6)
+            before = _watch(run, 6)
             with _hogs(hogs):
-                during = _watch(frames, 20)
+                during = _watch(run, 20)
             print(
-                f"contention, {policy}: before {before}; during {during}; after {_watch(frames, 12)}"
+                f"contention, {policy}: before {before}; during {during}; after {_watch(run, 12)}"
             )
 
 
-def _watch(frames: Iterator[Frame], seconds: float) -> str:
-    """The images' age and quality over the second half of this time."""
-    began, seen = time.monotonic(), []
-    while (now := time.monotonic()) < began + seconds:
-        frame = next(frames)
-        if now > began + seconds / 2:
-            seen.append((1000 * (time.monotonic() - frame.captured), frame.degraded))
-    ages, degraded = np.transpose(seen)
-    return f"p50 {np.median(ages):.0f} ms, {np.mean(ages > 100):.0%} over 100 ms, {degraded.mean():.0%} degraded"
+def _watch(run: Run, seconds: float) -> str:
+    """The degrading blocks' overruns and quality, over the second half of this time."""
+    counts = []
+    for _ in range(2):
+        until = time.monotonic() + seconds / 2
+        next(frame for frame in run if time.monotonic() > until)
+        blocks = [run.summary.blocks[name] for name in DEGRADING]
+        counts.append(np.sum([(b.frames, b.overruns, b.degraded) for b in blocks], axis=0))
+    frames, overruns, degraded = counts[1] - counts[0]
+    return f"{overruns / frames:.0%} over budget, {degraded / frames:.0%} degraded"
 
 
 def outages(recording: Path) -> None:

@@ -54,9 +54,10 @@ def soak(array: str, settings: dict[str, object], folder: Path) -> str:
                 laps.setdefault(lap, []).extend((*s.direction, s.power) for s in frame.sources)
     early, late = map(np.array, laps.values())
     turned = np.degrees(np.abs(late - early)[:, :3].max())
+    changed = np.abs(late - early)[:, 3].max() / early[:, 3].max()
     return (
         f"MB every 5 minutes {memory_mb}; {len(seen)} sources; between an early lap and the last, "
-        f"directions differ by {turned:.1e}° and powers by {np.abs(late - early)[:, 3].max() / early[:, 3].max():.1e}"
+        f"directions differ by {turned:.1e}° and powers by {changed:.1e}"
     )
 
 

@@ -98,7 +98,8 @@ def main() -> None:
     alone = [follow(seed, [(40 * seed, 30 * (-1) ** seed)], 12)[0] for seed in range(6)]
     shares = [walk.within_10_deg for walk in alone]
     print(
-        f"one at 30°/s: within 10° {min(shares):.0%} to {max(shares):.0%} of the time; ids {[len(w.ids) for w in alone]}"
+        f"one at 30°/s: within 10° {min(shares):.0%} to {max(shares):.0%} of the time; "
+        f"ids {[len(w.ids) for w in alone]}"
     )
     for pace in (30, 15):
         pairs = [
@@ -110,7 +111,8 @@ def main() -> None:
         )
         shares = [walk.within_10_deg for pair in pairs for walk in pair]
         print(
-            f"two who cross at {pace}°/s each: ids kept in {kept} of 6; within 10° {np.mean(shares):.0%} of the time"
+            f"two who cross at {pace}°/s each: ids kept in {kept} of 6; "
+            f"within 10° {np.mean(shares):.0%} of the time"
         )
 
 

@@ -5,6 +5,7 @@ let a kernel say so, in LLVM's portable vector type, which becomes AVX-512, AVX2
 Offsets count from the start of a C-ordered float32 array, and are not checked.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,8 @@ from numba.extending import models, register_model
 
 LANES = 16
 
-intrinsic: Any = extending.intrinsic  # its functions are called without their first argument
+# Kernels call these without their first argument, which is Numba's own.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 

@@ -157,7 +157,7 @@ class Outlet:
 
 @dataclass
 class Arrival:
-    """A frame as it came: when it was sent, its stream's fixed fields, and how many queued behind it."""
+    """A frame as it came: when it was sent, its fixed fields, and how many queued behind it."""
 
     frame: Frame
     sent: float
