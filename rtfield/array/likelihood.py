@@ -53,7 +53,7 @@ class LikelihoodSearch:
         self._leakage = min(leakage, bands)
         coherence = diffuse_coherence(steering)
         sensors = coherence.shape[-1]
-        self.most = min(sensors - 1, MAX_SOURCES)
+        self._most = min(sensors - 1, MAX_SOURCES)
         scale = np.einsum("bii->bi", coherence).real.max()
         distinct = np.abs(coherence * (1 - np.eye(sensors))).max() > 0.25 * scale
         self._coherence = coherence if distinct and sensors > 3 else None
@@ -80,17 +80,16 @@ class LikelihoodSearch:
             return Detections.none()
         snapshots = covariance.snapshots / self._leakage
         proposed = self._proposals(levels) if births else None
-        self._seeking = births
         self._wary = max(self._wary - 1, 0)
         if not self._wary:
-            scene = self._search(data, snapshots, proposed, self.most)
+            scene = self._search(data, snapshots, proposed, self._most, births)
             self._misfit = self._excess_misfit(data, scene, covariance.snapshots)
             if self._misfit > _POOR_FIT:
                 self._wary, self._misfit = _WARY_FRAMES, 1.0
         if self._wary:
-            most = min(_rank(data, covariance.snapshots), self.most)
+            most = min(_rank(data, covariance.snapshots), self._most)
             data = data + _LOAD * np.einsum("bii->bi", data)[..., None] * np.eye(data.shape[1])
-            scene = self._search(data, snapshots * 2 / max(self._misfit, 2), proposed, most)
+            scene = self._search(data, snapshots * 2 / max(self._misfit, 2), proposed, most, births)
             self._misfit = self._excess_misfit(data, scene, covariance.snapshots)
         trusted = snapshots / self._misfit
         if self._misfit > 1:
@@ -102,19 +101,19 @@ class LikelihoodSearch:
             scene.points, powers, _significance(scene.fit) * trusted / self._threshold
         )
 
-    def _search(self, data: Array, snapshots: float, proposed: Array | None, most: int) -> _Scene:
+    def _search(
+        self, data: Array, snapshots: float, proposed: Array | None, most: int, births: bool
+    ) -> _Scene:
+        """From the last frame's sources: the graph filter's proposals, and then the peaks of ρ."""
         scene = self._settle(data, self._fit(data, self._points[:most]), snapshots)
-        for _ in range(most + 2 if self._seeking else 0):
+        for _ in range(most + 2 if births else 0):
             born = self._births(data, scene, snapshots, proposed, most - len(scene.points))
             before = self._cost(data, scene)
             if len(born):
-                scene = self._settle(
-                    data, self._fit(data, np.r_[scene.points, born], scene), snapshots
-                )
-            if (
-                proposed is None
-                and (before - self._cost(data, scene)) * snapshots < self._threshold / 2
-            ):
+                scene = self._fit(data, np.r_[scene.points, born], scene)
+                scene = self._settle(data, scene, snapshots)
+            gain = (before - self._cost(data, scene)) * snapshots
+            if proposed is None and gain < self._threshold / 2:
                 break
             proposed = None
         return self._join_twins(data, scene, snapshots)
@@ -177,7 +176,7 @@ class LikelihoodSearch:
         vectors = levels.vectors[band, :count].astype(np.complex64).conj()
         functions = np.concatenate([vectors @ table[band].T for table in self._tables], axis=1)
         filtered = multi_scale_filter(levels.values[band, :count], functions, exact=False)
-        return np.asarray(np.argsort(-filtered)[: 16 * self.most])
+        return np.asarray(np.argsort(-filtered)[: 16 * self._most])
 
     def _births(
         self, data: Array, scene: _Scene, snapshots: float, cells: Array | None, room: int
@@ -185,7 +184,7 @@ class LikelihoodSearch:
         """Accept cells one at a time, each judged with the earlier ones in the model."""
         inverse = np.linalg.inv(scene.fit.model)
         if cells is None and room:
-            cells = np.argsort(-self._survey(data, inverse))[: 16 * self.most]
+            cells = np.argsort(-self._survey(data, inverse))[: 16 * self._most]
         if cells is None or not room:
             return np.empty((0, 3))
         points = self._domain.points[cells]

@@ -123,11 +123,11 @@ class Governor:
         self._patience_s = 1.0
 
     def observe(self, now: float, load: float) -> None:
-        """Take a frame's latency over its budget. One late frame alone changes nothing."""
+        """Take a frame's latency over its budget. One late frame alone costs no quality."""
         self._load += 0.25 * (min(load, 2.5) - self._load)
         if self._load > 1:
             self.press(now)
-        elif self._load > 0.8:
+        elif self._load > 0.7 or load > 1:
             self._pressed = now
         elif now - max(self._changed, self._pressed) > (1.0 if self._probing else self._patience_s):
             if self._probing:

@@ -35,7 +35,11 @@ def draw(
         marks = _curve(axes, grid, decibels, floor, sources)
     else:
         panel = {"hemisphere": _sky, "sphere": _globe, "plane": _plane}[grid.kind]
-        x, y, values, marks = panel(axes, grid, decibels, image, sources)
+        known = {source.id for source in sources}
+        trail = [source for frame in history for source in frame.sources if source.id in known]
+        x, y, values, marks = panel(axes, grid, decibels, image, [*sources, *trail])
+        marks, path = marks[: len(sources)], np.reshape(marks[len(sources) :], (-1, 2))
+        axes.plot(*path.T, ".", ms=2, color="#1f8a99")
         mesh = axes.pcolormesh(
             x, y, values, cmap="magma", vmin=floor, vmax=0, shading="gouraud", zorder=0
         )
