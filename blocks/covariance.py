@@ -68,7 +68,7 @@ class Covariance(Block):
 
     def finish(self) -> Iterator[Covariances]:
         """One more look, if half of it has come, or if the stream was too short for any."""
-        if self._looked_at is None:
+        if self._looked_at is None or self._next_hop < 0:
             return
         hops = min(self._next_hop - self._first_hop, self._hops)
         unseen_s = (self._next_hop - self._looked_at) * self._latest.hop_s

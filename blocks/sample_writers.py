@@ -3,6 +3,7 @@
 import json
 import os
 import struct
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -97,6 +98,7 @@ class SigmfWriter:
         self._file, self._first = file, first
         self._meta = Path(file.name).with_suffix(".sigmf-meta")
         self._complex = first.data.dtype.kind == "c"
+        self._unsaved, self._next_save = False, 0.0
         self._captures: list[dict[str, Any]] = []
         self._count, self._expected = 0, (-1, first.carrier_hz)
 
@@ -115,7 +117,11 @@ class SigmfWriter:
             if len(self._captures) > 1 and self._captures[-1]["core:sample_start"] == self._count:
                 self._captures.pop()  # the same gap has grown
             self._captures.append(capture)
+            self._unsaved = True
+        if self._unsaved and (now := time.monotonic()) >= self._next_save:
             self._write_meta()
+            # The metadata grows with every gap; saving it may take a twentieth of the time.
+            self._next_save = now + 20 * (time.monotonic() - now)
         self._file.write(
             samples.data.astype("<c8" if self._complex else "<f4", copy=False).tobytes()
         )
@@ -124,9 +130,12 @@ class SigmfWriter:
         self._expected = (samples.start + len(samples.data), samples.carrier_hz)
 
     def finish(self) -> None:
-        """There is nothing left to write."""
+        """Save the last captures."""
+        if self._unsaved:
+            self._write_meta()
 
     def _write_meta(self) -> None:
+        self._unsaved = False
         first = self._first
         about = {
             "core:version": "1.2.0",

@@ -44,7 +44,7 @@ class AudioFile(SampleSource, Playback[Samples]):
         self._lasts(self._promised / file.samplerate)
         self._describe(path.name, file.channels, file.samplerate)
 
-    def process(self) -> Iterator[Samples]:
+    def process(self) -> Iterator[Samples | None]:
         """Every sample that is there; then an error, if the header promised more."""
         return self._play()
 

@@ -23,7 +23,7 @@ class MatrixSource(Playback[Covariances]):
     speed: float = setting(SPEED_OF_LIGHT, "of the waves, in m/s", above=0)
     rate: float = setting(1.0, "matrices a second, which the file does not say", above=0, most=1e6)
 
-    def process(self) -> Iterator[Covariances]:
+    def process(self) -> Iterator[Covariances | None]:
         """Each time's matrices."""
         return self._play()
 

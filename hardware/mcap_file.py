@@ -72,7 +72,7 @@ class McapFile(SampleSource, Playback[Frame]):
         """Made-up samples, or the first frames of any other stream."""
         return super().rehearsal() if isinstance(self._first, Samples) else islice(self._read(), 8)
 
-    def process(self) -> Iterator[Frame]:
+    def process(self) -> Iterator[Frame | None]:
         """The recorded frames."""
         return self._play(self._first.time if isinstance(self._first, Samples) else 0.0)
 

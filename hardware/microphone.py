@@ -1,5 +1,6 @@
 """A microphone array, live, through stalls and replugging."""
 
+import re
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -46,6 +47,8 @@ class Microphone(SampleSource):
         self._name, self._width = self._device["name"], self._device["channels"]
         self._describe(self._name, self._width, self._device["rate_hz"])
         self._request |= {
+            # The default may move to another device, and ALSA's numbers change on replugging.
+            "name": self.device or re.sub(r" \(hw:.*", "", self._name),
             "most_channels": self._width,
             "rate_hz": self._device["rate_hz"],
             "insist": True,

@@ -24,15 +24,15 @@ class Playback(Block, ABC, Generic[Played]):
     def _lasts(self, seconds: float) -> None:
         self.length_s = 0.0 if self.loop else max(seconds - self.offset_s, 0.0)
 
-    def _play(self, origin_s: float = 0.0) -> Iterator[Played]:
-        """Every pass; `origin_s` is the time at which the recording begins."""
+    def _play(self, origin_s: float = 0.0) -> Iterator[Played | None]:
+        """Every pass of a recording that begins at `origin_s`. `None` shows that it seeks."""
         shift_s = 0.0
         while True:
             first = last = None
             for whole in self._read():
                 if (frame := whole.since(origin_s + self.offset_s)) is not None:
                     first, before, last = first or frame, last or frame, frame
-                    yield frame.later(shift_s) if shift_s else frame
+                yield frame.later(shift_s) if frame and shift_s else frame
             if first is None or last is None:
                 if self.offset_s:
                     raise InputError(f"{self.path} ends before the offset of {self.offset_s:g} s")

@@ -80,7 +80,7 @@ class SigmfFile(SampleSource, Playback[Samples]):
         self._tune(self._captures[0])
         self._lasts(self._count / self._blank.rate_hz)
 
-    def process(self) -> Iterator[Samples]:
+    def process(self) -> Iterator[Samples | None]:
         """Each capture's samples."""
         return self._play()
 

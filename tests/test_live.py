@@ -10,7 +10,7 @@ from rtfield.array import Emitter
 from rtfield.flow.budget import Governor
 
 from .helpers import Command, frames_of, record, ring, rtfield, simulating, wait_for
-from .toys import Fault, Gain, Ramp, Slow, workers
+from .toys import Fault, Gain, LastGasp, Ramp, Slow, workers
 
 PATIENT = {"queue_ms": 60_000}
 
@@ -269,3 +269,23 @@ def test_check_times_a_graph_and_names_the_budgets_that_it_misses(tmp_path):
     assert "fpca misses its budget of 0.001 ms" in done.stderr
     assert "tracks misses" not in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_process_that_dies_after_the_streams_end_does_not_wait_for_another(tmp_path):
+    graph = branches(LastGasp(flag=tmp_path / "once"), frames=10)
+    graph.place("other", "slow")
+    slow = graph.run(realtime=True).blocks["slow"]
+    assert (slow.frames + slow.dropped, slow.restarts) == (10, 1)
+
+
+def test_a_block_that_cannot_restart_is_allowed_a_stall():
+    class Writer(Slow):
+        restartable = False
+
+    assert branches(Writer(ms=3600), frames=1).run(realtime=True).blocks["slow"].frames == 1
+
+
+def test_a_stop_before_the_stream_opens_is_clean():
+    with simulating("ps-eye", [{}]).start(realtime=True) as run:
+        run.stop()
+    assert run.summary.warnings == []

@@ -231,3 +231,42 @@ def test_no_process_outlives_a_runner_that_is_killed(tmp_path):
 def test_a_script_without_a_main_guard_is_told_so(tmp_path):
     with script(tmp_path, "True") as runner:
         assert "__main__" in runner.communicate(timeout=60)[1].splitlines()[-1]
+
+
+def test_a_setting_can_be_changed_by_the_caller_that_a_replay_waits_for():
+    class Picky(Gain):
+        def prepare(self, samples):
+            assert self.db >= 0
+
+    with chain(Ramp(frames=2000), Picky()).start() as run:
+        frames = iter(run)
+        next(frames)
+        with pytest.raises(InputError, match="AssertionError"):
+            run.set("b", db=-1)
+        run.set("b", db=20)
+        *others, last = frames
+    assert (len(others), last.data[0, 0]) == (1998, 199_900)
+
+
+def test_crossed_joins_of_two_sources_do_not_deadlock():
+    graph = Graph()
+    for name in "ab":
+        graph.add(f"thin {name}", Every(n=30), graph.add(name, Ramp(frames=90)))
+    graph.add("ab", Join(), ["a", "thin b"])
+    graph.add("ba", Join(), ["b", "thin a"])
+    assert len(frames_of(graph)) == 180
+
+
+def test_a_slow_block_finishes_what_came_before_a_sources_error():
+    class CutOff(Ramp):
+        def process(self) -> Samples:
+            yield from super().process()
+            raise InputError("cut off")
+
+    got = []
+    with (
+        pytest.raises(InputError, match="cut off"),
+        chain(CutOff(frames=1), Slow(ms=3600)).start() as run,
+    ):
+        got.extend(run)
+    assert len(got) == 1

@@ -96,3 +96,14 @@ def alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+class LastGasp(Gain):
+    """Its process dies once, after the stream's end has reached it."""
+
+    flag: str = ""
+
+    def finish(self):
+        if not Path(self.flag).exists():
+            Path(self.flag).touch()
+            os.kill(os.getpid(), signal.SIGKILL)

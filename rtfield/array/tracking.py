@@ -135,7 +135,12 @@ class Tracker:
         places = np.reshape([track.place for track in known], (-1, 3))
         if not self.tested and len(known) > 1:
             metrics = np.array([track.motion.metric for track in known])
-            close = squared_distances(places - places[:, None], metrics) < _SAME_PLACE**2
+            # (y - x)ᵀ M (y - x) for each x's own M, multiplied out into matrix products.
+            pulled = (metrics @ places[..., None])[..., 0]
+            squares = (
+                metrics.reshape(-1, 9) @ (places[:, None] * places[..., None]).reshape(-1, 9).T
+            )
+            close = squares - 2 * pulled @ places.T + np.diag(squares)[:, None] < _SAME_PLACE**2
             roaming = np.array([track.history.roams for track in known])
             alone = roaming | ~np.tril(close, -1).any(axis=1)
             known, places = list(compress(known, alone)), places[alone]

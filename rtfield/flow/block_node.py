@@ -175,7 +175,7 @@ class BlockNode(Node):
                     self._prepared = []
                     self._prepare(self._last)
                 break
-            except InputError as error:
+            except Exception as error:
                 if attempt is before:
                     raise
                 refusal = describe(error)

@@ -33,10 +33,14 @@ class Failure(_Message):
 
 
 class Order(_Message):
-    """From the supervisor. `gone` names a block that has failed; `dead`, one that is silent."""
+    """From the supervisor. `gone` names a block that has failed; `dead`, one that has ended.
+
+    `sent` is how many frames the dead one is known to have sent.
+    """
 
     what: Literal["go", "stop", "abort", "gone", "dead", "late"]
     block: str = ""
+    sent: int = 0
 
 
 class Change(_Message):

@@ -34,7 +34,7 @@ class Edge(msgspec.Struct, frozen=True):
     credits: int
     queue_s: float
     rejoins: bool = False
-    """Whether another of the consumer's inputs comes from the same source."""
+    """Whether the consumer's inputs are also tied to each other elsewhere in the graph."""
 
 
 def open_socket(kind: int) -> Socket:
@@ -194,8 +194,7 @@ class Inlet:
         if signal == "curtain":
             self.rehearsed = True
         elif signal == "end":
-            self.missed += max(header["seq"] - self.seq, 0)
-            self.ended = True
+            self.end(header["seq"])
             self._say(_ENDED)
         else:
             frame = self._decoder.decode(header, [part.buffer for part in parts[1:]])
@@ -211,6 +210,11 @@ class Inlet:
                     frame, header["sent"], self._decoder.stream, rehearsal, size, header["queued"]
                 )
             )
+
+    def end(self, sent: int) -> None:
+        """The stream is over, after this many frames."""
+        self.missed += max(sent - self.seq, 0)
+        self.seq, self.ended = max(sent, self.seq), True
 
     def release(self, arrival: Arrival) -> None:
         """Give a frame's credit back. Credits go in batches of half, to save messages."""

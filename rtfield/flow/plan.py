@@ -104,12 +104,11 @@ def plan(
 ) -> dict[str, Plan]:
     """Instructions for every block, sources first."""
     order = graph.check()
-    roots: dict[str, set[str]] = {}
     edges = []
     for name in order:
         placed = graph.blocks[name]
         feeds = list(placed.inputs.values())
-        roots[name] = set().union(*(roots[feed] for feed in feeds)) or {name}
+        rejoins = len(feeds) > 1 and _linked(graph, feeds, name)
         for port, feed in enumerate(feeds):
             local = graph.blocks[feed].process == placed.process
             edges.append(
@@ -120,7 +119,7 @@ def plan(
                     address=addresses.of(str(order.index(feed)), local),
                     credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
                     queue_s=placed.block.queue_ms / 1000,
-                    rejoins=sum(bool(roots[feed] & roots[other]) for other in feeds) > 1,
+                    rejoins=rejoins,
                 )
             )
     return {
@@ -136,3 +135,13 @@ def plan(
         )
         for name in order
     }
+
+
+def _linked(graph: Graph, feeds: list[str], join: str) -> bool:
+    """Whether any two of a block's feeds are tied by other edges, so that one can stall another."""
+    group = {name: name for name in graph.blocks}
+    for name, placed in graph.blocks.items():
+        for feed in placed.inputs.values() if name != join else ():
+            old, new = group[feed], group[name]
+            group = {block: new if label == old else label for block, label in group.items()}
+    return len({group[feed] for feed in feeds}) < len(feeds)

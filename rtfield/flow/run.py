@@ -56,7 +56,7 @@ class Run:
             raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
         self._names = list(graph.blocks)
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
-        self._room = threading.Semaphore(2)
+        self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
         self._graph = graph = copy.copy(graph)
         graph.blocks = dict(graph.blocks)
         self._taps = []
@@ -100,7 +100,8 @@ class Run:
                 frame = self._frames.get(timeout=0.2)  # a signal may have woken another thread
             except queue.Empty:
                 continue
-            self._room.release()
+            if not self._lent.acquire(blocking=False):
+                self._room.release()
             self._ended = frame is None
             if frame is not None:
                 yield frame
@@ -117,7 +118,14 @@ class Run:
 
     def set(self, block: str, **settings: Any) -> None:
         """Change a running block's settings. If it refuses them, it goes on as it was."""
-        change(self._addresses.of("control", local=True), block, settings, self._thread.is_alive)
+
+        def waiting() -> bool:
+            # A replay is held up by its caller, who is here; the block needs room to get to this.
+            for semaphore in (self._room, self._lent):
+                semaphore.release(16)
+            return self._thread.is_alive()
+
+        change(self._addresses.of("control", local=True), block, settings, waiting)
 
     @property
     def summary(self) -> Summary:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import time
 
+from ..errors import InputError
 from . import control
 from .frames import Frame, Samples
 from .node import Node
@@ -85,6 +86,8 @@ class SourceNode(Node):
 
     def _emit(self, frame: Frame, began: float) -> None:
         meter, now = self.meter, time.monotonic()
+        if self.plan.live and math.isnan(frame.time):
+            raise InputError("to run live, a source must give each frame a time")
         captured = (frame.captured or now) if self.block.live else now
         if self.block.live:
             meter.origin, began = captured - frame.end, captured

@@ -111,7 +111,8 @@ class Station:
         elif message.what in ("gone", "dead"):
             self.outlet.forget(message.block)
             for inlet in self.inlets:
-                inlet.ended |= message.what == "dead" and inlet.edge.producer == message.block
+                if message.what == "dead" and inlet.edge.producer == message.block:
+                    inlet.end(message.sent)
         else:
             self.orders.add(message.what)
             if message.what == "go" and self.plan.live:

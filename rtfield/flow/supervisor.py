@@ -24,6 +24,8 @@ from .worker import Job, node_for
 HANG_S = 3.0
 """A block that is silent this long, or for ten budgets if that is longer, is taken for hung."""
 
+_LAST_CHANCE_S = 30.0
+
 _log = logging.getLogger("rtfield")
 
 
@@ -42,6 +44,11 @@ class Member:
     grace_s: float = SLOW_STEP_S
     node: Node | None = None
     restarts: Restarts = field(default_factory=Restarts)
+
+    @property
+    def resumable(self) -> bool:
+        """Whether a new instance could carry on. A file's reader would start from the top."""
+        return self.block.restartable and bool(self.plan.inputs or self.block.live)
 
 
 class Supervisor:
@@ -111,9 +118,9 @@ class Supervisor:
             [b"block " + member.plan.name.encode(), control.encode(message)]
         )
 
-    def _order(self, what: Any, block: str = "") -> None:
+    def _order(self, what: Any, block: str = "", sent: int = 0) -> None:
         """Tell every block, now or whenever it first reports."""
-        if (order := control.Order(what, block)) not in self._orders:
+        if (order := control.Order(what, block, sent)) not in self._orders:
             self._orders.append(order)
             for member in self.members.values():
                 self._tell(member, order)
@@ -147,10 +154,10 @@ class Supervisor:
         if self._degrades and report.meter.late > member.meter.late + 1:
             for other in self.members.values():
                 self._tell(other, control.Order("late"))
-        if report.phase == "done" and member.phase == "new":  # it failed to load
-            self._order("dead", member.plan.name)
         member.meter, member.phase = report.meter, report.phase
         member.heard, member.grace_s = time.monotonic(), report.grace_s
+        if report.phase == "done":  # for any consumer that never heard the stream's end
+            self._bury(member)
         if report.phase == "new":
             member.grace_s = SLOW_STEP_S
             changes = [
@@ -195,7 +202,7 @@ class Supervisor:
 
     def _bury(self, member: Member) -> None:
         member.phase = "done"
-        self._order("dead", member.plan.name)
+        self._order("dead", member.plan.name, member.meter.next_out)
 
     def _watch(self, now: float) -> None:
         if self.wish:
@@ -205,9 +212,7 @@ class Supervisor:
             if worker.poll() is not None and self._group(process) and not self._socket.poll(0):
                 self._revive(process, f"its process {_child.cause_of_death(worker)}", stopping)
         for member in self.members.values():
-            limit_s = max(HANG_S, (member.block.budget_ms or 0) / 100, member.grace_s)
-            if self.wish == "abort":
-                limit_s = 0.5
+            limit_s = self._patience_s(member)
             silent_s = now - member.heard
             if (
                 member.phase == "done"
@@ -221,10 +226,19 @@ class Supervisor:
             elif self._live and self._opened:
                 self._unstick(member, f"it hung for {silent_s:.0f} s")
 
+    def _patience_s(self, member: Member) -> float:
+        """How long a block may be silent. Where nothing is gained by giving up, it may be long."""
+        if self.wish == "abort":
+            return 0.5
+        usual_s = max(HANG_S, (member.settings["budget_ms"] or 0) / 100, member.grace_s)
+        if not self.wish and not (self._live and member.resumable):
+            return max(usual_s, _LAST_CHANCE_S)
+        return usual_s
+
     def _unstick(self, member: Member, cause: str) -> None:
         if member.process is not None:
             self._revive(member.process, cause, stopping=False)
-        elif member.node and member.block.restartable and member.restarts.allow():
+        elif member.node and member.resumable and member.restarts.allow():
             member.heard = time.monotonic()
             if member.node.supersede():
                 self._warn(member.plan.name, f"restarting, as {cause}")
@@ -236,7 +250,7 @@ class Supervisor:
         """Start a dead or hung process again, if the run is live and all its blocks allow it."""
         _child.dismiss(self._workers.pop(process), patience_s=0)
         group = self._group(process)
-        resumable = all(m.block.restartable and (m.plan.inputs or m.block.live) for m in group)
+        resumable = all(member.resumable for member in group)
         if self._live and self._opened and not stopping and resumable and group[0].restarts.allow():
             self._warn(", ".join(m.plan.name for m in group), f"restarting, as {cause}")
             for member in group:
