@@ -32,8 +32,8 @@ class Covariance(Block):
         self._looks = self.looks or looks
         if self._period_s / self._looks < hop_s * (1 - 1e-9):
             raise InputError(
-                f"{self._looks / self._period_s:g} looks a second need as many spectra, but only "
-                f"{1 / hop_s:g} come; lower the rate, or shorten the stft's hop"
+                f"the rate can be at most {1 / hop_s / self._looks:g} a second here; "
+                "for more, shorten the stft's hop"
             )
         self._hops = max(round((self.window_s or window_s) / hop_s), 1)
         self._estimator: array.SlidingCovariance | array.ExponentialCovariance

@@ -58,6 +58,11 @@ class Maps(Block):
         np.lib.format.write_array_header_1_0(file, header)  # NumPy pads it so that it can grow
         file.seek(0, os.SEEK_END)
 
+    def finish(self) -> None:
+        """Say so if there was nothing to write."""
+        if self._file is None:
+            self.warn(f"no image came, so {self.path} was not written")
+
     def close(self) -> None:
         """Close the file."""
         if self._file is not None:
@@ -97,7 +102,9 @@ class Picture(Block):
 
     def finish(self) -> None:
         """Draw."""
-        if self._latest is not None:
+        if self._latest is None:
+            self.warn(f"no image came, so {self.path} was not written")
+        else:
             from rtfield.viewer.picture import draw  # matplotlib takes half a second to import
 
             image, sources = self._latest

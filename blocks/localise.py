@@ -36,6 +36,12 @@ class Localise(Periodic[Levels, Sources]):
             self._search = array.VoteSearch(steering, self._domain, levels.seconds, levels.leakage)
         else:
             raise InputError('beams cannot vote; set method = "likelihood"')
+        span = steering.layout.aperture / self._domain.wavelength
+        if span < (0.5 if isinstance(self._search, array.VoteSearch) else 0.05):
+            self.warn(
+                f"the array spans only {span:.2g} wavelengths at {levels.frequencies_hz.max():.6g} "
+                "Hz, so sources may not stand out; a higher frequency would tell them apart"
+            )
 
     def process(self, levels: Levels) -> Iterator[Sources]:
         """Each period's sources. Degraded, fewer bands vote, or births are sought less often."""

@@ -25,6 +25,11 @@ class Stft(Block):
                 f"{samples.data.shape[1]} channels come with {len(samples.positions)} positions"
             )
         layout, iq = array.Layout(samples.positions), samples.carrier_hz is not None
+        if not iq and (unit := defaults.likely_unit(layout, samples.rate_hz, samples.speed)):
+            self.warn(
+                f"the array is {layout.aperture:.3g} m across; if its positions are in {unit}, "
+                f'head their columns "x ({unit})" and so on'
+            )
         self._stft = array.Stft(
             self.size or defaults.fft_size(layout, samples.rate_hz, samples.speed, iq),
             samples.rate_hz,

@@ -37,6 +37,8 @@ class LofarFile(MatrixSource):
         self._gains, self._clock_hz = np.ones(self._inputs), 200e6
         if self.calibration is not None:
             self._gains = self._read_gains(self.calibration, self.frequency_hz)
+        else:
+            self.warn("without --calibration, a station's sources are usually smeared out")
         self._lasts(self._count / self.rate)
         self._describe(array.positions, np.array([self.frequency_hz]))
 

@@ -1,24 +1,28 @@
 """Streaming, real-time array processing."""
 
+from importlib import import_module
 from pkgutil import extend_path
+from typing import TYPE_CHECKING
+
+from .errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from .flow import (
+        Block,
+        Covariances,
+        Frame,
+        Graph,
+        Image,
+        Levels,
+        Samples,
+        Source,
+        Sources,
+        Spectra,
+        setting,
+    )
 
 # In a checkout, `blocks`, `hardware` and `graphs` lie beside this folder.
 __path__ = extend_path(__path__, __name__)
-
-from .errors import InputError, RunError
-from .flow import (
-    Block,
-    Covariances,
-    Frame,
-    Graph,
-    Image,
-    Levels,
-    Samples,
-    Source,
-    Sources,
-    Spectra,
-    setting,
-)
 
 __all__ = [
     "Block",
@@ -35,3 +39,10 @@ __all__ = [
     "Spectra",
     "setting",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Load the runtime on first use: the maths needs none of it, and the command starts sooner."""
+    if name not in __all__:
+        raise AttributeError(f"module 'rtfield' has no attribute {name!r}")
+    return getattr(import_module(".flow", __name__), name)

@@ -1,5 +1,15 @@
-"""`python -m rtfield` is the `rtfield` command."""
+"""The entry point of the `rtfield` command, and of `python -m rtfield`."""
 
-from .cli import main
+from . import _interrupt
 
-main()
+
+def main() -> None:
+    """Load the command, and run it."""
+    _interrupt.defer()
+    from .cli import main as run
+
+    run()
+
+
+if __name__ == "__main__":
+    main()

@@ -168,7 +168,7 @@ def test_a_failed_run_exits_with_1_after_its_summary(tmp_path):
 
 
 def test_check_blocks_and_arrays(tmp_path):
-    assert "is sound" in rtfield("check", graph_file(tmp_path)).stdout
+    assert "are sound" in rtfield("check", graph_file(tmp_path)).stdout
     assert (
         "did you mean 'levels'"
         in rtfield("check", "locate", "--set", "fpca.level=2", status=2).stderr
@@ -201,3 +201,28 @@ def test_a_first_run_says_that_it_compiles_and_a_second_does_not(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = [subprocess.run(command, env=environment, capture_output=True).stderr for _ in range(2)]
     assert [text.count(b"compiling") for text in said] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("scale", "options", "warning"),
+    [
+        (1000, [], "x (mm)"),
+        (100, [], "x (cm)"),
+        (1, ["--band", 200, 600], "spans only 0.35 wavelengths"),
+    ],
+)
+def test_a_likely_slip_draws_a_warning(scene, tmp_path, scale, options, warning):
+    np.savetxt(tmp_path / "a.csv", ring(8, 0.1 * scale))
+    assert warning in rtfield("locate", scene[0], "--array", tmp_path / "a.csv", *options).stderr
+
+
+def test_an_interrupt_while_loading_still_gives_the_summary(scene):
+    command = [RTFIELD[0], "-X", "importtime", *RTFIELD[1:], "locate", *scene, "--loop", "--json"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
+        next(line for line in child.stderr if "numpy" in line)
+        child.send_signal(signal.SIGINT)
+        output, notes = child.communicate(timeout=60)
+    assert (child.returncode, json_lines(output)[-1]["type"]) == (0, "summary")
+    assert "Traceback" not in notes

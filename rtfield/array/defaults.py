@@ -42,3 +42,10 @@ def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float,
 def fits_a_model(bands: int, snapshots: float, leakage: float) -> bool:
     """Whether to search by likelihood: for ready-made covariances, or long looks at few bands."""
     return leakage == 1 or (bands <= 32 and snapshots >= 16)
+
+
+def likely_unit(layout: Layout, rate_hz: float, speed: float) -> str | None:
+    """For audio in air from an array too large to be in metres, the unit that would suit it."""
+    if speed > 400 or rate_hz < 8000 or layout.aperture < 3:
+        return None
+    return "mm" if layout.aperture > 30 else "cm"

@@ -47,8 +47,10 @@ def check(
         feeds = ", ".join(placed.inputs.values())
         rows.append([name, feeds, output.__name__ if output else "", budget, placed.process or ""])
     results.print(table(["block", "input", "output", "budget", "process"], rows, left=range(5)))
-    results.print(f"{graph} is sound", soft_wrap=True)
-    if timed and (missed := time_graph(loaded, duration)):
+    if not timed:
+        verdict = "its wiring and settings are sound; --time also tries its files and devices"
+        results.print(f"{graph}: {verdict}", soft_wrap=True)
+    elif missed := time_graph(loaded, duration):
         raise RunError(f"on this machine, {'; '.join(missed)}")
 
 
@@ -74,3 +76,4 @@ def set_(
         )
     for block, values in changes.items():
         change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in plan.running())
+        results.print(f"changed {', '.join(values)} of {block} in run {runs[chosen[0]]}")

@@ -1,5 +1,6 @@
 """`rtfield locate` and `rtfield demo`: shorthand for the ready graphs."""
 
+import time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -26,7 +27,7 @@ def locate(
     grid: Annotated[str | None, Option("--grid", metavar="GRID", help=_GRIDS)] = None,
     rate: Annotated[float | None, Option(metavar="PER_S", help="Results a second.")] = None,
     sources: Annotated[
-        int | None, Option(metavar="N", min=1, help="How many there are, if known.")
+        int | None, Option(metavar="N", help="How many there are, if known.")
     ] = None,
     speed: Annotated[float | None, Option(metavar="M_PER_S", help="Of the waves.")] = None,
     frequency: Annotated[
@@ -90,12 +91,13 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Follow three simulated talkers for ten seconds, live, and leave a picture."""
+    began = time.time()
     graph = _with_image("demo", {}, image, settings)
     notes.print(
         "three simulated talkers: at 40°, at 160°, and one who walks from 240° to 300°", style="dim"
     )
     execute(graph, as_json=as_json, duration_s=duration, realtime=True)
-    if image and image.exists():
+    if image and image.exists() and image.stat().st_mtime >= began:
         notes.print(f"the picture is in {image}", style="dim", soft_wrap=True)
 
 

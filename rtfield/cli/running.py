@@ -11,6 +11,7 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.live import Live
 
+from .. import _interrupt
 from ..errors import InputError, RunError
 from ..flow import Frame, Graph, Run, Sources
 from ..flow.block import ports_of
@@ -31,7 +32,7 @@ def execute(
         if run.live:
             sys.setswitchinterval(0.001)  # the default lets one thread keep the others waiting 5 ms
         display, failure = _Display(run, as_json), None
-        with _stopping_on_signals(run):
+        with stopping_on_signals(run):
             try:
                 display.follow()
             except (InputError, RunError) as error:
@@ -60,11 +61,14 @@ def _outputs(graph: Graph) -> list[str]:
 
 
 @contextlib.contextmanager
-def _stopping_on_signals(run: Run) -> Iterator[None]:
+def stopping_on_signals(run: Run) -> Iterator[None]:
+    """Let Ctrl-C and SIGTERM end the stream, as one that came while loading now does."""
     before = {
         number: signal.signal(number, lambda *_: run.stop())
         for number in (signal.SIGINT, signal.SIGTERM)
     }
+    if _interrupt.came.is_set():
+        run.stop()
     try:
         yield
     finally:

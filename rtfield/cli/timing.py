@@ -5,6 +5,7 @@ import logging
 from ..flow import Graph
 from ..flow.block import ports_of
 from .console import results
+from .running import stopping_on_signals
 from .tables import blocks_table
 
 
@@ -19,7 +20,7 @@ def time_graph(graph: Graph, duration_s: float) -> list[str]:
     for placed in graph.blocks.values():
         placed.block.policy = "warn"
     logging.getLogger("rtfield").addFilter(lambda record: "budget of" not in record.getMessage())
-    with graph.start(realtime=True, duration_s=duration_s) as run:
+    with graph.start(realtime=True, duration_s=duration_s) as run, stopping_on_signals(run):
         summary = run.wait()
 
     results.print()

@@ -58,7 +58,7 @@ class SourceNode(Node):
         self._drained = True
 
     def _open(self) -> None:
-        """Wait for every consumer; live, rehearse, and wait until the whole graph is warm."""
+        """Wait until the whole graph has started and, if live, has been warmed by a rehearsal."""
         station = self.station
         station.until(lambda: station.outlet.joined)
         if self.plan.live and self.plan.resume is None:
@@ -67,7 +67,7 @@ class SourceNode(Node):
             station.outlet.end_rehearsal()
         station.phase = "ready"
         station.report()
-        station.until(lambda: not self.plan.live or bool(station.orders & {"go", "stop"}))
+        station.until(lambda: bool(station.orders & {"go", "stop"}))
 
     def _left_s(self, duration_s: float, frame: Frame | None, opening: float) -> float:
         """Of the signal in a replay; live, of the time since the opening, outages included."""

@@ -138,7 +138,8 @@ class Supervisor:
         elif isinstance(message, control.Report):
             self._record(member, message)
         elif isinstance(message, control.Note):
-            self._warn(member.plan.name, message.text)
+            if self.error is None:  # after a failure, warnings only tell of its effects
+                self._warn(member.plan.name, message.text)
         elif isinstance(message, control.Failure):
             self._fail(member, message.text, message.bad_input)
         elif isinstance(message, control.Answer) and message.asker in self._asked:
