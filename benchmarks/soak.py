@@ -21,6 +21,7 @@ CASES = {
     "recursive fPCA on an exponential window": (
         "eigenmike-em32",
         {
+            "localise.method": "votes",
             "covariance.window": "exponential",
             "covariance.window_s": 0.5,
             "stft.band_hz": (2000, 2400),

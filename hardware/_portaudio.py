@@ -32,12 +32,13 @@ class _RefusalError(Exception):
 
 def main(job: bytes) -> None:
     """List the input devices; or, if the job names one, capture from it for ever."""
-    pipe = os.fdopen(os.dup(1), "wb")
+    pipe = os.fdopen(os.dup(1), "wb", 1 << 20)
     os.dup2(2, 1)  # audio libraries print
 
-    def send(*message: Any) -> None:
+    def send(*message: Any, flush: bool = True) -> None:
         pipe.write(msgpack.packb(message))
-        pipe.flush()
+        if flush:
+            pipe.flush()
 
     try:
         import sounddevice
@@ -107,6 +108,8 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
     counter = _jack_counter() if "JACK" in device["host"] else None
     blocks: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     position = 0
+    # By default a frame ends where an FFT's hop does, so a shorter one would be no sooner of use.
+    chunk = request["chunk"] or 1 << max(int(0.016 * rate_hz).bit_length() - 1, 4)
 
     def callback(data: Any, count: int, times: Any, status: Any) -> None:
         nonlocal position
@@ -117,7 +120,7 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
         position += count
 
     # A long buffer rides out late callbacks, and adds no delay: blocks come as they fill.
-    size = 0 if counter else 1 << max(int(rate_hz / 120).bit_length() - 1, 4)
+    size = 0 if counter else chunk
     stream = sounddevice.RawInputStream(
         rate_hz, size, device["index"], channels, "float32", 0.1, callback=callback
     )
@@ -128,7 +131,15 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
         data, start, count, overflow, cycle, now, then, first = blocks.get()
         age_s = min(max(then - first - count / rate_hz, 0), 1) if first else 0
         clock = cycle if counter else round((first or now) * rate_hz)
-        send("block", data, start, overflow, clock, now - age_s)
+        send(
+            "block",
+            data,
+            start,
+            overflow,
+            clock,
+            now - age_s,
+            flush=(start + count) % chunk < count,
+        )
 
 
 def _jack_counter() -> Callable[[], int] | None:

@@ -42,6 +42,7 @@ class Microphone(SampleSource):
             "most_channels": None if self.channels or not array else array.stream_channels,
             "rate_hz": self.rate_hz or (array and array.rate_hz),
             "insist": self.rate_hz is not None,
+            "chunk": self.chunk,
         }
         self._device: dict[str, Any] = ask(self._request | {"describe": True})
         self._name, self._width = self._device["name"], self._device["channels"]

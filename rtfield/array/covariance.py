@@ -79,9 +79,7 @@ class Pool:
     def _sum(self) -> Covariance:
         first, *others = parts = self._parts
         rows = sum(part.data.shape[1] for part in parts)
-        if all(part.factored for part in parts) and rows <= max(
-            first.data.shape[2], _ALWAYS_FACTORED
-        ):
+        if all(part.factored for part in parts) and rows <= 2 * max(first.data.shape[2], 8):
             return Covariance(
                 np.concatenate([part.data for part in parts], axis=1), 0, factored=True
             )

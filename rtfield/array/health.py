@@ -13,7 +13,7 @@ Fault = Literal["dead", "clipping", "not finite"]
 _CELL_S = 0.05  # verdicts fall at multiples of this, whatever the chunks
 _STRIKES = 4  # faulty cells that make a fault
 _CLEAN_CELLS = 20  # in a row, to recover
-_LARGEST = 1e12  # a value past this is no measurement, and its square would overflow
+_LARGEST = np.float32(1e12)  # a value past this is no measurement, and its square would overflow
 _FAULTS: tuple[Fault, ...] = ("not finite", "dead", "clipping")
 
 
@@ -51,7 +51,7 @@ class SensorHealth:
         )
         columns, changes, done = cleaned.view(np.float32), [], 0
         if self._sums is None:
-            self._sums = np.zeros((7, columns.shape[1]))
+            self._sums = np.zeros((7, columns.shape[1]), np.float32)
         while done < len(cleaned):
             part = slice(done, done + self._cell - self._filled)
             self.replaced += (
@@ -119,17 +119,23 @@ def _survey(samples: Array, sums: Array, filled: int) -> Array:
     )
     if filled == 0:
         sums[:5] = 0
-    replaced = np.zeros(samples.shape[1], np.int64)
-    for row in samples:
+    replaced = np.zeros(samples.shape[1], np.int32)
+    for t in range(len(samples)):
+        row = samples[t]
+        # Without branches, and in loops of few arrays each, so that these vectorise.
         for i in range(len(row)):
-            if not abs(row[i]) < _LARGEST:
-                row[i] = 0
-                replaced[i] += 1
+            sound = abs(row[i]) < _LARGEST
+            replaced[i] += not sound
+            row[i] = row[i] if sound else np.float32(0)
+        for i in range(len(row)):
             size = abs(row[i])
-            peak[i] = max(peak[i], size)
-            railed[i] += 0.999 <= size <= 1 and peak[i] <= 1
-            flat[i] += row[i] == last[i] == before[i] and size >= max(0.999 * peak[i], 0.05)
-            power[i] += (row[i] - last[i]) ** 2
-            before[i], last[i] = last[i], row[i]
+            peak[i] = size if size > peak[i] else peak[i]
+            railed[i] += np.float32((size >= np.float32(0.999)) & (peak[i] <= 1))
+        for i in range(len(row)):
+            top = (abs(row[i]) >= np.float32(0.999) * peak[i]) & (peak[i] >= np.float32(0.05))
+            flat[i] += np.float32(top & (row[i] == last[i]) & (row[i] == before[i]))
+        for i in range(len(row)):
+            step, before[i], last[i] = row[i] - last[i], last[i], row[i]
+            power[i] += step * step
     invalid += replaced
     return replaced

@@ -40,11 +40,8 @@ class Motion:
         self._states[:, 0] = point
         self._errors = np.zeros((2, 2, 2))
         self._errors[:, 0, 0], self._errors[1, 1, 1] = variance, self._speed_variance
-
-    @property
-    def position(self) -> Array:
+        self.position: Array = point
         """The best estimate, (3,)."""
-        return np.asarray(self._weights @ self._states[:, 0])
 
     @property
     def velocity(self) -> Array:
@@ -67,7 +64,7 @@ class Motion:
             max(time - self.time, 0.0),
             self._orbits,
         )
-        self.time = time
+        self.time, self.position = time, self._weights @ self._states[:, 0]
 
     def _densities(self, points: Array, variances: Array) -> Array:
         return _densities(
@@ -86,12 +83,15 @@ class Motion:
 
     def update(self, point: Array, variance: float) -> None:
         """Correct both filters with an estimate."""
-        densities = self._densities(point[None], np.array([variance]))[0] + 1e-300
-        self._weights = np.maximum(densities / densities.sum(), 1e-6)
-        self._weights /= self._weights.sum()
-        gains = self._errors[:, :, :1] / (self._errors[:, :1, :1] + variance)
-        self._states = self._states + gains * (point - self._states[:, :1])
-        self._errors = self._errors - gains * self._errors[:, :1]
+        _update(
+            self._weights,
+            self._states,
+            self._errors,
+            self._densities(point[None], np.array([variance]))[0],
+            point.copy(),
+            variance,
+        )
+        self.position = self._weights @ self._states[:, 0]
 
 
 @kernel
@@ -175,3 +175,20 @@ def _densities(
             shape = (1 + _inner(miss, metric, miss) / total / 8) ** (-(8 + dimensions) / 2)
             densities[index, model] = weights[model] * shape * total ** (-dimensions / 2)
     return densities
+
+
+@kernel
+def _update(
+    weights: Array, states: Array, errors: Array, densities: Array, point: Array, variance: float
+) -> None:
+    moving = (densities[1] + 1e-300) / (densities[0] + densities[1] + 2e-300)
+    weights[1] = min(max(moving, 1e-6), 1 - 1e-6)
+    weights[0] = 1 - weights[1]
+    for model in range(2):
+        seen, miss = errors[model, 0].copy(), point - states[model, 0]
+        for i in range(2):
+            gain = seen[i] / (seen[0] + variance)
+            for axis in range(3):
+                states[model, i, axis] += gain * miss[axis]
+            for j in range(2):
+                errors[model, i, j] -= gain * seen[j]

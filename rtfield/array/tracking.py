@@ -135,12 +135,7 @@ class Tracker:
         places = np.reshape([track.place for track in known], (-1, 3))
         if not self.tested and len(known) > 1:
             metrics = np.array([track.motion.metric for track in known])
-            # (y - x)ᵀ M (y - x) for each x's own M, multiplied out into matrix products.
-            pulled = (metrics @ places[..., None])[..., 0]
-            squares = (
-                metrics.reshape(-1, 9) @ (places[:, None] * places[..., None]).reshape(-1, 9).T
-            )
-            close = squares - 2 * pulled @ places.T + np.diag(squares)[:, None] < _SAME_PLACE**2
+            close = _all_pairs(places, metrics) < _SAME_PLACE**2
             roaming = np.array([track.history.roams for track in known])
             alone = roaming | ~np.tril(close, -1).any(axis=1)
             known, places = list(compress(known, alone)), places[alone]
@@ -223,20 +218,23 @@ class Tracker:
     def _merge(self) -> None:
         """Join tracks that are in one place, and will be in three seconds: not two that cross."""
         self._active.sort(key=lambda track: (not track.id, -track.history.evidence))
-        kept: list[_Track] = []
-        states = np.empty((len(self._active), 2, 3))
-        for track in self._active:
-            states[len(kept)] = track.motion.position, 3 * track.motion.velocity * bool(track.id)
-            apart = squared_distances(states[: len(kept)] - states[len(kept)], track.motion.metric)
-            apart = apart.sum(axis=1) if track.id else apart[:, 0]
-            if not kept or apart.min() > _ONE_PLACE**2:
-                kept.append(track)
+        motions = [track.motion for track in self._active]
+        metrics = np.array([motion.metric for motion in motions])
+        apart = _all_pairs(np.array([motion.position for motion in motions]), metrics)
+        known = sum(bool(track.id) for track in self._active)
+        ahead = np.reshape([3 * motion.velocity for motion in motions[:known]], (-1, 3))
+        apart[:known, :known] += _all_pairs(ahead, metrics[:known])
+        kept: list[int] = []
+        for index, (track, row) in enumerate(zip(self._active, apart.tolist(), strict=True)):
+            nearest = min(kept, key=row.__getitem__, default=None)
+            if nearest is None or row[nearest] > _ONE_PLACE**2:
+                kept.append(index)
                 continue
-            other = kept[apart.argmin()]
+            other = self._active[nearest]
             other.recent += track.recent
             other.history.absorb(track.history)
             other.heard = max(other.heard, track.heard)
-        self._active = kept
+        self._active = [self._active[index] for index in kept]
 
     def _is_source(self, track: _Track, leader: _Track) -> bool:
         if self.tested:
@@ -276,3 +274,10 @@ class Tracker:
             self.domain.project(np.reshape(points, (-1, 3)))[order],
             Powers(np.array(powers)[order], np.array(variances)[order]),
         )
+
+
+def _all_pairs(points: Array, metrics: Array) -> Array:
+    """(y - x)ᵀ M (y - x) from each x, with its own M, to each y, as matrix products (Q, Q)."""
+    squares = metrics.reshape(-1, 9) @ (points[:, None] * points[..., None]).reshape(-1, 9).T
+    pulled = (metrics @ points[..., None])[..., 0]
+    return np.asarray(squares - 2 * pulled @ points.T + squares.diagonal()[:, None])

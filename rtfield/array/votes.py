@@ -90,11 +90,12 @@ class VoteSearch:
             return _tally(beams(fronts, bands, every, len(bands)), shares)
 
         points = self._domain.points[cells]
+        known = np.zeros(1, bool)
         if len(self._last):
             apart = np.linalg.norm(self._domain.flatten(points[:, None] - self._last), axis=-1)
             known = apart.min(axis=1, keepdims=True) < 0.7 * self._domain.step
             points = np.where(known, self._last[apart.argmin(axis=1)], points)
-        self._last = self._domain.climb(votes, points, steps=2)
+        self._last = self._domain.climb(votes, points, steps=1 if known.all() else 2)
         evidence = excess / math.sqrt(self._spread * spread) * self._stride_s
         evidence *= np.clip(_CLOSE_RACE * evidence / evidence[0], _RUNNER_UP, 1)
         self._found += zip(evidence.tolist(), self._last, strict=True)

@@ -22,6 +22,7 @@ MAX_QUEUED_BYTES = 256 << 20
 Socket = zmq.Socket[bytes]
 
 _ENDED, _MORE, _NOW = b"end", int(zmq.SNDMORE), int(zmq.NOBLOCK)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Edge(msgspec.Struct, frozen=True):
@@ -85,12 +86,18 @@ class Outlet:
         return any(peer.queue for peer in self._peers.values())
 
     @property
+    def idle(self) -> bool:
+        """Whether credits can wait for the next frame, and need not wake the producer."""
+        return not self._ending and all(p.joined and not p.queue for p in self._peers.values())
+
+    @property
     def done(self) -> bool:
         """Whether every consumer has acknowledged the end, or gone."""
         return not self._peers
 
     def send(self, frame: Frame, stamps: wire.Header, lossy: bool, rehearsal: bool = False) -> None:
         """Queue a frame for every consumer, and send it to those with credit."""
+        self.serve()
         now = time.monotonic()
         extra: dict[str, Any] = {"sent": now, "rehearsal": True} if rehearsal else {"sent": now}
         packet = self._encoder.encode(frame, {**stamps, "seq": self.seq}, **extra)
@@ -114,8 +121,14 @@ class Outlet:
             self._flush(peer)
 
     def serve(self) -> None:
-        """Take the one message that is waiting: a greeting, credits, or the last word."""
-        key, message, *_ = self.socket.recv_multipart()
+        """Take the messages that are waiting: greetings, credits, and last words."""
+        while self.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            key, message = self.socket.recv(), self.socket.recv(copy=False)
+            while message.more:
+                message = self.socket.recv(copy=False)
+            self._hear(key, message.bytes)
+
+    def _hear(self, key: bytes, message: bytes) -> None:
         if (peer := self._peers.get(key)) is None:
             return
         if message == _ENDED:

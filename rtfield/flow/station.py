@@ -48,15 +48,17 @@ class Station:
             numbers = [self.meter.frames + self.meter.dropped]
         self.inlets = [Inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
         self._serve: dict[Any, Callable[[], None]] = {
-            self._control: self._obey,
             self.outlet.socket: self.outlet.serve,
+            self._control: self._obey,
             **{inlet.socket: inlet.receive for inlet in self.inlets},
         }
         self._polled = [(socket, int(zmq.POLLIN)) for socket in self._serve]
 
     def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
         """Serve the sockets that are ready, waiting this long for one; say whether any was."""
-        ready = zmq.zmq_poll(self._polled, round(1000 * min(timeout_s, HEARTBEAT_S)))
+        ready = zmq.zmq_poll(
+            self._polled[self.outlet.idle :], round(1000 * min(timeout_s, HEARTBEAT_S))
+        )
         for socket, _ in ready:
             try:
                 self._serve[socket]()
