@@ -27,11 +27,13 @@ class VirtualDevice:
     def __init__(self, path: Path, *, loop: bool = False, patient: bool = True) -> None:
         self._path, self._loop, self._patient = path, loop, patient
         self._folder = tempfile.TemporaryDirectory()
+        self._heard = Path(self._folder.name, "heard")
         # PortAudio 19.6 aborts if ALSA knows no device at all; this one can never be opened.
         (alsa := Path(self._folder.name, "alsa.conf")).write_text("pcm.none { type absent }\n")
         self.environment = os.environ | {
             "ALSA_CONFIG_PATH": str(alsa),
             "JACK_DEFAULT_SERVER": SERVER,
+            "VMIC_HEARD": str(self._heard),
             "JACK_NO_START_SERVER": "1",
             "JACK_NO_AUDIO_RESERVATION": "1",
         }
@@ -78,6 +80,11 @@ class VirtualDevice:
         if not (self._player.stdout and self._player.stdout.readline()):
             raise RuntimeError("the JACK server did not start")
 
+    def heard(self) -> np.ndarray:
+        """What has been played to it, as an output device."""
+        time.sleep(0.3)
+        return np.fromfile(self._heard, np.float32)
+
     def unplug(self) -> None:
         """Make the ports vanish, while the server goes on."""
         _end(self._player)
@@ -118,6 +125,9 @@ def _play(path: str, loop: str = "") -> None:
             time.sleep(0.05)
     ports = [client.outports.register(f"out{number:03d}") for number in range(len(channels))]
 
+    heard: list[bytes] = []
+    ear = client.inports.register("ear")
+
     def cycle(count: int) -> None:
         nonlocal played
         listening = all(port.number_of_connections for port in (ports[0], ports[-1]))
@@ -125,6 +135,8 @@ def _play(path: str, loop: str = "") -> None:
         for port, channel in zip(ports, channels, strict=True):
             port.get_array()[:] = 0 if start is None else channel[start : start + count]
         played += count * listening
+        if ear.number_of_connections:
+            heard.append(ear.get_array().tobytes())
 
     client.set_process_callback(cycle)
     with client:
@@ -132,6 +144,9 @@ def _play(path: str, loop: str = "") -> None:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
         while True:
             time.sleep(0.1)
+            while heard:
+                with Path(os.environ["VMIC_HEARD"]).open("ab") as file:
+                    file.write(heard.pop(0))
 
 
 if __name__ == "__main__":

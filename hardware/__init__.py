@@ -1,4 +1,4 @@
-"""Sources: devices, file readers, the simulator, and the arrays that they describe."""
+"""Devices, file readers, the simulator, and the arrays that they describe."""
 
 from .arrays import load_array
 from .audio_file import AudioFile
@@ -8,6 +8,7 @@ from .mcap_file import McapFile
 from .microphone import Microphone
 from .sigmf_file import SigmfFile
 from .simulator import Simulator
+from .speaker import Speaker
 
 __all__ = [
     "AudioFile",
@@ -17,5 +18,6 @@ __all__ = [
     "Microphone",
     "SigmfFile",
     "Simulator",
+    "Speaker",
     "load_array",
 ]

@@ -17,6 +17,7 @@ from typing import Any
 import msgpack
 
 _BACKLOG_S = 10.0  # held while the parent is busy; later blocks are dropped, and counted
+_PLAY_AHEAD_S = 0.1
 _NO_START_SERVER = 1
 _INSTALL = (
     "PortAudio is missing; install it with `sudo apt install libportaudio2` (Debian, Ubuntu), "
@@ -31,7 +32,7 @@ class _RefusalError(Exception):
 
 
 def main(job: bytes) -> None:
-    """List the input devices; or, if the job names one, capture from it for ever."""
+    """List the input devices; or, if the job names one, capture from it or play on it."""
     pipe = os.fdopen(os.dup(1), "wb", 1 << 20)
     os.dup2(2, 1)  # audio libraries print
 
@@ -48,33 +49,36 @@ def main(job: bytes) -> None:
     except Exception as error:
         send("error", f"PortAudio cannot start: {error}")
         return
-    request, devices = msgpack.unpackb(job), _devices(sounddevice)
+    request = msgpack.unpackb(job)
+    side = "output" if request and "play" in request else "input"
+    devices = _devices(sounddevice, side)
     try:
         if request is None:
             send("devices", devices)
         else:
-            _capture(sounddevice, _choose(devices, request["name"]), request, send)
+            use = _play if side == "output" else _capture
+            use(sounddevice, _choose(devices, request["name"], side), request, send)
     except (_RefusalError, sounddevice.PortAudioError) as error:
         send("error", str(error))
 
 
-def _devices(sounddevice: Any) -> list[dict[str, Any]]:
+def _devices(sounddevice: Any, side: str) -> list[dict[str, Any]]:
     hosts = sounddevice.query_hostapis()
     return [
         {
             "index": device["index"],
             "name": device["name"],
             "host": hosts[device["hostapi"]]["name"],
-            "channels": device["max_input_channels"],
+            "channels": device[f"max_{side}_channels"],
             "rate_hz": device["default_samplerate"],
-            "default": device["index"] == sounddevice.default.device[0],
+            "default": device["index"] == sounddevice.default.device[side],
         }
         for device in sounddevice.query_devices()
-        if device["max_input_channels"]
+        if device[f"max_{side}_channels"]
     ]
 
 
-def _choose(devices: list[dict[str, Any]], wanted: str) -> dict[str, Any]:
+def _choose(devices: list[dict[str, Any]], wanted: str, side: str) -> dict[str, Any]:
     """The device of that name, or the only one whose name holds it; the default, for no name."""
     key = wanted.casefold()
     exact = [d for d in devices if d["name"].casefold() == key or (d["default"] and not key)]
@@ -84,8 +88,8 @@ def _choose(devices: list[dict[str, Any]], wanted: str) -> dict[str, Any]:
     names = ", ".join(repr(device["name"]) for device in found or devices)
     if found:
         raise _RefusalError(f"{wanted!r} could be any of {names}; give more of the name")
-    others = f"the input devices are {names}" if names else "there are no input devices"
-    raise _RefusalError(f"no input device has {wanted!r} in its name; {others}")
+    others = f"the {side} devices are {names}" if names else f"there are no {side} devices"
+    raise _RefusalError(f"no {side} device has {wanted!r} in its name; {others}")
 
 
 def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], send: Send) -> None:
@@ -140,6 +144,34 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
             now - age_s,
             flush=(start + count) % chunk < count,
         )
+
+
+def _play(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], send: Send) -> None:
+    """Play the floats that come through the job's socket, on the device's first two channels."""
+    rate_hz, channels = request["rate_hz"], min(device["channels"], 2)
+    waiting = bytearray()
+
+    def callback(output: Any, *_: Any) -> None:
+        ready = waiting[: len(output)]
+        del waiting[: len(ready)]
+        output[:] = ready.ljust(len(output), b"\0")
+
+    try:
+        stream = sounddevice.RawOutputStream(
+            rate_hz, 0, device["index"], channels, "float32", 0.03, callback=callback
+        )
+    except sounddevice.PortAudioError as error:
+        raise _RefusalError(
+            f"{device['name']} cannot play {rate_hz:g} Hz ({error}); try the default device, "
+            "which usually resamples"
+        ) from None
+    with stream, os.fdopen(request["play"], "rb") as source:
+        send("open", device)
+        while data := source.read(1024):
+            waiting += b"".join(data[at : at + 4] * channels for at in range(0, len(data), 4))
+            while len(waiting) > 4 * channels * rate_hz * _PLAY_AHEAD_S:
+                time.sleep(0.005)
+        time.sleep(_PLAY_AHEAD_S + stream.latency + 0.05)
 
 
 def _jack_counter() -> Callable[[], int] | None:

@@ -1,5 +1,6 @@
 """A sound device's stream, with the samples that overflows cost counted."""
 
+import contextlib
 import os
 import select
 import time
@@ -21,8 +22,8 @@ _WITNESSES = 3  # blocks that must agree on a loss, since any one may merely be 
 class Line:
     """The pipe from one PortAudio process."""
 
-    def __init__(self, request: dict[str, Any] | None) -> None:
-        self._child = _child.spawn(_SCRIPT, msgpack.packb(request), piped=True)
+    def __init__(self, request: dict[str, Any] | None, *shared: int) -> None:
+        self._child = _child.spawn(_SCRIPT, msgpack.packb(request), piped=True, shared=shared)
         self._unpacker = msgpack.Unpacker()
         self.began = time.monotonic()
 
@@ -37,6 +38,15 @@ class Line:
         self._unpacker.feed(data)
         return list(self._unpacker)
 
+    def answer(self) -> Any:
+        """The content of its first message."""
+        while time.monotonic() - self.began < _PATIENCE_S:
+            for kind, content in self.read(0.1):
+                if kind == "error":
+                    raise InputError(content)
+                return content
+        raise InputError("the sound system does not answer; restart its server")
+
     def close(self) -> None:
         """End the process, by force if stopping its stream hangs."""
         _child.dismiss(self._child, patience_s=0.6)
@@ -44,16 +54,8 @@ class Line:
 
 def ask(request: dict[str, Any] | None) -> Any:
     """One answer from a new PortAudio process."""
-    line = Line(request)
-    try:
-        while time.monotonic() - line.began < _PATIENCE_S:
-            for kind, answer in line.read(0.1):
-                if kind == "error":
-                    raise InputError(answer)
-                return answer
-    finally:
-        line.close()
-    raise InputError("the sound system does not answer; restart its server")
+    with contextlib.closing(Line(request)) as line:
+        return line.answer()
 
 
 def input_devices() -> list[dict[str, Any]]:

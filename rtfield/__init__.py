@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         Source,
         Sources,
         Spectra,
+        Waveforms,
         setting,
     )
 
@@ -37,6 +38,7 @@ __all__ = [
     "Source",
     "Sources",
     "Spectra",
+    "Waveforms",
     "setting",
 ]
 

@@ -18,12 +18,14 @@ from typing import NoReturn
 _PR_SET_PDEATHSIG = 1
 
 
-def spawn(target: str, job: bytes, piped: bool = False) -> subprocess.Popen[bytes]:
+def spawn(
+    target: str, job: bytes, piped: bool = False, shared: tuple[int, ...] = ()
+) -> subprocess.Popen[bytes]:
     """Call `main(job)` of a module, or of a file, in a new process.
 
     It is a fresh interpreter, since ZeroMQ does not survive a fork, and it has its own session,
     so that Ctrl-C reaches only the parent, which winds things down in order. If `piped`, its
-    output is the parent's to read, and its error stream is dropped.
+    output is the parent's to read, and its error stream is dropped. It inherits the `shared` files.
     """
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     child = subprocess.Popen(
@@ -32,6 +34,7 @@ def spawn(target: str, job: bytes, piped: bool = False) -> subprocess.Popen[byte
         stdout=subprocess.PIPE if piped else None,
         stderr=subprocess.DEVNULL if piped else None,
         env=environment,
+        pass_fds=shared,
         start_new_session=True,
     )
     assert child.stdin is not None

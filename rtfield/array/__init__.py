@@ -2,6 +2,7 @@
 
 from .beamformers import Beamformer
 from .covariance import Covariance, ExponentialCovariance, SlidingCovariance
+from .delay_line import DelayLineFilter, Ray, Wave, WaveEstimates
 from .detections import Detections
 from .domain import Domain
 from .fpca import Eigenlevels, FunctionalPca
@@ -12,9 +13,12 @@ from .grids import Grid
 from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
+from .noise import NoiseModes, cylindrical_noise, spherical_noise
 from .powers import Powers, fit_powers
 from .scene import Emitter, Scene
+from .state_model import StateModel
 from .stft import Stft
+from .subband import SubbandFilter
 from .tracking import Tracker, Tracks
 from .votes import VoteSearch
 
@@ -23,6 +27,7 @@ __all__ = [
     "SPEED_OF_SOUND",
     "Beamformer",
     "Covariance",
+    "DelayLineFilter",
     "Detections",
     "Domain",
     "Eigenlevels",
@@ -33,16 +38,23 @@ __all__ = [
     "Imager",
     "Layout",
     "LikelihoodSearch",
+    "NoiseModes",
     "Powers",
+    "Ray",
     "Scene",
     "SensorHealth",
     "SlidingCovariance",
+    "StateModel",
     "Steering",
     "Stft",
+    "SubbandFilter",
     "Tracker",
     "Tracks",
     "VoteSearch",
+    "Wave",
+    "WaveEstimates",
     "covariance_kernel",
+    "cylindrical_noise",
     "direction",
     "eigenfunctions",
     "fit_powers",
@@ -52,4 +64,5 @@ __all__ = [
     "point_spread",
     "quadrature_gram",
     "single_scale_filter",
+    "spherical_noise",
 ]

@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import catalogue, graphs, locate, record
+from . import catalogue, graphs, listen, locate, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app = typer.Typer(
 for command in (
     locate.demo,
     locate.locate,
+    listen.listen,
     record.record,
     graphs.run,
     graphs.check,

@@ -34,6 +34,15 @@ def source_settings(input: str, channels: str | None, **options: Any) -> dict[st
     return {f"input.{key}": value for key, value in chosen.items()}
 
 
+def refuse_own_input(input: str, out: str) -> None:
+    """Even `--overwrite` must not destroy what is being read."""
+    path = Path(out)
+    pair = [path.with_suffix(end) for end in (".sigmf-meta", ".sigmf-data")] if path.name else []
+    for target in pair if path in pair else [path]:
+        if target.exists() and Path(input).exists() and target.samefile(input):
+            raise InputError(f"{out} is the input; write to another file")
+
+
 def ready_graph(name: str, chosen: dict[str, Any], settings: list[str] | None) -> Graph:
     """A ready graph with a command's choices, and then the user's `--set`."""
     try:

@@ -17,19 +17,16 @@ ImagePath = Annotated[
     Path | None,
     Option(metavar="FILE", help="Save a picture of the run (.png) or every map (.npy)."),
 ]
-_GRIDS = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY."
 
 
 def locate(
     input: options.Input,
     array: options.ArrayName = None,
     band: Annotated[tuple[float, float] | None, Option(metavar="LO HI", help="In Hz.")] = None,
-    grid: Annotated[str | None, Option("--grid", metavar="GRID", help=_GRIDS)] = None,
+    grid: options.GridName = None,
     rate: Annotated[float | None, Option(metavar="PER_S", help="Results a second.")] = None,
-    sources: Annotated[
-        int | None, Option(metavar="N", help="How many there are, if known.")
-    ] = None,
-    speed: Annotated[float | None, Option(metavar="M_PER_S", help="Of the waves.")] = None,
+    sources: options.Count = None,
+    speed: options.Speed = None,
     frequency: Annotated[
         float | None, Option(metavar="HZ", help="Of covariances, or IQ's carrier.")
     ] = None,

@@ -29,6 +29,15 @@ Input = Annotated[
         metavar="INPUT", help="device:NAME; or a WAV, FLAC, MCAP, SigMF, .npz or LOFAR .dat file."
     ),
 ]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace FILE if it is there.")]
+GridName = Annotated[
+    str | None,
+    Option(
+        "--grid", metavar="GRID", help="circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY."
+    ),
+]
+Count = Annotated[int | None, Option(metavar="N", help="How many there are, if known.")]
+Speed = Annotated[float | None, Option(metavar="M_PER_S", help="Of the waves.")]
 Settings = Annotated[
     list[str] | None,
     Option(

@@ -5,16 +5,15 @@ from typing import Annotated
 
 from typer import Option
 
-from ..errors import InputError
 from . import options
-from .inputs import ready_graph, source_settings
+from .inputs import ready_graph, refuse_own_input, source_settings
 from .running import execute
 
 
 def record(
     input: options.Input,
     out: Annotated[Path, Option(metavar="FILE", help="An .mcap, .wav or .sigmf-meta file.")],
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE if it is there.")] = False,
+    overwrite: options.Overwrite = False,
     array: options.ArrayName = None,
     channels: options.Channels = None,
     sample_rate: options.SampleRate = None,
@@ -26,10 +25,7 @@ def record(
     as_json: options.Json = False,
 ) -> None:
     """Record a device, with all its channels at its own rate; or convert a recording."""
-    siblings = [out.with_suffix(end) for end in (".sigmf-meta", ".sigmf-data")]
-    for target in siblings if out in siblings else [out]:
-        if target.exists() and Path(input).exists() and target.samefile(input):
-            raise InputError(f"{out} is the input; record to another file")
+    refuse_own_input(input, str(out))
     chosen = source_settings(
         input, channels, array=array, rate_hz=sample_rate, offset_s=offset, loop=loop
     )

@@ -2,7 +2,18 @@
 
 from .block import REQUIRED, Block, setting
 from .budget import BlockSummary, Summary
-from .frames import Covariances, Frame, Image, Levels, Samples, Source, Sources, Spectra, fixed
+from .frames import (
+    Covariances,
+    Frame,
+    Image,
+    Levels,
+    Samples,
+    Source,
+    Sources,
+    Spectra,
+    Waveforms,
+    fixed,
+)
 from .graph import Graph
 from .run import Run
 
@@ -21,6 +32,7 @@ __all__ = [
     "Sources",
     "Spectra",
     "Summary",
+    "Waveforms",
     "fixed",
     "setting",
 ]

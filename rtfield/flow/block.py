@@ -7,7 +7,7 @@ import logging
 import math
 import os
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, ClassVar, Literal, dataclass_transform
 
 import msgspec
@@ -52,6 +52,8 @@ class Ports:
 
     inputs: dict[str, type[Frame]]
     output: type[Frame] | None
+    sequences: frozenset[str]
+    """The inputs that are given as sequences of frames, and may be left unconnected."""
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -66,7 +68,9 @@ class Block(_Configured):
 
     The arguments of `process` are its inputs and the result is its output: a frame, `None`, or
     an iterator of frames. A source has no inputs, and a sink no output. With several inputs the
-    first sets the pace, and each other gives its latest frame that is no later.
+    first sets the pace, and each other gives its latest frame that is no later. An input typed
+    as a `Sequence` gives instead all its new frames up to the first's end; live, it is not
+    waited for.
     """
 
     budget_ms: float | None = setting(None, "time allowed for a frame's wait and work", above=0)
@@ -81,6 +85,8 @@ class Block(_Configured):
     """Whether a new instance can carry on after a crash."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()
     """Settings that only `start` reads, so that they cannot change during a run."""
+    lookahead_s: ClassVar[float] = 0.0
+    """In a replay, how far past the first input its `Sequence` inputs reach."""
     degradations: ClassVar[int] = 0
     """How many steps of quality the block can give up; `degradation` is the current one."""
 
@@ -214,7 +220,10 @@ def ports_of(kind: type[Block]) -> Ports:
     output = _frame_type(hints.get("return"))
     if "return" not in hints or not (inputs or output):
         raise InputError(f"annotate what {kind.__name__}.process returns: a frame type, or None")
-    return Ports(inputs, output)
+    sequences = frozenset(
+        name for name in list(inputs)[1:] if typing.get_origin(hints[name]) is Sequence
+    )
+    return Ports(inputs, output, sequences)
 
 
 def _frame_type(hint: Any) -> type[Frame] | None:

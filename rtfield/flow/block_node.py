@@ -43,7 +43,14 @@ class BlockNode(Node):
 
     def _work(self) -> None:
         station = self.station
-        aligner = self._aligner = self._aligner or Aligner(station.inlets)
+        ports = ports_of(type(self.block))
+        sequences = [
+            i
+            for i, port in zip(station.inlets, ports.inputs, strict=False)
+            if port in ports.sequences
+        ]
+        lookahead_s = None if self.plan.live else self.block.lookahead_s
+        aligner = self._aligner = self._aligner or Aligner(station.inlets, sequences, lookahead_s)
         station.until(lambda: station.outlet.joined)
         if self.plan.live and self.plan.resume is None and station.phase != "ready":
             self._rehearse(aligner)
@@ -69,8 +76,9 @@ class BlockNode(Node):
         """Work through a source's made-up frames, and then forget them."""
         station, ports = self.station, ports_of(type(self.block))
         lead = station.inlets[0]
+        alone = all(port in ports.sequences for port in list(ports.inputs)[1:])
         while True:
-            while len(station.inlets) == 1 and lead.waiting:
+            while alone and lead.waiting:
                 arrival = lead.waiting.popleft()
                 self._prepare([arrival])
                 if self.block.rehearses:
@@ -96,9 +104,11 @@ class BlockNode(Node):
         streams = [arrival.stream for arrival in arrivals]
         if list(map(id, streams)) != list(map(id, self._prepared)):
             for arrival, wanted in zip(
-                arrivals, ports_of(type(self.block)).inputs.values(), strict=True
+                arrivals, ports_of(type(self.block)).inputs.values(), strict=False
             ):
-                if not isinstance(arrival.frame, wanted):  # a recording's type is known only now
+                if not isinstance(
+                    arrival.frame, wanted | list
+                ):  # a recording's type is known only now
                     raise InputError(
                         f"it needs {wanted.__name__}, but got {type(arrival.frame).__name__}"
                     )

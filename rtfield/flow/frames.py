@@ -129,6 +129,25 @@ class Samples(Frame):
         return dataclasses.replace(self, start=self.start + round(seconds * self.rate_hz))
 
 
+class Waveforms(Samples):
+    """Separated sources: column n of `data` is that of `ids[n]`, and they come and go.
+
+    `kept` are the ids of the run's distinct sources so far, strongest first.
+    """
+
+    ids: tuple[int, ...]
+    kept: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, heard: Samples, data: Array, start: int, ids: tuple[int, ...], kept: tuple[int, ...]
+    ) -> Self:
+        """At the rate and carrier of the samples that they were separated from."""
+        return cls.following(
+            heard, data=data, start=start, ids=ids, kept=kept, positions=None, channels=None
+        )
+
+
 class Spectra(Frame):
     """`data` (hop, band, channel), from hop number `start` on; `time` is the first one's centre.
 

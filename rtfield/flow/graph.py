@@ -94,7 +94,11 @@ class Graph:
         if not self.blocks:
             raise InputError("the graph has no blocks")
         for name, placed in self.blocks.items():
-            for port in ports_of(type(placed.block)).inputs:
+            ports = ports_of(type(placed.block))
+            needed = list(ports.inputs)
+            while needed and needed[-1] in ports.sequences and needed[-1] not in placed.inputs:
+                needed.pop()
+            for port in needed:
                 self._check_edge(name, port)
         edges = {name: placed.inputs.values() for name, placed in self.blocks.items()}
         try:

@@ -1,0 +1,106 @@
+"""From samples and tracks to one waveform for each source."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from rtfield import array
+from rtfield._types import Array
+from rtfield.array import defaults
+from rtfield.errors import InputError
+from rtfield.flow import Block, Samples, Sources, Waveforms, setting
+
+MAX_SOURCES = 8
+
+_KEPT_S = 4.0  # a source stays steered to through a pause, as long as its track lasts
+_NOISES = {"spherical": array.spherical_noise, "cylindrical": array.cylindrical_noise}
+
+
+class Separate(Block):
+    """A sub-band Kalman filter: each source's waveform, without the others or diffuse noise."""
+
+    towards: list[tuple[float, float]] = setting([], "azimuths and elevations, in place of tracks")
+    size: int | None = setting(None, "samples in a transform, and the delay; about 32 ms", least=8)
+    noise: Literal["spherical", "cylindrical"] = setting("spherical", "where the noise comes from")
+
+    rehearses = True
+    lookahead_s = 1.0  # so that a replay is steered to a talker before the tracker is sure of them
+    fixed_settings = ("size", "noise")
+
+    def start(self) -> None:
+        """No stream and no sources yet."""
+        self._stream: Samples | None = None
+        self._events: list[tuple[int, bool, Sources]] = []
+        self._points: dict[int, tuple[float, Array]] = {}
+        self._kept: tuple[int, ...] = ()
+
+    def prepare(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
+        """Build the filter, unless only the directions have changed."""
+        if samples.positions is None:
+            raise InputError("the samples come with no positions; give their source an array")
+        old, self._stream = self._stream, samples
+        if old is None or old.positions is not samples.positions:
+            layout, iq = array.Layout(samples.positions), samples.carrier_hz is not None
+            self._filter = array.SubbandFilter(
+                samples.positions,
+                samples.rate_hz,
+                self.size
+                or max(defaults.fft_size(layout, samples.rate_hz, samples.speed, iq), 256 * iq),
+                speed=samples.speed,
+                carrier_hz=samples.carrier_hz,
+                noise=_NOISES[self.noise],
+            )
+            self._next_in = self._next_out = samples.start
+        if self.towards:
+            self._kept = tuple(range(1, len(self.towards) + 1))
+            aims = (array.direction(*aim) for aim in self.towards)
+            self._filter.steer(dict(zip(self._kept, aims, strict=True)))
+
+    def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> Iterator[Waveforms]:
+        """Filter up to each change of the tracks, and then steer anew."""
+        for frame in () if self.towards else tracks:
+            self._kept = tuple(source.id for source in frame.seen)
+            for early in (False,) if self.paced else (True, False):
+                due = round((frame.time - early * self.lookahead_s) * samples.rate_hz)
+                bisect.insort(self._events, (due, early, frame), key=lambda event: event[0])
+        if (gap := samples.start - self._next_in) > 0:
+            predicted = min(gap, 2 * self._filter.size)  # by then there is nothing left to predict
+            yield from self._run(np.full((predicted, samples.data.shape[1]), np.nan))
+            self._next_out += gap - predicted
+        done = 0
+        while self._events and self._events[0][0] < samples.start + len(samples.data):
+            due, early, frame = self._events.pop(0)
+            yield from self._run(samples.data[done : max(due - samples.start, done)])
+            done = max(due - samples.start, done)
+            self._steer(frame, early)
+        yield from self._run(samples.data[done:])
+        self._next_in = samples.start + len(samples.data)
+
+    def finish(self) -> Iterator[Waveforms]:
+        """The last window's worth, so that the output is as long as the input."""
+        if self._stream is not None:
+            silence = np.full((self._filter.size, self._stream.data.shape[1]), np.nan)
+            yield from self._run(silence, self._next_in - self._next_out)
+
+    def _steer(self, frame: Sources, early: bool) -> None:
+        before = self._points
+        heard = {s.id: (frame.time, np.array(s.position_m or s.direction)) for s in frame.sources}
+        if early:
+            self._points = heard | before
+        else:
+            self._points = {
+                n: held for n, held in before.items() if held[0] > frame.time - _KEPT_S
+            } | heard
+        if before.keys() != self._points.keys() or (heard and not early):
+            latest = sorted(self._points, key=lambda n: -self._points[n][0])[:MAX_SOURCES]
+            self._filter.steer(
+                {n: self._points[n][1] for n in sorted(latest)}, near=frame.grid.startswith("plane")
+            )
+
+    def _run(self, data: Array, most: int | None = None) -> Iterator[Waveforms]:
+        assert self._stream is not None
+        if len(result := self._filter.update(data)[:most]):
+            yield Waveforms.of(self._stream, result, self._next_out, self._filter.ids, self._kept)
+            self._next_out += len(result)

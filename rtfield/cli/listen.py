@@ -1,0 +1,49 @@
+"""`rtfield listen`: shorthand for the ready graph of that name."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import options
+from .inputs import ready_graph, refuse_own_input, source_settings
+from .running import execute
+
+_FINDERS = ("stft", "covariance", "fpca", "localise", "tracks")
+
+
+def listen(
+    input: options.Input,
+    out: Annotated[str, Option(metavar="FILE", help="A .wav or .sigmf-meta file, or device:NAME.")],
+    array: options.ArrayName = None,
+    towards: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="AZ EL", help="Listen in this direction alone, in degrees."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    grid: options.GridName = None,
+    sources: options.Count = None,
+    speed: options.Speed = None,
+    channels: options.Channels = None,
+    sample_rate: options.SampleRate = None,
+    offset: options.Offset = None,
+    realtime: options.Realtime = False,
+    duration: options.Duration = None,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give one clean channel for each source."""
+    chosen: dict[str, Any] = source_settings(
+        input, channels, array=array, speed=speed, rate_hz=sample_rate, offset_s=offset
+    )
+    chosen |= {"fpca.grid": grid, "tracks.count": sources}
+    if out.startswith("device:"):
+        chosen |= {"output.type": "speaker", "output.device": out.removeprefix("device:")}
+    else:
+        refuse_own_input(input, out)
+        chosen |= {"output.path": out, "output.overwrite": overwrite}
+    if towards:
+        chosen |= {"separate.towards": [towards], "separate.input": "health"}
+    graph = ready_graph("listen", chosen, settings)
+    if towards:
+        graph.remove(*_FINDERS)
+    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime)
