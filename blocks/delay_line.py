@@ -55,12 +55,12 @@ class DelayLine(Block):
             points=[],
             settled=True,
         )
-        self._next = samples.start
+        self._next = -1
 
     def process(self, samples: Samples) -> Iterator[Waveforms]:
         """Each source as at the array's centre. A gap is predicted through."""
         ids = tuple(range(1, len(self.towards) + 1))
-        gap = min(max(samples.start - self._next, 0), _LONGEST_PREDICTION)
+        gap = min(max(samples.start - self._next, 0), _LONGEST_PREDICTION) * (self._next >= 0)
         for start, data in (
             (self._next, np.full((gap, samples.data.shape[1]), np.nan)),
             (samples.start, samples.data),

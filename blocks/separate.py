@@ -52,7 +52,7 @@ class Separate(Block):
                 carrier_hz=samples.carrier_hz,
                 noise=_NOISES[self.noise],
             )
-            self._next_in = self._next_out = samples.start
+            self._next_in = self._next_out = -1
         if self.towards:
             self._kept = tuple(range(1, len(self.towards) + 1))
             aims = (array.direction(*aim) for aim in self.towards)
@@ -60,6 +60,8 @@ class Separate(Block):
 
     def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> Iterator[Waveforms]:
         """Filter up to each change of the tracks, and then steer anew."""
+        if self._next_in < 0:
+            self._next_in = self._next_out = samples.start
         for frame in () if self.towards else tracks:
             self._kept = tuple(source.id for source in frame.seen)
             for early in (False,) if self.paced else (True, False):
@@ -80,7 +82,7 @@ class Separate(Block):
 
     def finish(self) -> Iterator[Waveforms]:
         """The last window's worth, so that the output is as long as the input."""
-        if self._stream is not None:
+        if self._stream is not None and self._next_in >= 0:
             silence = np.full((self._filter.size, self._stream.data.shape[1]), np.nan)
             yield from self._run(silence, self._next_in - self._next_out)
 

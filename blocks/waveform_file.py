@@ -23,10 +23,8 @@ class WaveformFile(Record):
         """Check the path."""
         self._spool = None
         self._latest: Waveforms | None = None
-        if self.path.lower().endswith(".mcap"):
-            raise InputError(
-                "write waveforms to .wav or .sigmf-meta; for .mcap, use the block record"
-            )
+        if not self.path.lower().endswith((".wav", ".rf64", ".sigmf-meta", ".sigmf-data")):
+            raise InputError(f"cannot write {self.path}; end its name with .wav or .sigmf-meta")
         super().start()
         self._spool = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
 

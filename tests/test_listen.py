@@ -259,3 +259,21 @@ def test_the_hydrophone_line_beats_delay_and_sum(tmp_path):
     summed = np.concatenate([frame.data for frame in heard]) @ steering.conj() / 16
     truth = np.exp(2j * np.pi * 0.2 * np.arange(3000) / 50)
     assert np.var(output - truth) < np.var(summed - truth) / 4
+
+
+def test_a_paced_run_gives_the_replays_waveform(scene, tmp_path):
+    patient = [f"--set={name}.queue_ms=60000" for name in ("health", "separate")]
+    for name, options in (("a.wav", []), ("b.wav", ["--realtime", *patient])):
+        rtfield(
+            "listen",
+            *scene,
+            "--towards",
+            40,
+            0,
+            "--duration",
+            0.7,
+            "--out",
+            tmp_path / name,
+            *options,
+        )
+    assert (tmp_path / "a.wav").read_bytes() == (tmp_path / "b.wav").read_bytes()

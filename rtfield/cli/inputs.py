@@ -16,6 +16,7 @@ _READERS = {
     ".sigmf-meta": "sigmf_file",
     ".sigmf-data": "sigmf_file",
 }
+MATRIX_READERS = ("covariance_file", "lofar_file")
 _FLAGS = {"frequency_hz": "--frequency", "offset_s": "--offset", "rate_hz": "--sample-rate"}
 
 
@@ -32,6 +33,12 @@ def source_settings(input: str, channels: str | None, **options: Any) -> dict[st
         raise InputError(f"{_FLAGS.get(key, '--' + key)} does not apply to {Path(input).name}")
     chosen = {"array": None, **settings, **options, "channels": _channels(channels)}
     return {f"input.{key}": value for key, value in chosen.items()}
+
+
+def need_array(chosen: dict[str, Any]) -> None:
+    """Only rtfield's own recordings can bring their geometry with them."""
+    if chosen["input.array"] is None and chosen["input.type"] not in ("mcap_file", "sigmf_file"):
+        raise InputError("pass --array: a geometry file, or a preset from `rtfield arrays`")
 
 
 def refuse_own_input(input: str, out: str) -> None:

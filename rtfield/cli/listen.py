@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..errors import InputError
 from . import options
-from .inputs import ready_graph, refuse_own_input, source_settings
+from .inputs import MATRIX_READERS, need_array, ready_graph, refuse_own_input, source_settings
 from .running import execute
 
 _FINDERS = ("stft", "covariance", "fpca", "localise", "tracks")
@@ -35,6 +36,9 @@ def listen(
     chosen: dict[str, Any] = source_settings(
         input, channels, array=array, speed=speed, rate_hz=sample_rate, offset_s=offset
     )
+    if chosen["input.type"] in MATRIX_READERS:
+        raise InputError(f"{input} holds covariances, and listening needs samples")
+    need_array(chosen)
     chosen |= {"fpca.grid": grid, "tracks.count": sources}
     if out.startswith("device:"):
         chosen |= {"output.type": "speaker", "output.device": out.removeprefix("device:")}

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..flow import Covariances, Graph, Samples
 from . import options
 from .console import notes
-from .inputs import ready_graph, source_settings
+from .inputs import MATRIX_READERS, need_array, ready_graph, source_settings
 from .running import execute
 
 ImagePath = Annotated[
@@ -59,11 +59,8 @@ def locate(
         loop=loop,
     )
     reader = chosen["input.type"]
-    if array is None and reader not in ("mcap_file", "sigmf_file"):
-        raise InputError("pass --array: a geometry file, or a preset from `rtfield arrays`")
-    matrices = reader in ("covariance_file", "lofar_file") or (
-        reader == "mcap_file" and _holds_matrices(input)
-    )
+    need_array(chosen)
+    matrices = reader in MATRIX_READERS or (reader == "mcap_file" and _holds_matrices(input))
     if matrices and band:
         raise InputError(f"--band does not apply to {Path(input).name}, which holds covariances")
     choices: dict[str, Any] = {
