@@ -54,7 +54,7 @@ def slow_consumer() -> None:
     """Ten seconds of 10 ms frames, to a consumer three times too slow and to a quick one."""
     for name, slow in (("warn", Sluggish()), ("drop", Sluggish(budget_ms=20, policy="drop"))):
         graph = Graph()
-        graph.add("slow", slow, graph.add("input", Simulator(array=ARRAY)))
+        graph.add("slow", slow, graph.add("input", Simulator(array=ARRAY, chunk=160)))
         graph.add("other", Sluggish(queue_ms=1e4), "input")
         sent, got, other = graph.run(realtime=True).blocks.values()
         print(

@@ -111,9 +111,7 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
 
     counter = _jack_counter() if "JACK" in device["host"] else None
     blocks: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-    position = 0
-    # By default a frame ends where an FFT's hop does, so a shorter one would be no sooner of use.
-    chunk = request["chunk"] or 1 << max(int(0.016 * rate_hz).bit_length() - 1, 4)
+    position, chunk = 0, request["chunk"]
 
     def callback(data: Any, count: int, times: Any, status: Any) -> None:
         nonlocal position

@@ -42,7 +42,6 @@ class Microphone(SampleSource):
             "most_channels": None if self.channels or not array else array.stream_channels,
             "rate_hz": self.rate_hz or (array and array.rate_hz),
             "insist": self.rate_hz is not None,
-            "chunk": self.chunk,
         }
         self._device: dict[str, Any] = ask(self._request | {"describe": True})
         self._name, self._width = self._device["name"], self._device["channels"]
@@ -54,6 +53,7 @@ class Microphone(SampleSource):
             "rate_hz": self._device["rate_hz"],
             "insist": True,
             "describe": False,
+            "chunk": self._chunk,
         }
         self._next = self.spoiled_samples = 0
         self._origin: float | None = None  # the clock's reading at sample 0

@@ -45,7 +45,9 @@ class SampleSource(Block):
             carrier_hz=carrier_hz,
             channels=tuple(self._picked),
         )
-        usual = rate_hz / 100 if self.paced else min(rate_hz / 2, (1 << 19) / available)
+        # Live, a frame ends where an FFT's hop does: a shorter one would be of no use any sooner.
+        hop = 1 << max(int(0.016 * rate_hz).bit_length() - 1, 0)
+        usual = hop if self.paced else min(rate_hz / 2, (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
 
     def _fill_in(self, positions: ArrayLike | None, speed: float | None) -> None:

@@ -219,7 +219,7 @@ def test_made_up_frames_never_reach_a_users_block_or_the_results():
         graph.blocks["health"].inputs["samples"] = graph.add("spy", Spy(**PATIENT), "input")
         results.append([frame.sources for frame in frames_of(graph, realtime=realtime)])
     assert results[0] == results[1]
-    assert starts == [*range(0, 8000, 160), 0]
+    assert starts == [*range(0, 8000, 256), 0]
 
 
 def test_band_window_and_levels_change_while_the_track_keeps_its_id():
