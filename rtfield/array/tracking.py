@@ -19,6 +19,7 @@ _GATE = 0.04  # the least likelihood, for each dimension, at which a track takes
 _ONE_PLACE = 2.5  # in units of scatter, for two tracks at one time
 _SAME_PLACE = 4.0  # and for two at different times
 _ONE_BEAM = 6.0  # within which two that pass are heard as one
+_PARTING_S = 0.1  # in which two that have passed come to be heard apart again
 _FAINT = 0.003  # of a source's recent evidence: a detection this weak does not keep it listed
 _PACE = 0.4  # radians, or metres, a second
 _SHOWN_S = 0.5  # a silent source is listed this long
@@ -67,6 +68,7 @@ class _Track:
     id: int = 0
     recent: float = 0.0
     heard: float = 0.0
+    passed: float = -math.inf  # when it was last within a beam of another source
     latest: Array = field(default_factory=lambda: np.zeros(3))
     power: float = 0.0
     variance: float = 0.0
@@ -160,23 +162,28 @@ class Tracker:
         points = self.domain.flatten(found.points)
         variances = np.ones(len(points)) if self.tested else 0.2 + 0.15 / found.evidence
         gates = np.clip(variances, 0.7, 2)
+        crossing = self._crossing()
+        for passing in crossing:
+            passing.passed = time
         owners: dict[int, _Track] = {}
         if self._active and len(points):
             fits = np.array([track.motion.likelihood(points, gates) for track in self._active])
-            fits *= fits > _GATE**self.domain.dimensions
+            # One that has just coasted may be well off, and must win its source back.
+            least = np.array([_GATE / (4 if time - t.passed < 1 else 1) for t in self._active])
+            fits *= fits > least[:, None] ** self.domain.dimensions
             fits *= np.array([1.0 if track.id else 0.3 for track in self._active])[:, None]
             fits *= np.sqrt(found.evidence)
             while fits.any():
                 row, column = divmod(int(fits.argmax()), len(points))
                 owners[column] = self._active[row]
                 fits[row] = fits[:, column] = 0
-        crossing = self._crossing()
         for index, point in enumerate(points):
             metric = self.domain.metric(point, self._finest)
             evidence, variance = float(found.evidence[index]), float(variances[index])
             if track := owners.get(index):
                 # Two sources in one beam are heard as one between them, so both coast through.
-                track.motion.update(point, variance * (30 if track in crossing else 1))
+                blended = math.exp((track.passed - time) / _PARTING_S)
+                track.motion.update(point, variance * (1 + 30 * blended))
                 for other in crossing.get(track, ()):
                     other.heard = time
             else:
