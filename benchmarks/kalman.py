@@ -64,6 +64,13 @@ def subband() -> None:
     samples = array.Scene(
         load_array("minidsp-uma16").positions, TALKERS, 16_000, diffuse=3e-4
     ).read(320_000)
+    alone = array.SubbandFilter(load_array("minidsp-uma16").positions, 16_000)
+    for pieces in ([samples[:1600]], np.split(samples, 200)):
+        began = time.process_time()
+        for piece in pieces:
+            alone.steer({n: talker.place(0) for n, talker in enumerate(TALKERS)})
+            alone.update(piece)
+    print(f"the filter alone: {(time.process_time() - began) / 20:.3f} CPU s per s")
     with tempfile.TemporaryDirectory() as folder:
         soundfile.write(recording := Path(folder, "in.wav"), samples, 16_000, "FLOAT")
         command = [*RTFIELD, "listen", recording, "--array", "minidsp-uma16", "--json"]

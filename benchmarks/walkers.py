@@ -95,7 +95,7 @@ def _judge(frames: list[Sources], speech: Floats, first: float, pace: float) -> 
 
 def main() -> None:
     """Print how a walker and two who cross are followed, over several seeds."""
-    alone = [follow(seed, [(40 * seed, 30 * (-1) ** seed)], 12)[0] for seed in range(300, 306)]
+    alone = [follow(seed, [(40 * seed, 30 * (-1) ** seed)], 12)[0] for seed in range(400, 406)]
     shares = [walk.within_10_deg for walk in alone]
     print(
         f"one at 30°/s: within 10° {min(shares):.0%} to {max(shares):.0%} of the time; "
@@ -104,7 +104,7 @@ def main() -> None:
     for pace in (30, 15):
         pairs = [
             follow(seed, [(50 * seed, pace), (50 * seed + 6 * pace, -pace)], 6)
-            for seed in range(300, 306)
+            for seed in range(400, 406)
         ]
         kept = sum(
             a.first_and_last[0] == a.first_and_last[1] != b.first_and_last[0] == b.first_and_last[1]

@@ -18,6 +18,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiler(function))
 
 
+def inlined(function: Function) -> Function:
+    """A kernel's helper, compiled into it: passing arrays costs as much as a short loop."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
 class _CompileNotice(event.Listener):
     """Explains the pause of a first run. Loading from the cache raises no event."""
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import inlined, kernel
 from .._types import Array
 
 _SOURCE_S, _NOISE_S = 0.09, 0.06  # how fast levels are learned; a room's echoes come and go too
@@ -17,7 +17,7 @@ _TINY = 1e-60  # the least level, so that silence has an inverse
 class BandFilter:
     """z = A s + y + w in each band, with s(t+1) = f s(t) + u(t) for the `poles` f (B,).
 
-    The non-directional noise y has the `coherence` (B, L, L), and w is white. In the eigenbasis
+    The non-directional noise y has the real `coherence` (B, L, L), and w is white. In the eigenbasis
     of that coherence both are diagonal, so a step takes O(L Q²). `powers` (B, Q), `diffuse` (B,)
     and `white` (B,) are the levels. Given `hop_s`, they are learned as they change; without it
     they stay as they are set.
@@ -38,20 +38,20 @@ class BandFilter:
     def use(self, alive: Array) -> None:
         """Work with these sensors alone."""
         values, vectors = np.linalg.eigh(self._coherence[:, alive][:, :, alive])
-        self._modes = np.zeros((len(values), len(alive), alive.sum()), complex)
-        self._modes[:, alive] = vectors.conj()
+        self._modes = np.zeros((len(values), alive.sum(), len(alive)))
+        self._modes[:, :, alive] = vectors.mT
         self._shares = np.maximum(values, 0)
         self._noise, self._heard = np.zeros_like(values), 0
-        self._steering = self._vectors @ self._modes
+        self._steering = _rotate(self._vectors, self._modes)
 
     def steer(self, vectors: Array, origins: list[int]) -> None:
         """Set the steering vectors (B, Q, L). Each goes on from an old source, or is new: -1."""
-        self._vectors, self._steering = vectors, vectors @ self._modes
-        self.powers = np.pad(self.powers, ((0, 0), (0, 1)))[:, origins].copy()
-        self._states = np.pad(self._states, ((0, 0), (0, 1)))[:, origins].copy()
-        self.errors = np.pad(self.errors, ((0, 0), (0, 1), (0, 1)))[:, origins][
-            :, :, origins
-        ].copy()
+        self._vectors, self._steering = vectors, _rotate(vectors, self._modes)
+        if origins != list(range(self.powers.shape[1])):
+            self.powers = np.pad(self.powers, ((0, 0), (0, 1)))[:, origins].copy()
+            self._states = np.pad(self._states, ((0, 0), (0, 1)))[:, origins].copy()
+            errors = np.pad(self.errors, ((0, 0), (0, 1), (0, 1)))
+            self.errors = errors[:, origins][:, :, origins].copy()
 
     def update(self, spectrum: Array | None, learn: bool = True) -> Array:
         """The sources (B, Q) in the next spectrum (B, L); for `None`, their prediction."""
@@ -63,7 +63,7 @@ class BandFilter:
         measured = (
             np.zeros((len(self._poles), 0), complex)
             if spectrum is None
-            else (spectrum[:, None] @ self._modes)[:, 0]
+            else _rotate(spectrum[:, None], self._modes)[:, 0]
         )
         _step(
             measured,
@@ -80,6 +80,12 @@ class BandFilter:
             self.errors,
         )
         return self._states.copy()
+
+
+def _rotate(rows: Array, modes: Array) -> Array:
+    """Complex rows (B, K, L) in real modes (B, M, L), as (B, K, M), by one real product."""
+    parts = np.ascontiguousarray(rows.mT, dtype=complex).view(float)
+    return np.ascontiguousarray((modes @ parts).view(complex).mT)
 
 
 @kernel
@@ -101,7 +107,7 @@ def _step(
     count, modes = steering.shape[1], measured.shape[1]
     gram, prior = np.empty((2, count, count), np.complex128)
     beams, mean = np.empty((2, count), np.complex128)
-    weights = np.empty(modes)
+    weights, weighted = np.empty(modes), np.empty(modes, np.complex128)
     for b in range(len(poles)):
         z, a, power, state, error = measured[b], steering[b], powers[b], states[b], errors[b]
         if paces[1] > 0 and (paces[1] == 1 or diffuse[b] + white[b] <= 1e10 * _TINY):
@@ -117,11 +123,12 @@ def _step(
         for p in range(count):
             beams[p] = 0
             for i in range(modes):
-                beams[p] += a[p, i].conjugate() * z[i] * weights[i]
+                weighted[i] = complex(a[p, i].real * weights[i], -a[p, i].imag * weights[i])
+                beams[p] += weighted[i] * z[i]
             for q in range(p + 1):
                 total = 0j
                 for i in range(modes):
-                    total += a[p, i].conjugate() * a[q, i] * weights[i]
+                    total += weighted[i] * a[q, i]
                 gram[p, q], gram[q, p] = total, total.conjugate()
         if paces[0] > 0:
             _learn_powers(gram, beams, power, state, paces[0], prior)
@@ -149,7 +156,7 @@ def _step(
             )
 
 
-@kernel
+@inlined
 def _learn_powers(
     gram: Array, beams: Array, power: Array, last: Array, pace: float, work: Array
 ) -> None:
@@ -173,7 +180,7 @@ def _learn_powers(
         power[p] = max(past + pace * (fresh - past), _LEAST_SNR * noise)
 
 
-@kernel
+@inlined
 def _learn_noise(
     z: Array,
     a: Array,
@@ -190,8 +197,9 @@ def _learn_noise(
         rest, unsure = z[i], 0.0
         for p in range(len(state)):
             rest -= a[p, i] * state[p]
-            for q in range(len(state)):
-                unsure += (a[p, i] * error[p, q] * a[q, i].conjugate()).real
+            unsure += error[p, p].real * (a[p, i].real ** 2 + a[p, i].imag ** 2)
+            for q in range(p):
+                unsure += 2 * (a[p, i] * error[p, q] * a[q, i].conjugate()).real
         noise[i] += pace * (rest.real**2 + rest.imag**2 + unsure - noise[i])
         weight = (weights[i] / weights[0]) ** 2
         dd, dw, ww = dd + weight * shares[i] ** 2, dw + weight * shares[i], ww + weight
@@ -201,7 +209,7 @@ def _learn_noise(
     return diffuse, max((we - diffuse * dw) / ww, 0)
 
 
-@kernel
+@inlined
 def _invert(matrix: Array) -> None:
     """A positive definite matrix, in place, by sweeping each pivot in turn."""
     size = len(matrix)

@@ -71,7 +71,7 @@ class SubbandFilter:
         if not np.isfinite(places).all():
             raise InputError("a source's direction or position is not finite")
         origins = [self._steered.index(key) if key in self._steered else -1 for key in points]
-        self._bands.steer(replace(self._steering, near=near)(places), origins)
+        self._bands.steer(replace(self._steering, near=near)(places, single=True), origins)
         self._steered = list(points)
         self._tails = {
             key: tail for key, tail in self._tails.items() if key in points or tail.any()
