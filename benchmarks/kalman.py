@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from rtfield import Graph, array
 from rtfield.array.band_filter import BandFilter
-from rtfield.array.kalman import KalmanFilter
 from rtfield.hardware import load_array
 
 from .measure import RTFIELD, measure
@@ -109,26 +108,6 @@ def endurance_fixed() -> None:
     )
 
 
-def endurance_varying() -> None:
-    """Ten million Joseph updates of a model that changes at every step."""
-    rng = np.random.default_rng(0)
-    models = [
-        (
-            0.999 * np.linalg.qr(rng.normal(size=(3, 3)))[0],
-            np.diag([10 ** rng.uniform(-8, 2), 0, 0]),
-        )
-        for _ in range(97)
-    ]
-    ours = KalmanFilter(
-        lambda step: models[step % 97], rng.normal(size=(2, 3)), np.full(2, 1e-6), np.eye(3), True
-    )
-    least, finite = np.inf, True
-    for _ in range(STEPS // 1000):
-        finite &= np.isfinite(ours.update(rng.normal(size=(1000, 2)), np.eye(3)[:1])[0]).all()
-        least = min(least, np.linalg.eigvalsh(ours.covariance)[0])
-    print(f"varying model: finite {finite}, least eigenvalue {least:.1e}")
-
-
 def endurance_band() -> None:
     """Ten million steps of one learning band, whose level jumps by up to 160 dB."""
     rng, steering = (
@@ -149,6 +128,6 @@ def endurance_band() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    for part in (fixed, subband, endurance_fixed, endurance_band, endurance_varying):
+    for part in (fixed, subband, endurance_fixed, endurance_band):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

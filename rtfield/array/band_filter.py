@@ -17,10 +17,10 @@ _TINY = 1e-60  # the least level, so that silence has an inverse
 class BandFilter:
     """z = A s + y + w in each band, with s(t+1) = f s(t) + u(t) for the `poles` f (B,).
 
-    The non-directional noise y has the real `coherence` (B, L, L), and w is white. In the eigenbasis
-    of that coherence both are diagonal, so a step takes O(L Q²). `powers` (B, Q), `diffuse` (B,)
-    and `white` (B,) are the levels. Given `hop_s`, they are learned as they change; without it
-    they stay as they are set.
+    The non-directional noise y has the real `coherence` (B, L, L), and w is white. In that
+    coherence's eigenbasis both are diagonal, so a step takes O(L Q²). `powers` (B, Q), `diffuse`
+    (B,) and `white` (B,) are the levels. Given `hop_s`, they are learned as they change; without
+    it they stay as they are set.
     """
 
     def __init__(self, coherence: Array, poles: Array, hop_s: float | None) -> None:
