@@ -7,7 +7,9 @@ from .health import Health
 from .image_files import Maps, Picture
 from .images import Beamform, Intensity
 from .localise import Localise
+from .publish import Publish
 from .record import Record
+from .result_sinks import Csv, JsonLines, Odas
 from .separate import Separate
 from .spectra import Stft
 from .tracks import Track
@@ -16,13 +18,17 @@ from .waveform_file import WaveformFile
 __all__ = [
     "Beamform",
     "Covariance",
+    "Csv",
     "DelayLine",
     "Fpca",
     "Health",
     "Intensity",
+    "JsonLines",
     "Localise",
     "Maps",
+    "Odas",
     "Picture",
+    "Publish",
     "Record",
     "Separate",
     "Stft",

@@ -30,8 +30,7 @@ class DelayLine(Block):
 
     def prepare(self, samples: Samples) -> None:
         """Build the model, and solve for its gain."""
-        if samples.positions is None:
-            raise InputError("the samples come with no positions; give their source an array")
+        positions = samples.need_positions()
         source = array.StateModel.autoregressive(self.source_ar, self.source_power)
         noise = None
         if self.noise_power:
@@ -41,11 +40,11 @@ class DelayLine(Block):
                 )
             modes = array.NoiseModes.eigen if self.modes == "eigen" else array.NoiseModes.fourier
             noise = (
-                modes(samples.positions, array.spherical_noise(samples.speed / frequency_hz)),
+                modes(positions, array.spherical_noise(samples.speed / frequency_hz)),
                 array.StateModel.autoregressive(self.noise_ar, self.noise_power),
             )
         self._filter = array.DelayLineFilter(
-            samples.positions,
+            positions,
             samples.rate_hz,
             [array.Wave(source, [array.Ray(array.direction(*aim))]) for aim in self.towards],
             self.sensor_noise,

@@ -1,5 +1,7 @@
 """From covariances to eigenlevels."""
 
+from typing import Any
+
 from rtfield import array
 from rtfield.flow import Block, Covariances, Levels, setting
 
@@ -24,6 +26,7 @@ class Fpca(Block):
 
     _view = ("", b"")
     _grid = ""
+    _found: array.Eigenlevels | None = None
 
     def prepare(self, covariances: Covariances) -> None:
         """Whiten with the grid's Gram matrix."""
@@ -42,10 +45,16 @@ class Fpca(Block):
             diagonal=self.diagonal,
         )
 
+    def gauges(self) -> dict[str, Any]:
+        """The latest eigenvalues, each rank summed over the bands."""
+        if self._found is None:
+            return {}
+        return {"eigenvalues": self._found.values.sum(axis=0), "levels": self._levels}
+
     def process(self, covariances: Covariances) -> Levels:
         """Degraded, it gives up the upper bands and the fainter levels."""
         self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
-        found = self._fpca.update(
+        self._found = found = self._fpca.update(
             covariance_of(covariances), bands_kept(covariances, self.degradation)
         )
         return Levels.following(

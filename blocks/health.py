@@ -1,6 +1,7 @@
 """Keeping faulty sensors out of the chain."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,32 @@ class Health(Block):
 
     rehearses = True
 
+    def start(self) -> None:
+        """Nothing is known yet."""
+        self._latest: Samples | None = None
+
     def prepare(self, samples: Samples) -> None:
         """Every sensor starts out sound."""
         self._health = array.SensorHealth(samples.data.shape[1], samples.rate_hz)
         self._numbers = samples.channels or range(samples.data.shape[1])
+        self._latest = None
+
+    def gauges(self) -> dict[str, Any]:
+        """Each channel's latest level in dB of full scale, and its fault."""
+        if self._latest is None:
+            return {}
+        recent = self._latest.data[-4096:]
+        with np.errstate(all="ignore"):
+            power = np.nan_to_num(np.var(recent, axis=0), posinf=0)
+        return {
+            "channels": list(self._numbers),
+            "levels_db": (10 * np.log10(power.astype(float) + 1e-20)).round(1),
+            "faults": [fault or "" for fault in self._health.faults],
+        }
 
     def process(self, samples: Samples) -> Samples:
         """The samples, with zeros for what is left out."""
+        self._latest = samples if len(samples.data) else self._latest
         health, replaced = self._health, self._health.replaced.copy()
         data, changes = health.update(samples.data)
         news: dict[tuple[str, str, str], list[int]] = defaultdict(list)

@@ -1,29 +1,15 @@
 """Sinks that save images."""
 
 import os
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
+from rtfield._output import writable
 from rtfield._types import Array
-from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Image, Sources, setting
 
 _MOST_MARKS = 20_000  # of the tracks' history; past that, every other one is dropped
-
-
-def writable(name: str) -> Path:
-    """The path, if a file can be written there. Better to know before the run than after."""
-    path = Path(name)
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(
-            f"cannot write {name}: "
-            + ("it is a folder" if path.is_dir() else "its folder does not exist")
-        )
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write {name}: permission denied")
-    return path
 
 
 class Maps(Block):

@@ -21,6 +21,11 @@ class Localise(Periodic[Levels, Sources]):
         "auto", "votes suit short wideband looks, and likelihood many snapshots of few bands"
     )
 
+    pickup: bool = setting(
+        True, "whether a faint, steady signal that reaches all microphones at once is left out"
+    )
+
+    _warned = False
     degradations = len(BANDS_KEPT) - 1
 
     def prepare(self, levels: Levels) -> None:
@@ -28,12 +33,17 @@ class Localise(Periodic[Levels, Sources]):
         steering, grid = view_of(levels, levels.grid)
         self._domain = array.Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
         self._latest, self._pool = None, Pool()
+        self._steering = steering
+        real = levels.carrier_hz is None and levels.leakage > 1
+        self._pickup = array.Pickup() if self.pickup and real else None
         self._search: array.LikelihoodSearch | array.VoteSearch
         fits = defaults.fits_a_model(len(levels.frequencies_hz), levels.snapshots, levels.leakage)
         if self.method == "likelihood" or (self.method == "auto" and fits):
             self._search = array.LikelihoodSearch(steering, self._domain, levels.leakage)
         elif levels.weights is None:
-            self._search = array.VoteSearch(steering, self._domain, levels.seconds, levels.leakage)
+            self._search = array.VoteSearch(
+                steering, self._domain, levels.seconds, levels.leakage, self._pickup
+            )
         else:
             raise InputError('beams cannot vote; set method = "likelihood"')
         span = steering.layout.aperture / self._domain.wavelength
@@ -59,8 +69,15 @@ class Localise(Periodic[Levels, Sources]):
             found = self._search.collect(snapshots)
         else:
             births = latest.period % 3**self.degradation == 0
-            found = self._search.update(
-                self._pool.take(snapshots), levels_of(latest), births=births
+            mean = self._pool.take(snapshots)
+            found = self._search.update(mean, levels_of(latest), births=births)
+            if self._pickup:
+                found = self._pickup.remove(found, self._steering, mean, latest.period_s)
+        if self._pickup and self._pickup.lasting and not self._warned:
+            self._warned = True
+            self.warn(
+                "a faint, steady signal reaches all channels at once, and is taken for electrical "
+                "pickup; if it is a source, set pickup = false"
             )
         return Sources.following(
             latest,

@@ -4,14 +4,14 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+from rtfield._output import writable
 from rtfield.errors import InputError, RunError
 from rtfield.flow import REQUIRED, Block, Frame, Samples, setting
 from rtfield.flow.recording import McapWriter
 
-from .image_files import writable
 from .sample_writers import MAX_WAV_GAPS, SigmfWriter, WavWriter
 
-_WRITERS: dict[str, Any] = {
+WRITERS: dict[str, Any] = {
     ".mcap": McapWriter,
     ".wav": WavWriter,
     ".rf64": WavWriter,
@@ -39,18 +39,17 @@ class Record(Block):
         self._file: BinaryIO | None = None
         self._writer: McapWriter | WavWriter | SigmfWriter | None = None
         self._path = path = writable(self.path)
-        if path.suffix.lower() not in _WRITERS:
+        if path.suffix.lower() not in WRITERS:
             raise InputError(
                 f"cannot record to {path.name}; end its name with .mcap, .wav or .sigmf-meta"
             )
-        self._kind, paths = _WRITERS[path.suffix.lower()], [path]
+        self._kind, paths = WRITERS[path.suffix.lower()], [path]
         if self._kind is SigmfWriter:
             self._path, _ = paths = [
                 path.with_suffix(end) for end in (".sigmf-data", ".sigmf-meta")
             ]
         for taken in paths:
-            if taken.exists() and not self.overwrite:
-                raise InputError(f"{taken} exists; choose another name, or pass --overwrite")
+            writable(taken, self.overwrite)
 
     def prepare(self, frame: Frame) -> None:
         """Refuse what the format cannot hold."""

@@ -148,6 +148,8 @@ class SigmfWriter:
         }
         if first.positions is not None:
             about["rtfield:positions_m"] = first.positions.tolist()
+        if first.seen_from:
+            about["rtfield:seen_from"] = first.seen_from
         draft = self._meta.with_name(f".{self._meta.name}.{os.getpid()}")
         try:
             draft.write_text(

@@ -9,7 +9,6 @@ import numpy as np
 from rtfield import array
 from rtfield._types import Array
 from rtfield.array import defaults
-from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, Sources, Waveforms, setting
 
 MAX_SOURCES = 8
@@ -38,13 +37,12 @@ class Separate(Block):
 
     def prepare(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
         """Build the filter, unless only the directions have changed."""
-        if samples.positions is None:
-            raise InputError("the samples come with no positions; give their source an array")
+        positions = samples.need_positions()
         old, self._stream = self._stream, samples
-        if old is None or old.positions is not samples.positions:
-            layout, iq = array.Layout(samples.positions), samples.carrier_hz is not None
+        if old is None or old.positions is not positions:
+            layout, iq = array.Layout(positions), samples.carrier_hz is not None
             self._filter = array.SubbandFilter(
-                samples.positions,
+                positions,
                 samples.rate_hz,
                 self.size
                 or max(defaults.fft_size(layout, samples.rate_hz, samples.speed, iq), 256 * iq),

@@ -1,8 +1,9 @@
 """From samples to spectra."""
 
+from typing import Any
+
 from rtfield import array
 from rtfield.array import defaults
-from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, Spectra, setting
 
 
@@ -15,30 +16,45 @@ class Stft(Block):
 
     rehearses = True
     _next_sample: int | None = None
+    _rate_hz: float | None = None
+    _tuned: tuple[object, float] = (None, 0.0)  # a band, and the carrier when it was set
 
     def prepare(self, samples: Samples) -> None:
         """Choose what was left open from the array and the sample rate."""
-        if samples.positions is None:
-            raise InputError("the samples come with no positions; give their source an array")
-        if samples.data.shape[1] != len(samples.positions):
-            raise InputError(
-                f"{samples.data.shape[1]} channels come with {len(samples.positions)} positions"
-            )
-        layout, iq = array.Layout(samples.positions), samples.carrier_hz is not None
-        if not iq and (unit := defaults.likely_unit(layout, samples.rate_hz, samples.speed)):
-            self.warn(
-                f"the array is {layout.aperture:.3g} m across; if its positions are in {unit}, "
-                f'head their columns "x ({unit})" and so on'
-            )
+        layout, iq = array.Layout(samples.need_positions()), samples.carrier_hz is not None
+        band_hz = self._retuned(samples) if iq else self.band_hz
         self._stft = array.Stft(
             self.size or defaults.fft_size(layout, samples.rate_hz, samples.speed, iq),
             samples.rate_hz,
             hop=self.hop,
-            band_hz=self.band_hz
+            band_hz=band_hz
             or (None if iq else defaults.band_hz(layout, samples.rate_hz, samples.speed)),
             carrier_hz=samples.carrier_hz,
         )
-        self._next_sample = None
+        self._next_sample, self._rate_hz = None, samples.rate_hz
+        self._carrier_hz = samples.carrier_hz
+
+    def _retuned(self, samples: Samples) -> tuple[float, float] | None:
+        """The band; moved with the carrier, if a retune has left it outside the signal."""
+        band, carrier_hz = self.band_hz, samples.carrier_hz or 0.0
+        if band is None or band != self._tuned[0]:
+            self._tuned = band, carrier_hz
+        shift_hz = carrier_hz - self._tuned[1]
+        if band and shift_hz and max(abs(edge - carrier_hz) for edge in band) > samples.rate_hz / 2:
+            band = band[0] + shift_hz, band[1] + shift_hz
+            self.warn(f"the band follows the retune, to {band[0]:.10g} to {band[1]:.10g} Hz")
+        return band
+
+    def gauges(self) -> dict[str, Any]:
+        """The band in use, and the widest that the signal holds."""
+        if self._rate_hz is None:
+            return {}
+        half = self._rate_hz / 2
+        centre = half if self._carrier_hz is None else self._carrier_hz
+        return {
+            "band_hz": self._stft.frequencies_hz[[0, -1]],
+            "signal_hz": [centre - half, centre + half],
+        }
 
     def process(self, samples: Samples) -> Spectra | None:
         """The spectra that these samples complete. None spans a gap."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from rtfield.errors import InputError
 from rtfield.flow import Samples, Waveforms
 
-from .record import Record
+from .record import WRITERS, Record
 
 
 class WaveformFile(Record):
@@ -23,7 +24,7 @@ class WaveformFile(Record):
         """Check the path."""
         self._spool = None
         self._latest: Waveforms | None = None
-        if not self.path.lower().endswith((".wav", ".rf64", ".sigmf-meta", ".sigmf-data")):
+        if Path(self.path).suffix.lower() not in WRITERS.keys() - {".mcap"}:
             raise InputError(f"cannot write {self.path}; end its name with .wav or .sigmf-meta")
         super().start()
         self._spool = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115

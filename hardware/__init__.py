@@ -1,23 +1,41 @@
 """Devices, file readers, the simulator, and the arrays that they describe."""
 
+from .array_files import Hdf5File, NumpyFile
 from .arrays import load_array
 from .audio_file import AudioFile
+from .calibrate import Calibrate, FitCalibration
+from .channel_files import ChannelFiles
 from .covariance_file import CovarianceFile
+from .gnuradio import GnuRadio
+from .kraken import Kraken
 from .lofar import LofarFile
 from .mcap_file import McapFile
 from .microphone import Microphone
+from .push import Push
+from .raw_pcm import RawPcm
 from .sigmf_file import SigmfFile
 from .simulator import Simulator
 from .speaker import Speaker
+from .tart_file import TartFile
 
 __all__ = [
     "AudioFile",
+    "Calibrate",
+    "ChannelFiles",
     "CovarianceFile",
+    "FitCalibration",
+    "GnuRadio",
+    "Hdf5File",
+    "Kraken",
     "LofarFile",
     "McapFile",
     "Microphone",
+    "NumpyFile",
+    "Push",
+    "RawPcm",
     "SigmfFile",
     "Simulator",
     "Speaker",
+    "TartFile",
     "load_array",
 ]

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from rtfield._text import read_text
 from rtfield._types import Array
 from rtfield.array import Layout
+from rtfield.array.defaults import likely_unit
 from rtfield.errors import InputError
 from rtfield.flow.block import nearest
 
 from .geometry_file import read_geometry
+from .odas_config import is_odas_config, read_odas_config
 
 ArraySetting = str | list[list[float]]
 
@@ -29,6 +32,8 @@ class SensorArray:
     rate_hz: float | None = None
     stream_channels: int | None = None
     channels: list[int] | None = None
+    format: str | None = None
+    seen_from: str = ""
 
 
 @cache
@@ -52,11 +57,24 @@ def load_array(array: ArraySetting) -> SensorArray:
         return presets()[name]
     if not (path.exists() or path.suffix or len(path.parts) > 1):
         raise InputError(f"there is no array preset or file {array!r}; {nearest(name, presets())}")
-    positions = read_geometry(path)
+    text = read_text(path)
     try:
-        return SensorArray(path.name, Layout(positions).positions)
+        odas = is_odas_config(text)
+        fields = read_odas_config(text) if odas else {"positions": read_geometry(text)}
+        return SensorArray(path.name, Layout(fields.pop("positions")).positions, **fields)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def doubt_about(positions: Array, speed: float, frequency_hz: float, audio: bool) -> str:
+    """A warning, if the positions seem not to be in metres."""
+    layout = Layout(positions)
+    if not (unit := likely_unit(layout, frequency_hz, speed, audio)):
+        return ""
+    return (
+        f"the array is {layout.aperture:.3g} m across; if its positions are in {unit}, "
+        f'head their columns "x ({unit})" and so on'
+    )
 
 
 def pick_channels(
@@ -68,20 +86,24 @@ def pick_channels(
             raise InputError(f"channels must name each channel once, not {chosen}")
         if max(chosen) >= available:
             raise InputError(
-                f"{source} has {available} channels, numbered from 0; none is number {max(chosen)}"
+                f"{source} has {available} channels, and none is number {max(chosen)}; "
+                f"pass --channels from 0 to {available - 1}"
             )
         if array and len(chosen) != len(array.positions):
+            count = len(array.positions)
             raise InputError(
-                f"{len(chosen)} channels are chosen but {array.name} has "
-                f"{len(array.positions)} positions"
+                f"{len(chosen)} channels are chosen but {array.name} has {count} positions; "
+                f"--channels lists their numbers, as in 0-{count - 1}"
             )
         return chosen
+    if array and array.channels and available == array.stream_channels:
+        return array.channels
     if array is None or len(array.positions) == available:
         return list(range(available))
-    if array.channels and available == array.stream_channels:
-        return array.channels
     count = len(array.positions)
-    cure = f"choose {count} with --channels" if available > count else "is it the right array?"
+    cure = f"choose {count} with --channels"
+    if available < count:
+        cure = f"is it the right array? If so, pass an --array of the {available} that are wired"
     raise InputError(
         f"{source} has {available} channel{'s' * (available != 1)} but {array.name} has "
         f"{count} positions; {cure}"

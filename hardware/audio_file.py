@@ -40,7 +40,7 @@ class AudioFile(SampleSource, Playback[Samples]):
         if not file.frames:
             cut = f"; it is cut off, and should have {self._promised:,}" * bool(self._promised)
             raise InputError(f"{path.name} holds no samples{cut}")
-        self._gaps = stated.gaps
+        self._gaps, self._held = stated.gaps, file.frames
         self._lasts(self._promised / file.samplerate)
         self._describe(path.name, file.channels, file.samplerate)
 
@@ -63,12 +63,26 @@ class AudioFile(SampleSource, Playback[Samples]):
             if start < gap:
                 break
             start = max(start, gap + length)
-            yield self._frame(np.empty((0, file.channels), np.float32), start)
+            yield self._nothing(start)
         if start < self._promised:
-            yield self._frame(np.empty((0, file.channels), np.float32), self._promised)
+            yield self._nothing(self._promised)
+            self.check_whole(start)
+
+    def read(self, start: int, count: int) -> Array:
+        """Up to `count` samples (time, channel), from number `start` on."""
+        if start >= self._file.frames or (start != self._file.tell() and not self._seek(start)):
+            return self._blank.data
+        data, more = self._next(count)
+        self._held = self._held if more else start + len(data)
+        return data
+
+    def check_whole(self, held: int | None = None) -> None:
+        """Raise an error if the file ended sooner than its header says."""
+        held, rate_hz = self._held if held is None else held, self._file.samplerate
+        if held < self._promised:
             raise InputError(
-                f"{self._name} is cut off: it holds {start / file.samplerate:.3f} s of the "
-                f"{self._promised / file.samplerate:.3f} s that its header promises, "
+                f"{self._name} is cut off: it holds {held / rate_hz:.3f} s of the "
+                f"{self._promised / rate_hz:.3f} s that its header promises, "
                 "and only that was used"
             )
 

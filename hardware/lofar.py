@@ -35,12 +35,15 @@ class LofarFile(MatrixSource):
         self._picked = pick_channels(path.name, self._inputs // 2, array, self.channels)
         self._count, self._rest = divmod(size, 16 * self._inputs**2)
         self._gains, self._clock_hz = np.ones(self._inputs), 200e6
-        if self.calibration is not None:
-            self._gains = self._read_gains(self.calibration, self.frequency_hz)
-        else:
+        calibration = None
+        if self.calibration is None:
             self.warn("without --calibration, a station's sources are usually smeared out")
+        elif self.calibration.lower().endswith((".csv", ".json", ".xml")):
+            calibration = self._calibration(self._picked)
+        else:
+            self._gains = self._read_gains(self.calibration, self.frequency_hz)
         self._lasts(self._count / self.rate)
-        self._describe(array.positions, np.array([self.frequency_hz]))
+        self._describe(array.positions, np.array([self.frequency_hz]), calibration=calibration)
 
     def _read(self) -> Iterator[Covariances]:
         """Each matrix, divided by the gains."""

@@ -6,11 +6,12 @@ from itertools import islice
 import numpy as np
 
 from rtfield._types import Array
-from rtfield.array import SPEED_OF_LIGHT
+from rtfield.array import SPEED_OF_LIGHT, Calibration
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Covariances, setting
 
-from .arrays import ArraySetting
+from .arrays import ArraySetting, doubt_about
+from .calibration_file import read_calibration
 from .playback import Playback
 
 
@@ -22,6 +23,7 @@ class MatrixSource(Playback[Covariances]):
     frequency_hz: float | None = setting(None, "the frequency observed", above=0)
     speed: float = setting(SPEED_OF_LIGHT, "of the waves, in m/s", above=0)
     rate: float = setting(1.0, "matrices a second, which the file does not say", above=0, most=1e6)
+    calibration: str | None = setting(None, "a file of each channel's correction", file=True)
 
     def process(self) -> Iterator[Covariances | None]:
         """Each time's matrices."""
@@ -29,11 +31,21 @@ class MatrixSource(Playback[Covariances]):
 
     def rehearsal(self) -> Iterator[Covariances]:
         """The first matrix."""
-        return islice(self._read(), 1)
+        return islice(filter(None, self._read()), 1)
+
+    def _calibration(self, channels: list[int]) -> Calibration | None:
+        return None if self.calibration is None else read_calibration(self.calibration, channels)
 
     def _describe(
-        self, positions: Array, frequencies_hz: Array, weights: Array | None = None
+        self,
+        positions: Array,
+        frequencies_hz: Array,
+        weights: Array | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
+        if doubt := doubt_about(positions, self.speed, frequencies_hz.min(), audio=False):
+            self.warn(doubt)
+        self._factors = calibration.at(frequencies_hz) if calibration else None
         self._blank = Covariances(
             data=np.empty(0),
             snapshots=0.0,
@@ -64,9 +76,12 @@ class MatrixSource(Playback[Covariances]):
                 )
             self.warn("a matrix is not Hermitian, and is taken as silence")
             matrices = mirrored = np.zeros_like(matrices)
+        matrices = (matrices + mirrored) / 2
+        if self._factors is not None:
+            matrices = matrices * self._factors[..., None] * self._factors[:, None].conj()
         return Covariances.following(
             self._blank,
-            data=(matrices + mirrored) / 2,
+            data=matrices,
             snapshots=snapshots,
             period=index,
             time=(index + 0.5) / self.rate,

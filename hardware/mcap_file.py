@@ -82,7 +82,7 @@ class McapFile(SampleSource, Playback[Frame]):
         self._describe(
             Path(self.path).name, samples.data.shape[1], samples.rate_hz, samples.carrier_hz
         )
-        self._fill_in(samples.positions, samples.speed)
+        self._fill_in(samples.positions, samples.speed, samples.seen_from)
 
     def _read(self) -> Iterator[Frame]:
         for frame in recorded_frames(Path(self.path)):

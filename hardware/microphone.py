@@ -155,7 +155,7 @@ class Microphone(SampleSource):
         if self._at(now) - self._next < self._blank.rate_hz / 10:
             return None
         self._next = self._at(now)
-        return self._frame(np.empty((0, self._width), np.float32), self._next, now)
+        return Samples.following(self._nothing(self._next), captured=now)
 
     def _check_zeros(self) -> str:
         """Zeros may be silence, or a server's ports that have gone: a second stream can tell.

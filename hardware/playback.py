@@ -18,8 +18,8 @@ class Playback(Block, ABC, Generic[Played]):
     loop: bool = setting(False, "whether to go back to the offset at its end")
 
     @abstractmethod
-    def _read(self) -> Iterator[Played]:
-        """One pass over the file. It may leave out what lies before the offset."""
+    def _read(self) -> Iterator[Played | None]:
+        """One pass over the file. It may skip to the offset; `None` shows that it waits."""
 
     def _lasts(self, seconds: float) -> None:
         self.length_s = 0.0 if self.loop else max(seconds - self.offset_s, 0.0)
@@ -30,7 +30,7 @@ class Playback(Block, ABC, Generic[Played]):
         while True:
             first = last = None
             for whole in self._read():
-                if (frame := whole.since(origin_s + self.offset_s)) is not None:
+                if (frame := whole and whole.since(origin_s + self.offset_s)) is not None:
                     first, before, last = first or frame, last or frame, frame
                 yield frame.later(shift_s) if frame and shift_s else frame
             if first is None or last is None:

@@ -10,9 +10,10 @@ from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout
 from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, setting
 
-from .arrays import ArraySetting, SensorArray, load_array, pick_channels
+from .arrays import ArraySetting, SensorArray, doubt_about, load_array, pick_channels
 
-MAX_RATE_HZ = 1e9
+MAX_RATE_HZ = 1e10
+MAX_CHANNELS = 1 << 16
 
 
 class SampleSource(Block):
@@ -25,14 +26,23 @@ class SampleSource(Block):
         None, "samples in a frame; changes no result", least=1, most=1 << 22
     )
 
+    _loaded: tuple[object, SensorArray | None] = (None, None)
+
     def _sensors(self) -> SensorArray | None:
-        return None if self.array is None else load_array(self.array)
+        if self.array != self._loaded[0]:
+            self._loaded = self.array, None if self.array is None else load_array(self.array)
+        return self._loaded[1]
 
     def _describe(
         self, source: str, available: int, rate_hz: float, carrier_hz: float | None = None
     ) -> None:
         """Match a stream of `available` channels with the array."""
         array = self._sensors()
+        if not (0 < available <= MAX_CHANNELS and 1e-6 <= rate_hz <= MAX_RATE_HZ):
+            raise InputError(
+                f"{source} has {available:,} channels at {rate_hz:g} Hz; the limits are "
+                f"{MAX_CHANNELS:,} and {MAX_RATE_HZ:g} Hz"
+            )
         self._picked = pick_channels(source, available, array, self.channels)
         self._available, self._all = available, self._picked == list(range(available))
         self._blank = Samples(
@@ -44,13 +54,20 @@ class SampleSource(Block):
             speed=self.speed or (SPEED_OF_SOUND if carrier_hz is None else SPEED_OF_LIGHT),
             carrier_hz=carrier_hz,
             channels=tuple(self._picked),
+            seen_from=array.seen_from if array else "",
         )
+        if array and (
+            doubt := doubt_about(
+                array.positions, self._blank.speed, carrier_hz or rate_hz, audio=carrier_hz is None
+            )
+        ):
+            self.warn(doubt)
         # Live, a frame ends where an FFT's hop does: a shorter one would be of no use any sooner.
         hop = 1 << max(int(0.016 * rate_hz).bit_length() - 1, 0)
-        usual = hop if self.paced else min(rate_hz / 2, (1 << 19) / available)
+        usual = min(hop if self.paced else rate_hz / 2, (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
 
-    def _fill_in(self, positions: ArrayLike | None, speed: float | None) -> None:
+    def _fill_in(self, positions: ArrayLike | None, speed: float | None, seen_from: str) -> None:
         """Take what a recording says of its array, where the settings do not say otherwise."""
         if self.array is None and positions is not None:
             known = Layout(positions).positions
@@ -58,13 +75,19 @@ class SampleSource(Block):
                 raise InputError(
                     f"the recording has {self._available} channels but {len(known)} positions"
                 )
-            self._blank = Samples.following(self._blank, positions=known[self._picked])
+            self._blank = Samples.following(
+                self._blank, positions=known[self._picked], seen_from=seen_from
+            )
         self._blank = Samples.following(self._blank, speed=self.speed or speed or self._blank.speed)
 
     def _frame(self, data: Array, start: int, captured: float = 0.0) -> Samples:
         """A frame from all of the stream's channels."""
         data = data if self._all else data[:, self._picked]
         return Samples.following(self._blank, data=data, start=start, captured=captured)
+
+    def _nothing(self, start: int) -> Samples:
+        """An empty frame, which says that all before `start` is accounted for."""
+        return Samples.following(self._blank, start=start)
 
     def rehearsal(self) -> Iterator[Samples]:
         """One wave that reaches every sensor at once, in faint noise."""
@@ -75,3 +98,50 @@ class SampleSource(Block):
             yield Samples.following(
                 blank, data=(data / 10).astype(blank.data.dtype), start=index * count
             )
+
+
+class BareSource(SampleSource):
+    """A source whose samples may come without their rate or their carrier."""
+
+    rate_hz: float | None = setting(None, "samples a second", above=0, most=MAX_RATE_HZ)
+    frequency_hz: float | None = setting(None, "the carrier of complex samples", above=0)
+
+    def _tune(
+        self,
+        source: str,
+        available: int,
+        iq: bool,
+        rate_hz: float | None = None,
+        carrier_hz: float | None = None,
+        told: bool = False,
+    ) -> None:
+        """The settings replace what the source states, unless a radio has just `told` it."""
+        rates, carriers = [self.rate_hz, rate_hz], [self.frequency_hz, carrier_hz]
+        rate_hz, carrier_hz = (
+            next((hz for hz in (both[::-1] if told else both) if hz and 0 < hz < 1e15), None)
+            for both in (rates, carriers)
+        )
+        if not rate_hz:
+            raise InputError(f"{source} states no sample rate; pass --sample-rate, or set rate_hz")
+        if iq and not carrier_hz:
+            raise InputError(
+                f"{source} is IQ, and states no frequency; pass --frequency, or set frequency_hz"
+            )
+        self._describe(source, available, rate_hz, carrier_hz if iq else None)
+
+
+class StreamSource(BareSource):
+    """A source whose samples do not even say how many channels they have."""
+
+    stream_channels: int | None = setting(
+        None, "how many are interleaved; as many as the array has", least=1, most=MAX_CHANNELS
+    )
+
+    def _width(self, source: str) -> int:
+        array = self._sensors()
+        known = self.stream_channels or (array and array.stream_channels)
+        if not known and (array is None or self.channels):
+            raise InputError(
+                f"{source} does not say how many channels it has; pass --stream-channels"
+            )
+        return known or len(array.positions if array else ())

@@ -2,10 +2,16 @@
 
 import codecs
 from pathlib import Path
+from typing import TypeVar
+
+import msgspec
 
 from .errors import InputError
 
 MAX_TEXT_BYTES = 8 << 20
+MAX_JSON_DATA_BYTES = 256 << 20
+
+Parsed = TypeVar("Parsed")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,15 +21,20 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """A file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB; is it the right file?")
+    return decode_text(data, str(path), limit)
+
+
+def decode_text(data: bytes, name: str, limit: int = MAX_TEXT_BYTES) -> str:
+    """As `read_text`, for the bytes of the file `name`."""
+    if len(data) > limit:
+        raise InputError(f"{name} is over {limit >> 20} MB; is it the right file?")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -32,5 +43,13 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"{name} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_json(text: str, kind: type[Parsed], complaint: str) -> Parsed:
+    """JSON, checked against a type. `complaint` begins the message if it does not fit."""
+    try:
+        return msgspec.json.decode(text, type=kind)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise InputError(f"{complaint}: {error}") from None

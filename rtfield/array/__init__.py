@@ -1,6 +1,7 @@
 """Array processing on plain NumPy arrays. It knows nothing of graphs or ZeroMQ."""
 
 from .beamformers import Beamformer
+from .calibration import Calibration, Corrector
 from .covariance import Covariance, ExponentialCovariance, SlidingCovariance
 from .delay_line import DelayLineFilter, Ray, Wave, WaveEstimates
 from .detections import Detections
@@ -14,6 +15,7 @@ from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
 from .noise import NoiseModes, cylindrical_noise, spherical_noise
+from .pickup import Pickup
 from .powers import Powers, fit_powers
 from .scene import Emitter, Scene
 from .state_model import StateModel
@@ -26,6 +28,8 @@ __all__ = [
     "SPEED_OF_LIGHT",
     "SPEED_OF_SOUND",
     "Beamformer",
+    "Calibration",
+    "Corrector",
     "Covariance",
     "DelayLineFilter",
     "Detections",
@@ -39,6 +43,7 @@ __all__ = [
     "Layout",
     "LikelihoodSearch",
     "NoiseModes",
+    "Pickup",
     "Powers",
     "Ray",
     "Scene",

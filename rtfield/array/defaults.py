@@ -44,8 +44,14 @@ def fits_a_model(bands: int, snapshots: float, leakage: float) -> bool:
     return leakage == 1 or (bands <= 32 and snapshots >= 16)
 
 
-def likely_unit(layout: Layout, rate_hz: float, speed: float) -> str | None:
-    """For audio in air from an array too large to be in metres, the unit that would suit it."""
-    if speed > 400 or rate_hz < 8000 or layout.aperture < 3:
-        return None
-    return "mm" if layout.aperture > 30 else "cm"
+def likely_unit(layout: Layout, frequency_hz: float, speed: float, audio: bool) -> str | None:
+    """For an array too large to be in metres, the unit that would suit it.
+
+    For `audio`, the frequency is the sample rate. Otherwise it is the carrier, and sensors are
+    seldom many wavelengths apart.
+    """
+    if audio:
+        size = layout.aperture / 3 * (speed < 400 and frequency_hz >= 8000)
+    else:
+        size = layout.spacing * frequency_hz / speed / 10
+    return None if size < 1 else "mm" if size > 10 else "cm"

@@ -29,8 +29,8 @@ class Layout:
             raise InputError(f"positions must have shape (sensors, 3), not {self.positions.shape}")
         if not 2 <= len(self.positions) <= MAX_SENSORS:
             raise InputError(f"an array has 2 to {MAX_SENSORS} sensors, not {len(self.positions)}")
-        if not np.isfinite(self.positions).all():
-            raise InputError("a sensor's position is not a finite number")
+        if not (np.abs(self.positions) < 1e12).all():
+            raise InputError("a sensor's position is not a finite number, below 1e12 m")
         self.centre: Array = self.positions.mean(axis=0)
         self.offsets: Array = self.positions - self.centre
         spread, axes = np.linalg.eigh(self.offsets.T @ self.offsets)

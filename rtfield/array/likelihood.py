@@ -324,7 +324,11 @@ def _weakest(scene: _Scene, evidence: Array) -> list[int]:
 
 
 def _rank(data: Array, snapshots: float) -> int:
-    """The most eigenvalues that any band has above its noise. A gain error adds none."""
+    """The most eigenvalues that any band has above its noise. A gain error adds none.
+
+    In a crowded sky they fall off with no step, and what is taken for noise holds sources too.
+    The count is then only a lower bound, and twice as many are allowed.
+    """
     scale = np.einsum("bii->bi", data).real ** -0.5
     values = np.linalg.eigvalsh(data * scale[:, None] * scale[..., None])
     sensors = values.shape[1]
@@ -332,4 +336,7 @@ def _rank(data: Array, snapshots: float) -> int:
     reach = math.sqrt(min(sensors / snapshots, 1))
     # This scaling evens out the noise only as far as noise, and not the sources, sets the power.
     margin = (1.1 + 1.5 * (1 - noise)) * (1 + reach) ** 2 / (1 - reach / 2) ** 2
-    return int((values > margin * noise).sum(axis=1).max())
+    counts = (values > margin * noise).sum(axis=1)
+    count, falling = int(counts.max()), values[counts.argmax(), ::-1]
+    crowded = sensors >= 12 and 4 <= count < sensors and falling[count - 1] < 1.2 * falling[count]
+    return 2 * count if crowded else count

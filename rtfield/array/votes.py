@@ -17,6 +17,7 @@ from .domain import Domain, squared_distances
 from .fpca import Eigenlevels
 from .geometry import Steering
 from .gram import diffuse_coherence
+from .pickup import Pickup
 from .powers import short_look_powers
 from .synthesis import Beams
 
@@ -26,6 +27,8 @@ _ONSET_S = 0.07  # the past against which a band's rise is measured
 _BAR = 5.0  # standard deviations of noise's votes
 _RUNNER_UP = 0.25  # the least that one counts: an echo always comes a distant second
 _CLOSE_RACE = 2.5  # one within this factor of the winner counts in full
+_NEARLY = 0.6  # of the best cell's votes, which has the advantage of being chosen
+_STRAYS = 0.25  # of its votes, which a later winner may owe to its noisier voters
 _FEWEST_SNAPSHOTS = 2.5  # with fewer, every first level stands out
 
 
@@ -33,13 +36,19 @@ class VoteSearch:
     """Finds sources in looks that come `stride_s` apart. `leakage` is `Stft.leakage`.
 
     A detection's evidence is the excess of its votes over those that white or diffuse noise would
-    cast, in standard deviations, times the seconds that it stands for.
+    cast, in standard deviations, times the seconds that it stands for. With a `pickup`, levels
+    that it may have caused elect nothing.
     """
 
     def __init__(
-        self, steering: Steering, domain: Domain, stride_s: float, leakage: float = 1.0
+        self,
+        steering: Steering,
+        domain: Domain,
+        stride_s: float,
+        leakage: float = 1.0,
+        pickup: Pickup | None = None,
     ) -> None:
-        self._steering, self._domain = steering, domain
+        self._steering, self._domain, self._pickup = steering, domain, pickup
         self._stride_s, self._leakage = stride_s, leakage
         sensors = len(steering.layout.offsets)
         self._most = max(2, min(sensors // 2, 8))
@@ -71,14 +80,20 @@ class VoteSearch:
     def add(self, covariance: Covariance, levels: Eigenlevels) -> None:
         """Take the votes of the next look."""
         self._heard.add(covariance)
+        suspect = self._pickup.suspects(covariance, self._stride_s) if self._pickup else False
         bands, weights, ballots, fronts, live = self._voters(covariance, levels)
         if not len(bands) or covariance.snapshots < _FEWEST_SNAPSHOTS:
             return
         every = np.arange(len(bands))
         matches = self._beams(fronts, bands, every, len(bands))
-        cells, excess, shares, spread = _elect(
-            matches, weights, ballots, bands, self._chance, live, self._most
+        # The round from which pickup may take a winner's votes: once known, it hides behind others.
+        first = 0 if suspect else 1 if self._pickup and self._pickup.present else self._most
+        common = np.abs(fronts.sum(axis=1)) ** 2
+        cells, excess, shares, spread, picked_up = _elect(
+            matches, weights, ballots, bands, self._chance, live, self._most, common, first
         )
+        if self._pickup and picked_up and suspect:
+            self._pickup.confirm(self._stride_s)
         # Partly against the usual spread, a look with many good voters counts for more.
         pace = 1 - math.exp(-self._stride_s) if self._spread else 1.0
         self._spread += pace * (spread - self._spread)
@@ -212,18 +227,24 @@ def _elect(
     chance: Array,
     live: float,
     most: int,
-) -> tuple[Array, Array, Array, float]:
+    common: Array,
+    first: int,
+) -> tuple[Array, Array, Array, float, bool]:
     """Take the cell with the most votes, retire its voters, and go round again.
 
     A vote is the match cubed. Under noise a match is about Beta(1, n - 1), with mean 1 / n, which
     gives the votes' mean and variance. Returns the cells, their votes past the bar, their voters'
-    weights, and the first round's standard deviation.
+    weights, the first round's standard deviation, and whether pickup won.
+
+    Pickup's matches are `common`. From round `first` on it wins if it has nearly as many votes as
+    the best cell, and then retires its voters unreported.
     """
     voters, points = matches.shape
     cells, surplus = np.empty(most, np.int64), np.empty(most)
     shares = np.empty((most, voters), np.float32)
     weights, found, first_spread = weights.copy(), 0, 0.0
     votes = np.empty(points, np.float32)
+    picked_up = 0.0
     while found < most:
         votes[:] = 0
         for voter in range(voters):
@@ -232,7 +253,8 @@ def _elect(
                 for p in range(points):
                     votes[p] += weight * row[p] * row[p] * row[p]
         cell = np.argmax(votes)
-        excess, variance = float(votes[cell]), 1e-4
+        excess, variance = float(votes[cell]) - _STRAYS * picked_up, 1e-4
+        pickup = found >= first and (weights * common**3).sum() >= _NEARLY * votes[cell]
         for voter in range(voters):
             n = max(live / chance[cell, bands[voter]], 1.0)
             third = 6 / (n * (n + 1) * (n + 2))
@@ -240,11 +262,15 @@ def _elect(
             shares[found, voter] = weights[voter]
             excess -= weights[voter] * third
             variance += (weights[voter] / ballots[voter]) ** 2 * (sixth - third**2)
-            weights[voter] *= max(1 - matches[voter, cell] / min(max(3 / n, 0.5), 0.7), 0)
+            match = max(matches[voter, cell], common[voter] * pickup)
+            weights[voter] *= max(1 - match / min(max(3 / n, 0.5), 0.7), 0)
         spread = math.sqrt(variance)
         first_spread = first_spread or spread
         if not excess > _BAR * spread:
             break
+        if pickup:
+            picked_up, first = float(votes[cell]), most
+            continue
         cells[found], surplus[found] = cell, excess - _BAR * spread
         found += 1
-    return cells[:found], surplus[:found], shares[:found], first_spread
+    return cells[:found], surplus[:found], shares[:found], first_spread, picked_up > 0

@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import catalogue, graphs, listen, locate, record
+from . import calibrate, catalogue, graphs, listen, locate, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     locate.locate,
     listen.listen,
     record.record,
+    calibrate.calibrate,
     graphs.run,
     graphs.check,
     graphs.set_,

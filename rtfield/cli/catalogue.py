@@ -1,51 +1,50 @@
 """`rtfield blocks`, `rtfield devices` and `rtfield arrays`: what there is to choose from."""
 
-import inspect
 import json
+import logging
+from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from ..flow import REQUIRED, Block, registry
-from ..flow.block import plain, ports_of, settings_of
-from . import options
+from .._output import writable
+from ..errors import InputError
+from ..flow import Block, registry
+from ..flow.block import ports_of
+from . import options, reference
 from .console import results, table
 
 
-def blocks(name: Annotated[str | None, Argument(metavar="[TYPE]")] = None) -> None:
+def blocks(
+    name: Annotated[str | None, Argument(metavar="[TYPE]")] = None,
+    markdown: Annotated[bool, Option("--markdown", help="Print the whole reference.")] = False,
+) -> None:
     """List the types of block, or one type's settings."""
-    if name is None:
-        kinds = {name: registry.find(name) for name in registry.installed()}
+    kinds = {name: registry.find(name)} if name else _loadable()
+    if markdown:
+        print(reference.markdown(kinds), end="")
+    elif name:
+        kind = kinds[name]
+        results.print(f"{name}: {reference.ports(kind)}\n\n{reference.about(kind)}\n")
+        results.print(table(reference.HEADINGS, reference.settings(kind), left=range(3)))
+    else:
         rows = [
-            [name, _ports(kind), _about(kind).partition("\n")[0]] for name, kind in kinds.items()
+            [name, reference.ports(kind), reference.about(kind).partition("\n")[0]]
+            for name, kind in kinds.items()
         ]
         results.print(table(["type", "ports", "what it does"], rows, left=range(3)))
-        return
-    kind = registry.find(name)
-    rows = [
-        [
-            key,
-            "required"
-            if spec.default is REQUIRED
-            else ""
-            if spec.default is None
-            else json.dumps(plain(spec.default)),
-            spec.help,
-        ]
-        for key, spec in settings_of(kind).items()
-    ]
-    results.print(f"{name}: {_ports(kind)}\n\n{_about(kind)}\n")
-    results.print(table(["setting", "default", "meaning"], rows, left=range(3)))
 
 
-def _about(kind: type[Block]) -> str:
-    return inspect.cleandoc(kind.__doc__ or "")
-
-
-def _ports(kind: type[Block]) -> str:
-    ports = ports_of(kind)
-    takes = ", ".join(frame.__name__ for frame in ports.inputs.values())
-    return f"{takes} -> {ports.output.__name__ if ports.output else ''}".strip()
+def _loadable() -> dict[str, type[Block]]:
+    """One package's broken block does not hide the others."""
+    kinds = {}
+    for name in registry.installed():
+        try:
+            ports_of(kind := registry.find(name))
+            kinds[name] = kind
+        except InputError as error:
+            logging.getLogger("rtfield").warning("%s", error)
+    return kinds
 
 
 def devices(as_json: options.Json = False) -> None:
@@ -65,11 +64,24 @@ def devices(as_json: options.Json = False) -> None:
     results.print(table(headings, rows, left=[0, 3, 4]) if rows else "there are no input devices")
 
 
-def arrays(name: Annotated[str | None, Argument(metavar="[ARRAY]")] = None) -> None:
+def arrays(
+    name: Annotated[str | None, Argument(metavar="[ARRAY]")] = None,
+    image: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the layout and its point spread (.png).")
+    ] = None,
+    frequency: Annotated[
+        float | None, Option(metavar="HZ", help="Of the point spread; one that suits the array.")
+    ] = None,
+    speed: options.Speed = None,
+) -> None:
     """List the array presets, or the positions of a preset or a geometry file."""
-    from rtfield.array import Layout  # these load Numba, which `rtfield --help` need not wait for
+    # These load Numba, which `rtfield --help` need not wait for.
+    from rtfield.array import SPEED_OF_SOUND, Layout
+    from rtfield.array.defaults import likely_unit
     from rtfield.hardware.arrays import load_array, presets
 
+    if image and (name is None or image.suffix.lower() != ".png"):
+        raise InputError("to draw a layout, write rtfield arrays ARRAY --image FILE.png")
     if name is None:
         rows = [
             [
@@ -93,3 +105,11 @@ def arrays(name: Annotated[str | None, Argument(metavar="[ARRAY]")] = None) -> N
         None, (array.title, array.note, array.origin and f"Layout from {array.origin}.")
     ):
         results.print(line, soft_wrap=True)
+    if unit := likely_unit(layout := Layout(array.positions), 48e3, SPEED_OF_SOUND, audio=True):
+        results.print(f"It is {layout.aperture:.3g} m across; for microphones, {unit} is likelier.")
+    if image:
+        from rtfield.viewer.layout import draw_layout
+
+        path, title = writable(image), array.title or array.name
+        figure = draw_layout(layout, list(channels), title, array.seen_from, frequency, speed)
+        figure.savefig(path, format="png")

@@ -9,8 +9,9 @@ from ..flow import Graph, plan
 from ..flow.block import ports_of
 from ..flow.graph_file import parse_setting
 from ..flow.run import change
-from . import options
+from . import options, viewing
 from .console import results, table
+from .outputs import add_outputs
 from .running import execute
 from .timing import time_graph
 
@@ -20,13 +21,25 @@ GraphFile = Annotated[str, Argument(metavar="GRAPH", help="A TOML file, or a rea
 def run(
     graph: GraphFile,
     settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    view: options.View = False,
+    view_at: options.ViewAt = None,
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a graph."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
-    execute(loaded, as_json=as_json, duration_s=duration, realtime=realtime, show_blocks=True)
+    add_outputs(loaded, out, overwrite)
+    execute(
+        loaded,
+        as_json=as_json,
+        duration_s=duration,
+        realtime=realtime,
+        show_blocks=True,
+        view_at=viewing.address(view, view_at),
+    )
 
 
 def check(

@@ -1,6 +1,7 @@
 """From a command's INPUT and options to a ready graph's settings."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,44 +11,95 @@ from ..flow.block import settings_of
 from ..flow.graph_file import parse_setting, ready_graphs
 
 _READERS = {
-    ".npz": "covariance_file",
-    ".dat": "lofar_file",
-    ".mcap": "mcap_file",
-    ".sigmf-meta": "sigmf_file",
-    ".sigmf-data": "sigmf_file",
+    "covariance_file": (".npz",),
+    "lofar_file": (".dat",),
+    "tart_file": (".json",),
+    "mcap_file": (".mcap",),
+    "sigmf_file": tuple(
+        f".sigmf{end}" for end in ["", "-meta", "-data", "-collection", ".gz", ".xz", ".zip"]
+    ),
+    "hdf5_file": (".h5", ".hdf5", ".hdf"),
+    "numpy_file": (".npy",),
+    "raw_pcm": (".raw", ".pcm"),
 }
-MATRIX_READERS = ("covariance_file", "lofar_file")
+MATRIX_READERS = ("covariance_file", "lofar_file", "tart_file")
+RADIOS = ("gnuradio", "kraken")
+_WITH_GEOMETRY = ("mcap_file", "sigmf_file", "tart_file")
 _FLAGS = {"frequency_hz": "--frequency", "offset_s": "--offset", "rate_hz": "--sample-rate"}
 
 
-def source_settings(input: str, channels: str | None, **options: Any) -> dict[str, Any]:
+def source_settings(inputs: list[str], channels: str | None, **options: Any) -> dict[str, Any]:
     """The settings of the block `input`. An option that its reader does not have is refused."""
-    if input.startswith("device:"):
-        settings = {"type": "microphone", "device": input.removeprefix("device:")}
-    else:
-        settings = {"type": _READERS.get(Path(input).suffix.lower(), "audio_file"), "path": input}
+    settings = _reader(inputs, raw=options.get("format") is not None)
     options = {
         key: value for key, value in options.items() if value is not None and value is not False
     }
     for key in options.keys() - settings_of(registry.find(settings["type"])).keys():
-        raise InputError(f"{_FLAGS.get(key, '--' + key)} does not apply to {Path(input).name}")
+        flag = _FLAGS.get(key, "--" + key.replace("_", "-"))
+        raise InputError(f"{flag} does not apply to {title_of(inputs)}")
     chosen = {"array": None, **settings, **options, "channels": _channels(channels)}
     return {f"input.{key}": value for key, value in chosen.items()}
 
 
+def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
+    if len(inputs) > 1:
+        from rtfield.hardware.channel_files import in_natural_order
+
+        # A shell puts mic10 before mic2. Any other order is the user's own.
+        by_shell = inputs in (
+            sorted(inputs),
+            sorted(inputs, key=lambda n: re.sub(r"\W|_", "", n.lower())),
+        )
+        return {"type": "channel_files", "path": in_natural_order(inputs) if by_shell else inputs}
+    name, path = inputs[0], Path(inputs[0])
+    rest = name.partition(":")[2]
+    if name.startswith("device:"):
+        return {"type": "microphone", "device": rest}
+    if name.startswith("kraken:"):
+        return {"type": "kraken", "address": rest.removeprefix("//")}
+    if name.startswith(("tcp://", "ipc://")):
+        return {"type": "gnuradio", "address": name}
+    if raw or name == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
+        return {"type": "raw_pcm", "path": name}
+    if path.is_dir() or (not path.exists() and re.search(r"[*?]", name)):
+        return {"type": "channel_files", "path": name}
+    kinds = (kind for kind, endings in _READERS.items() if name.lower().endswith(endings))
+    return {"type": next(kinds, "audio_file"), "path": name}
+
+
+def title_of(inputs: list[str]) -> str:
+    """What to call the input."""
+    first = "standard input" if inputs[0] == "-" else inputs[0]
+    return (first if "://" in first else Path(first).name) + ", ..." * (len(inputs) > 1)
+
+
 def need_array(chosen: dict[str, Any]) -> None:
-    """Only rtfield's own recordings can bring their geometry with them."""
-    if chosen["input.array"] is None and chosen["input.type"] not in ("mcap_file", "sigmf_file"):
+    """Only some recordings can bring their geometry with them."""
+    if chosen["input.array"] is None and chosen["input.type"] not in _WITH_GEOMETRY:
         raise InputError("pass --array: a geometry file, or a preset from `rtfield arrays`")
 
 
-def refuse_own_input(input: str, out: str) -> None:
+def need_samples(chosen: dict[str, Any], purpose: str) -> None:
+    """Refuse ready-made covariances."""
+    if chosen["input.type"] in MATRIX_READERS:
+        raise InputError(f"{chosen['input.path']} holds covariances, and {purpose} needs samples")
+
+
+def refuse_own_input(inputs: Iterable[str | None], out: str) -> None:
     """Even `--overwrite` must not destroy what is being read."""
     path = Path(out)
     pair = [path.with_suffix(end) for end in (".sigmf-meta", ".sigmf-data")] if path.name else []
     for target in pair if path in pair else [path]:
-        if target.exists() and Path(input).exists() and target.samefile(input):
-            raise InputError(f"{out} is the input; write to another file")
+        if target.is_file() and any(n and Path(n).is_file() and target.samefile(n) for n in inputs):
+            raise InputError(f"{out} is an input; write to another file")
+
+
+def add_calibration(graph: Graph, path: str | None) -> None:
+    """Correct the samples, once the faulty channels have been told from the raw ones."""
+    if path is not None:
+        from rtfield.hardware import Calibrate
+
+        graph.insert("calibrate", Calibrate(path=path), after="health")
 
 
 def ready_graph(name: str, chosen: dict[str, Any], settings: list[str] | None) -> Graph:

@@ -4,9 +4,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..errors import InputError
-from . import options
-from .inputs import MATRIX_READERS, need_array, ready_graph, refuse_own_input, source_settings
+from . import options, viewing
+from .inputs import (
+    add_calibration,
+    need_array,
+    need_samples,
+    ready_graph,
+    refuse_own_input,
+    source_settings,
+)
 from .running import execute
 
 _FINDERS = ("stft", "covariance", "fpca", "localise", "tracks")
@@ -26,6 +32,12 @@ def listen(
     speed: options.Speed = None,
     channels: options.Channels = None,
     sample_rate: options.SampleRate = None,
+    frequency: options.Frequency = None,
+    format: options.Format = None,
+    stream_channels: options.StreamChannels = None,
+    calibration: options.Calibration = None,
+    view: options.View = False,
+    view_at: options.ViewAt = None,
     offset: options.Offset = None,
     realtime: options.Realtime = False,
     duration: options.Duration = None,
@@ -34,10 +46,17 @@ def listen(
 ) -> None:
     """Give one clean channel for each source."""
     chosen: dict[str, Any] = source_settings(
-        input, channels, array=array, speed=speed, rate_hz=sample_rate, offset_s=offset
+        input,
+        channels,
+        array=array,
+        speed=speed,
+        rate_hz=sample_rate,
+        offset_s=offset,
+        frequency_hz=frequency,
+        format=format,
+        stream_channels=stream_channels,
     )
-    if chosen["input.type"] in MATRIX_READERS:
-        raise InputError(f"{input} holds covariances, and listening needs samples")
+    need_samples(chosen, "listening")
     need_array(chosen)
     chosen |= {"fpca.grid": grid, "tracks.count": sources}
     if out.startswith("device:"):
@@ -50,4 +69,6 @@ def listen(
     graph = ready_graph("listen", chosen, settings)
     if towards:
         graph.remove(*_FINDERS)
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime)
+    add_calibration(graph, calibration)
+    view_at = viewing.address(view, view_at)
+    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)

@@ -8,9 +8,19 @@ from typer import Option
 
 from ..errors import InputError
 from ..flow import Covariances, Graph, Samples
-from . import options
+from . import options, viewing
 from .console import notes
-from .inputs import MATRIX_READERS, need_array, ready_graph, source_settings
+from .inputs import (
+    MATRIX_READERS,
+    RADIOS,
+    add_calibration,
+    need_array,
+    ready_graph,
+    refuse_own_input,
+    source_settings,
+    title_of,
+)
+from .outputs import add_outputs
 from .running import execute
 
 ImagePath = Annotated[
@@ -22,20 +32,22 @@ ImagePath = Annotated[
 def locate(
     input: options.Input,
     array: options.ArrayName = None,
-    band: Annotated[tuple[float, float] | None, Option(metavar="LO HI", help="In Hz.")] = None,
+    band: options.Band = None,
     grid: options.GridName = None,
     rate: Annotated[float | None, Option(metavar="PER_S", help="Results a second.")] = None,
     sources: options.Count = None,
     speed: options.Speed = None,
-    frequency: Annotated[
-        float | None, Option(metavar="HZ", help="Of covariances, or IQ's carrier.")
-    ] = None,
-    calibration: Annotated[
-        str | None, Option(metavar="FILE", help="A LOFAR calibration table.")
-    ] = None,
+    frequency: options.Frequency = None,
+    calibration: options.Calibration = None,
     channels: options.Channels = None,
     sample_rate: options.SampleRate = None,
+    format: options.Format = None,
+    stream_channels: options.StreamChannels = None,
     image: ImagePath = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    view: options.View = False,
+    view_at: options.ViewAt = None,
     method: Annotated[
         Literal["fpca", "das", "mvdr", "music"], Option(help="How images are made.")
     ] = "fpca",
@@ -53,44 +65,61 @@ def locate(
         array=array,
         speed=speed,
         frequency_hz=frequency,
-        calibration=calibration,
+        format=format,
+        stream_channels=stream_channels,
         rate_hz=sample_rate,
         offset_s=offset,
         loop=loop,
     )
     reader = chosen["input.type"]
     need_array(chosen)
-    matrices = reader in MATRIX_READERS or (reader == "mcap_file" and _holds_matrices(input))
+    matrices = reader in MATRIX_READERS or (reader == "mcap_file" and _holds_matrices(input[0]))
     if matrices and band:
-        raise InputError(f"--band does not apply to {Path(input).name}, which holds covariances")
+        raise InputError(f"--band does not apply to {title_of(input)}, which holds covariances")
+    if matrices and calibration and reader == "mcap_file":
+        raise InputError(f"--calibration does not apply to the covariances in {title_of(input)}")
     choices: dict[str, Any] = {
+        "input.calibration": calibration if matrices else None,
         "input.rate" if matrices else "covariance.rate": rate,
         "stft.band_hz": band,
         "fpca.grid": grid,
         "tracks.count": sources,
-        "picture.title": Path(input).name,
+        "picture.title": title_of(input),
     }
     if method != "fpca":
         choices |= {"image.type": "beamform", "image.method": method, "image.grid": grid}
         choices |= {"image.sources": sources, "image.diagonal": not matrices}
     chosen |= {key: value for key, value in choices.items() if value is not None}
-    graph = _with_image("sky" if matrices else "locate", chosen, image, settings)
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime)
+    for target in [*(out or ()), *([str(image)] if image else ())]:
+        refuse_own_input([*input, array, calibration], target)
+    view_at = viewing.address(view, view_at)
+    name = "sky" if matrices else "radio" if reader in RADIOS else "locate"
+    graph = _with_image(name, chosen, image, settings, view_at is not None)
+    add_calibration(graph, None if matrices else calibration)
+    add_outputs(graph, out, overwrite)
+    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
 
 
 def demo(
     image: ImagePath = Path("rtfield-demo.png"),
+    view: options.View = False,
+    view_at: options.ViewAt = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
     as_json: options.Json = False,
 ) -> None:
     """Follow three simulated talkers for ten seconds, live, and leave a picture."""
-    began = time.time()
-    graph = _with_image("demo", {}, image, settings)
-    notes.print(
-        "three simulated talkers: at 40°, at 160°, and one who walks from 240° to 300°", style="dim"
-    )
-    execute(graph, as_json=as_json, duration_s=duration, realtime=True)
+    began, view_at = time.time(), viewing.address(view, view_at)
+    watched = view_at is not None and notes.is_terminal  # ten seconds is too short to look around
+    graph = _with_image("demo", {"input.seconds": 3600} if watched else {}, image, settings, False)
+    add_outputs(graph, out, overwrite)
+    walk = "around from 240°, until Ctrl-C" if watched else "from 240° to 300°"
+    notes.print(f"three simulated talkers: at 40°, at 160°, and one who walks {walk}", style="dim")
+    execute(graph, as_json=as_json, duration_s=duration, realtime=True, view_at=view_at)
+    if view_at is None:
+        notes.print("to watch it live in a browser: rtfield demo --view", style="dim")
     if image and image.exists() and image.stat().st_mtime >= began:
         notes.print(f"the picture is in {image}", style="dim", soft_wrap=True)
 
@@ -107,7 +136,7 @@ def _holds_matrices(recording: str) -> bool:
 
 
 def _with_image(
-    name: str, chosen: dict[str, Any], image: Path | None, settings: list[str] | None
+    name: str, chosen: dict[str, Any], image: Path | None, settings: list[str] | None, viewed: bool
 ) -> Graph:
     if image is not None:
         if image.suffix.lower() not in (".png", ".npy"):
@@ -118,5 +147,5 @@ def _with_image(
             chosen |= {"picture.type": "maps", "picture.input": "image"}
     graph = ready_graph(name, chosen, settings)
     if image is None:
-        graph.remove("image", "picture")
+        graph.remove("picture", *["image"] * (not viewed))
     return graph

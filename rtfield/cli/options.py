@@ -18,15 +18,42 @@ Channels = Annotated[
     str | None, Option(metavar="LIST", help="The sensors' channels from 0, such as 1-4 or 0,2,5.")
 ]
 SampleRate = Annotated[
-    float | None, Option(metavar="HZ", help="Of a device, or of a SigMF file that states none.")
+    float | None, Option(metavar="HZ", help="Of a device, or of an input that states none.")
+]
+Frequency = Annotated[float | None, Option(metavar="HZ", help="IQ's carrier, or of covariances.")]
+Format = Annotated[
+    str | None,
+    Option("--format", metavar="TYPE", help="Of raw samples: s16le, s32le, f32le, cf32 and so on."),
+]
+StreamChannels = Annotated[
+    int | None, Option(metavar="N", help="How many channels raw samples interleave.")
+]
+Calibration = Annotated[
+    str | None, Option(metavar="FILE", help="Each channel's gain, phase and delay.")
+]
+Band = Annotated[tuple[float, float] | None, Option(metavar="LO HI", help="In Hz.")]
+Out = Annotated[
+    list[str] | None,
+    Option(
+        "--out",
+        metavar="TARGET",
+        help="Also send the sources to a .csv or .jsonl file, to odas://HOST:PORT, or to "
+        "ZeroMQ subscribers at tcp://HOST:PORT; may be repeated.",
+    ),
+]
+View = Annotated[bool, Option("--view", help="Watch it on a live page.")]
+ViewAt = Annotated[
+    str | None, Option(metavar="[HOST:]PORT", help="Where to serve that page; on loopback.")
 ]
 ArrayName = Annotated[
-    str | None, Option("--array", metavar="ARRAY", help="A preset, or a file of x,y,z in metres.")
+    str | None, Option("--array", metavar="ARRAY", help="A preset, or a geometry file.")
 ]
 Input = Annotated[
-    str,
+    list[str],
     Argument(
-        metavar="INPUT", help="device:NAME; or a WAV, FLAC, MCAP, SigMF, .npz or LOFAR .dat file."
+        metavar="INPUT",
+        help="A file; one mono file for each channel; device:NAME; - for standard input; "
+        "tcp://HOST:PORT for GNU Radio; or kraken://HOST.",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace FILE if it is there.")]

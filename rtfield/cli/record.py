@@ -17,6 +17,9 @@ def record(
     array: options.ArrayName = None,
     channels: options.Channels = None,
     sample_rate: options.SampleRate = None,
+    frequency: options.Frequency = None,
+    format: options.Format = None,
+    stream_channels: options.StreamChannels = None,
     offset: options.Offset = None,
     loop: options.Loop = False,
     realtime: options.Realtime = False,
@@ -27,7 +30,15 @@ def record(
     """Record a device, with all its channels at its own rate; or convert a recording."""
     refuse_own_input(input, str(out))
     chosen = source_settings(
-        input, channels, array=array, rate_hz=sample_rate, offset_s=offset, loop=loop
+        input,
+        channels,
+        array=array,
+        rate_hz=sample_rate,
+        offset_s=offset,
+        loop=loop,
+        frequency_hz=frequency,
+        format=format,
+        stream_channels=stream_channels,
     )
     graph = ready_graph(
         "record", chosen | {"record.path": str(out), "record.overwrite": overwrite}, settings

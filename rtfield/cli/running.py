@@ -13,9 +13,8 @@ from rich.live import Live
 
 from .. import _interrupt
 from ..errors import InputError, RunError
-from ..flow import Frame, Graph, Run, Sources
-from ..flow.block import ports_of
-from . import json_lines, tables
+from ..flow import Frame, Graph, Run, Sources, reports
+from . import tables, viewing
 from .console import notes, results
 
 
@@ -26,47 +25,40 @@ def execute(
     duration_s: float | None,
     realtime: bool,
     show_blocks: bool = False,
+    view_at: str | None = None,
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
-    with graph.start(_outputs(graph), realtime=realtime, duration_s=duration_s) as run:
-        if run.live:
-            sys.setswitchinterval(0.001)  # the default lets one thread keep the others waiting 5 ms
-        display, failure = _Display(run, as_json), None
-        with stopping_on_signals(run):
-            try:
-                display.follow()
-            except (InputError, RunError) as error:
-                failure = error
-            display.conclude(show_blocks, failure)
-    if failure:
-        raise failure
+    with viewing.page(graph, view_at) as viewer:
+        outputs, paced = final_sources(graph), realtime or viewer is not None
+        with graph.start(outputs, realtime=paced, duration_s=duration_s, observer=viewer) as run:
+            if run.live:  # by default, one thread can keep the others waiting 5 ms
+                sys.setswitchinterval(0.001)
+            display, failure = _Display(run, as_json), None
+            with stopping_on_signals(run):
+                try:
+                    display.follow()
+                except (InputError, RunError) as error:
+                    failure = error
+                display.conclude(show_blocks, failure)
+        if failure:
+            raise failure
 
 
-def _outputs(graph: Graph) -> list[str]:
+def final_sources(graph: Graph) -> list[str]:
     """The blocks whose sources no other block refines."""
-    giving = [
-        name
-        for name, p in graph.blocks.items()
-        if ports_of(type(p.block)).output in (Sources, Frame)
-    ]
-    refined = {feed for name in giving for feed in graph.blocks[name].inputs.values()}
-    loose = graph.loose_ends()
     # What a recording holds is not known yet, so it is shown only if nothing else takes it.
-    return [
-        name
-        for name in giving
-        if name not in refined
-        and (name in loose or ports_of(type(graph.blocks[name].block)).output is Sources)
-    ]
+    return graph.giving(Sources) + [n for n in graph.giving(Frame) if n in graph.loose_ends()]
 
 
 @contextlib.contextmanager
 def stopping_on_signals(run: Run) -> Iterator[None]:
     """Let Ctrl-C and SIGTERM end the stream, as one that came while loading now does."""
-    before = {
-        number: signal.signal(number, lambda *_: run.stop())
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+
+    def stop(*_: object) -> None:
+        _interrupt.came.set()
+        run.stop()
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     if _interrupt.came.is_set():
         run.stop()
     try:
@@ -99,7 +91,7 @@ class _Display:
                     continue
                 self._last = frame
                 if self._as_json:
-                    self._write(json_lines.sources_line(frame))
+                    self._write(reports.sources_line(frame))
                 elif self._run.live and not shown and int(frame.time) != self._printed_s:
                     self._printed_s = int(frame.time)
                     places = (
@@ -117,11 +109,11 @@ class _Display:
 
     def conclude(self, show_blocks: bool, failure: Exception | None) -> None:
         summary, last = self._run.summary, self._last
-        if last and not failure and last.seen and (note := tables.mirror_note(last)):
+        if last and not failure and last.seen and (note := reports.ambiguity(last)):
             notes.print(f"note: {note}", style="dim", soft_wrap=True)
         if self._as_json:
             error = {"error": str(failure)} if failure else {}
-            self._write(json_lines.summary_line(summary, last) | error)
+            self._write(reports.summary_line(summary, last) | error)
         elif last or not failure:
             if last:
                 results.print(tables.sources_table(last.seen or last.sources))

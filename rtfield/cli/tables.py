@@ -7,7 +7,7 @@ from rich.console import RenderableType
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from ..flow import Source, Sources, Summary
+from ..flow import Source, Summary
 from .console import table
 
 _DIRECTION = ["id", "azimuth", "elevation"]
@@ -62,16 +62,6 @@ def losses(summary: Summary) -> str:
     dropped = sum(block.dropped for block in summary.blocks.values())
     parts = [f"{summary.lost_samples:,} samples lost"] * bool(summary.lost_samples)
     return ", ".join(parts + [f"{dropped:,} frames dropped"] * bool(dropped)) or "nothing lost"
-
-
-def mirror_note(frame: Sources) -> str:
-    """What the layout cannot tell, if anything."""
-    if frame.reported_side is None:
-        return ""
-    axis = max(range(3), key=lambda index: abs(frame.reported_side[index]))  # type: ignore[index]
-    side = "+-"[frame.reported_side[axis] < 0] + "xyz"[axis]
-    pair = "above from below" if axis == 2 else "front from back"
-    return f"this layout cannot tell {pair}; sources are given on the {side} side"
 
 
 def _decibels(power: float) -> str:

@@ -120,6 +120,15 @@ class Block(_Configured):
     def close(self) -> None:
         """Release what `start` opened, however the run ended."""
 
+    def gauges(self) -> dict[str, Any]:
+        """Numbers, text and lists of them that show how it is doing; read four times a second."""
+        return {}
+
+    @property
+    def pinned(self) -> bool:
+        """Whether it holds something of the caller's process, and so cannot be placed elsewhere."""
+        return False
+
     def warn(self, message: str) -> None:
         """Tell the user something."""
         self._notify(message)

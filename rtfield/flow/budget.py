@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 
@@ -57,10 +58,12 @@ class Meter(msgspec.Struct):
     total_seconds: float | None = None
     lost_samples: int = 0
     next_sample: int | None = None
+    rate_hz: float = 1.0
     next_in: list[int] = []
     next_out: int = 0
     opened: float | None = None  # the clock when a live stream began
     origin: float | None = None  # the clock at stream time zero
+    gauges: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)

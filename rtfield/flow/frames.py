@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import msgspec
 
 from .._types import Array, per_class
+from ..errors import InputError
 
 
 def fixed(default: Any = dataclasses.MISSING) -> Any:
@@ -79,6 +80,7 @@ class Samples(Frame):
 
     `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
     have a `carrier_hz`. `channels` are the columns' numbers on their device or in their file.
+    `seen_from` says, if the array does, from which side x runs right and y up.
     """
 
     data: Array
@@ -88,11 +90,22 @@ class Samples(Frame):
     speed: float = fixed(343.0)
     carrier_hz: float | None = fixed(None)
     channels: tuple[int, ...] | None = fixed(None)
+    seen_from: str = fixed("")
 
     def __post_init__(self) -> None:
         if self.data.ndim != 2 or not self.rate_hz > 0:
             raise ValueError("samples need data of shape (time, channel) and a positive rate")
         object.__setattr__(self, "time", self.start / self.rate_hz)
+
+    def need_positions(self) -> Array:
+        """The positions, or an error that says how to give them."""
+        if self.positions is None:
+            raise InputError("the samples come with no positions; give their source an array")
+        if self.data.shape[1] != len(self.positions):
+            raise InputError(
+                f"{self.data.shape[1]} channels come with {len(self.positions)} positions"
+            )
+        return self.positions
 
     def with_data(self, data: Array) -> Self:
         """The same stretch of the stream with other values."""
@@ -163,6 +176,7 @@ class Spectra(Frame):
     overlap: Array = fixed()
     leakage: float = fixed()
     carrier_hz: float | None = fixed(None)
+    seen_from: str = fixed("")
 
     @property
     def seconds(self) -> float:
@@ -198,6 +212,8 @@ class Covariances(Frame):
     looks: int = fixed(1)
     leakage: float = fixed(1.0)
     weights: Array | None = fixed(None)
+    carrier_hz: float | None = fixed(None)
+    seen_from: str = fixed("")
 
     @property
     def end(self) -> float:
@@ -228,6 +244,7 @@ class Image(Frame):
     method: str = fixed()
     positions: Array = fixed()
     frequencies_hz: Array = fixed()
+    seen_from: str = fixed("")
 
 
 class Source(msgspec.Struct, frozen=True, kw_only=True):
@@ -277,3 +294,4 @@ class Sources(Frame):
     tested: bool = fixed(False)
     shared: float = fixed(1.0)
     reported_side: tuple[float, float, float] | None = fixed(None)
+    seen_from: str = fixed("")

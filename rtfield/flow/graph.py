@@ -12,7 +12,7 @@ from .frames import Frame
 
 if TYPE_CHECKING:
     from .budget import Summary
-    from .run import Run
+    from .run import Observer, Run
 
 MAX_BLOCKS = 256
 
@@ -70,6 +70,21 @@ class Graph:
         self.blocks[name] = Placed(block, {port: input[port] for port in ports if port in input})
         return name
 
+    def insert(self, name: str, block: Block, after: str) -> str:
+        """Add a block between `after` and all the blocks that take its output."""
+        self.placed(after)
+        takers = list(self.blocks.values())
+        self.add(name, block, after)
+        for placed in takers:
+            placed.inputs = {
+                port: name if feed == after else feed for port, feed in placed.inputs.items()
+            }
+        return name
+
+    def __getitem__(self, name: str) -> Any:
+        """The block of that name."""
+        return self.placed(name).block
+
     def remove(self, *names: str) -> None:
         """Take blocks out."""
         for name in names:
@@ -94,6 +109,8 @@ class Graph:
         if not self.blocks:
             raise InputError("the graph has no blocks")
         for name, placed in self.blocks.items():
+            if placed.process is not None and placed.block.pinned:
+                raise InputError(f"block {name!r} cannot be placed in another process")
             ports = ports_of(type(placed.block))
             needed = list(ports.inputs)
             while needed and needed[-1] in ports.sequences and needed[-1] not in placed.inputs:
@@ -132,6 +149,12 @@ class Graph:
                 f"block {name!r} needs {wanted.__name__}, but {feed!r} gives {given}; {cure}"
             )
 
+    def giving(self, kind: type[Frame]) -> list[str]:
+        """The blocks that give frames of this type, but for those that another such refines."""
+        names = [n for n, p in self.blocks.items() if ports_of(type(p.block)).output is kind]
+        refined = {feed for name in names for feed in self.blocks[name].inputs.values()}
+        return [name for name in names if name not in refined]
+
     def loose_ends(self) -> list[str]:
         """The blocks whose output no other block takes."""
         taken = {feed for placed in self.blocks.values() for feed in placed.inputs.values()}
@@ -145,15 +168,18 @@ class Graph:
         *,
         realtime: bool = False,
         duration_s: float | None = None,
+        observer: "Observer | None" = None,
     ) -> "Run":
         """Start a run, to be used in a `with` statement.
 
         Iterating over it gives the frames of the blocks in `outputs`; by default, the loose ends.
-        `realtime` plays recordings at their own pace, as if live.
+        `realtime` plays recordings at their own pace, as if live. `observer` is a
+        `rtfield.viewer.Viewer`, for the live page.
         """
         from .run import Run
 
-        return Run(self, self.loose_ends() if outputs is None else outputs, realtime, duration_s)
+        outputs = self.loose_ends() if outputs is None else outputs
+        return Run(self, outputs, realtime, duration_s, observer)
 
     def run(self, *, realtime: bool = False, duration_s: float | None = None) -> "Summary":
         """Run to the end of the stream."""

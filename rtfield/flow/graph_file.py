@@ -113,10 +113,18 @@ def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tupl
     for key in (table | changes).keys() - known.keys():
         raise InputError(f"there is no setting {key!r}; {nearest(key, [*known, 'input'])}")
     for key, value in table.items():
-        is_file = key in known and known[key].file and isinstance(value, str)
-        if is_file and (Path(value).suffix or (folder / value).is_file()):
-            table[key] = str(folder / Path(value).expanduser())
+        if known[key].file:
+            several = isinstance(value, list)
+            table[key] = [_beside(folder, v) for v in value] if several else _beside(folder, value)
     return kind(**table | changes), wiring
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """A file's name as seen from the current folder. A preset or an address stays as it is."""
+    if not isinstance(value, str) or "://" in value:
+        return value
+    path = folder / Path(value).expanduser()
+    return str(path) if value and (path.suffix or os.path.lexists(path)) else value
 
 
 def _names(value: Any) -> bool:

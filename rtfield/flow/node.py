@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError, RunError
 from . import control
-from .block import Block, ports_of
+from .block import Block, plain, ports_of
 from .frames import Frame, Samples
 from .plan import Plan
 from .station import AbortedError, Station
@@ -97,7 +97,9 @@ class Node(ABC):
             self.block._notify = self.station.warn  # type: ignore[method-assign,assignment]
             try:
                 self._call(self.block.start, slow=True)
+                self.station.gauges = lambda: plain(self.block.gauges())
                 self._work()
+                self.meter.gauges = self.station.gauges()
                 self.station.report(SLOW_STEP_S)
                 for frame in self._results(self.block.finish):
                     self._send_last(frame)
@@ -112,6 +114,7 @@ class Node(ABC):
                 self.station.tell(control.Note(f"restarting after {describe(error)}"))
             finally:
                 if threading.current_thread() is self._thread:
+                    self.station.gauges = self.meter.gauges.copy
                     self._call(self.block.close)
             self._renew()
 
@@ -178,7 +181,9 @@ class Node(ABC):
         """A jump in the samples' numbers is a loss, wherever it happened."""
         if isinstance(frame, Samples):
             if self.meter.next_sample is not None:
-                self.meter.lost_samples += max(frame.start - self.meter.next_sample, 0)
+                expected = round(self.meter.next_sample * frame.rate_hz / self.meter.rate_hz)
+                self.meter.lost_samples += max(frame.start - expected, 0)
+            self.meter.rate_hz = frame.rate_hz
             self.meter.next_sample = frame.start + len(frame.data)
 
     def _account(self, latency_ms: float) -> None:

@@ -2,11 +2,13 @@
 
 import importlib
 import importlib.util
+import re
 import sys
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import TypeGuard
 
 from ..errors import InputError
 from .block import Block, nearest
@@ -22,17 +24,29 @@ def installed() -> dict[str, EntryPoint]:
 
 
 def find(name: str, folder: Path = Path()) -> type[Block]:
-    """The class for an installed type, or for `FILE.py:Class` with the file in `folder`."""
+    """The class for an installed type, `MODULE:Class`, or `FILE.py:Class` within `folder`."""
     place, _, attribute = name.rpartition(":")
     if place.endswith(".py"):
-        found = getattr(_load(folder / place), attribute, None)
-    elif name in installed():
-        found = installed()[name].load()
+        module = _load(folder / place)
+        if (found := getattr(module, attribute, None)) is None:
+            known = [key for key, value in vars(module).items() if _is_block(value)]
+            raise InputError(f"{place} has no class {attribute!r}; {nearest(attribute, known)}")
+    elif name in installed() or re.fullmatch(r"[\w.]+:\w+", name):
+        try:
+            found = (installed().get(name) or EntryPoint(name, name, "")).load()
+        except Exception as error:
+            raise InputError(
+                f"the block type {name!r} cannot be loaded: {type(error).__name__}: {error}"
+            ) from error
     else:
         raise InputError(f"there is no block type {name!r}; {nearest(name, installed())}")
-    if not (isinstance(found, type) and issubclass(found, Block)):
+    if not _is_block(found):
         raise InputError(f"{name!r} names no block class")
     return found
+
+
+def _is_block(found: object) -> TypeGuard[type[Block]]:
+    return isinstance(found, type) and issubclass(found, Block) and found is not Block
 
 
 def address(kind: type[Block]) -> tuple[str, str]:
@@ -62,6 +76,8 @@ def _load(path: Path) -> ModuleType:
         spec = importlib.util.spec_from_file_location(name, path)
         if not path.is_file() or spec is None or spec.loader is None:
             raise InputError(f"there is no Python file {path}")
+        if (folder := str(path.resolve().parent)) not in sys.path:
+            sys.path.append(folder)  # for the modules beside it; last, so that it hides none
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         try:
             spec.loader.exec_module(module)

@@ -5,9 +5,10 @@ import gc
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Protocol, Self
 
 import zmq
 from threadpoolctl import threadpool_limits
@@ -24,18 +25,28 @@ from .supervisor import Supervisor
 from .worker import MARKER
 
 
-class _Tap(Block):
-    """Hands frames to the thread that iterates over the run."""
+class Observer(Protocol):
+    """Follows a run beside its caller. Live, frames that it is slow to take are passed over."""
 
-    def deliver_to(
-        self, frames: queue.SimpleQueue[Frame | None], room: threading.Semaphore
-    ) -> Self:
-        self._frames, self._room = frames, room
+    def wants(self, graph: Graph) -> Iterable[str]:
+        """The blocks whose frames it is to see."""
+
+    def follow(self, run: "Run") -> None:
+        """The run has started."""
+
+    def see(self, block: str, frame: Frame) -> None:
+        """Take a frame, in a thread of the run's."""
+
+
+class _Tap(Block):
+    """Hands frames to a function of the caller's process."""
+
+    def handing_to(self, take: Callable[[Frame], None]) -> Self:
+        self._take = take
         return self
 
     def process(self, frame: Frame) -> None:
-        self._room.acquire()
-        self._frames.put(frame)
+        self._take(frame)
 
 
 class Run:
@@ -46,7 +57,12 @@ class Run:
     """
 
     def __init__(
-        self, graph: Graph, outputs: Sequence[str], realtime: bool, duration_s: float | None
+        self,
+        graph: Graph,
+        outputs: Sequence[str],
+        realtime: bool,
+        duration_s: float | None,
+        observer: Observer | None = None,
     ) -> None:
         if MARKER in os.environ:
             raise InputError(
@@ -57,28 +73,41 @@ class Run:
         self._names = list(graph.blocks)
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
         self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
-        self._graph = graph = copy.copy(graph)
+        self.graph, graph = graph, copy.copy(graph)
         graph.blocks = dict(graph.blocks)
         self._taps = []
         for name in [outputs] if isinstance(outputs, str) else outputs:
             graph.placed(name)
-            tap = _Tap().deliver_to(self._frames, self._room)
+            tap = _Tap().handing_to(self._deliver)
             self._taps.append(graph.add(f"{name[:50]} output", tap, name))
+        self._unseen = [
+            graph.add(f"{name[:50]} view", _Tap().handing_to(partial(observer.see, name)), name)
+            for observer in filter(None, [observer])
+            for name in observer.wants(self.graph)
+        ]
         graph.check()
         self.live = realtime or any(placed.block.live for placed in graph.blocks.values())
         """Whether frames come at their own pace, and may be dropped."""
         self._addresses = Addresses()
         try:
             plans = plan(graph, self._addresses, self.live, duration_s)
+            for name in self._unseen:
+                plans[name].graph_budget_ms = None
             self._supervisor = Supervisor(graph, plans, self._addresses)
         except BaseException:
             self._addresses.close()
             raise
-        for name in self._taps:
+        for name in self._taps + self._unseen:
             self._supervisor.members[name].watched = False
         self._ended = self._raised = False
         self._thread = threading.Thread(target=self._supervise, name="supervisor", daemon=True)
         self._thread.start()
+        if observer:
+            observer.follow(self)
+
+    def _deliver(self, frame: Frame) -> None:
+        self._room.acquire()
+        self._frames.put(frame)
 
     def _supervise(self) -> None:
         try:
@@ -90,16 +119,28 @@ class Run:
 
     def __iter__(self) -> Iterator[Frame]:
         yield from self._drain()
+        self._raise()
+
+    def ready(self, timeout_s: float = 0.0) -> list[Frame]:
+        """The outputs' frames, until none has come for this long."""
+        frames = list(self._drain(timeout_s))
+        if self._ended and not frames:
+            self._raise()
+        return frames
+
+    def _raise(self) -> None:
         if self._supervisor.error:
             self._raised = True
             raise self._supervisor.error
 
-    def _drain(self) -> Iterator[Frame]:
+    def _drain(self, timeout_s: float | None = None) -> Iterator[Frame]:
         while not self._ended:
-            try:
-                frame = self._frames.get(timeout=0.2)  # a signal may have woken another thread
+            try:  # the wait is never long, as a signal may have woken another thread
+                frame = self._frames.get(timeout=0.2 if timeout_s is None else timeout_s)
             except queue.Empty:
-                continue
+                if timeout_s is None:
+                    continue
+                return
             if not self._lent.acquire(blocking=False):
                 self._room.release()
             self._ended = frame is None
@@ -128,9 +169,26 @@ class Run:
         change(self._addresses.of("control", local=True), block, settings, waiting)
 
     @property
+    def state(self) -> Literal["starting", "running", "ended", "failed"]:
+        """How far it has got."""
+        if not self._thread.is_alive():
+            return "failed" if self._supervisor.error else "ended"
+        return "running" if self._supervisor.opened else "starting"
+
+    def settings(self, block: str) -> dict[str, Any]:
+        """A block's settings as they now are."""
+        self.graph.placed(block)
+        return dict(self._supervisor.members[block].settings)
+
+    def gauges(self, block: str) -> dict[str, Any]:
+        """What a block's `gauges` last gave."""
+        self.graph.placed(block)
+        return self._supervisor.members[block].meter.gauges
+
+    @property
     def summary(self) -> Summary:
         """The run so far; at most a quarter of a second old."""
-        members = self._supervisor.members
+        members = {n: m for n, m in self._supervisor.members.items() if n not in self._unseen}
         meters = [member.meter for member in members.values()]
         ages = Latencies.of_all(members[name].meter.age for name in self._taps or members)
         return Summary(
@@ -142,7 +200,7 @@ class Run:
                 "p99": ages.quantile(0.99),
                 "max": ages.quantile(1),
             },
-            budget_ms=self._graph.budget_ms,
+            budget_ms=self.graph.budget_ms,
             overruns=sum(meter.late for meter in meters),
             warnings=list(self._supervisor.warnings.copy()),
             blocks={

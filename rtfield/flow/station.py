@@ -31,6 +31,7 @@ class Station:
         self.phase: Literal["new", "starting", "ready", "done"] = "new"
         self.orders: set[str] = set()
         self.changes: deque[control.Change] = deque()
+        self.gauges: Callable[[], dict[str, Any]] = dict
         self._warned: dict[str, float] = {}
         self._control = open_socket(zmq.DEALER)
         self._control.routing_id = b"block " + plan.name.encode()
@@ -77,6 +78,7 @@ class Station:
     def beat(self) -> None:
         """Report, if it is time to."""
         if time.monotonic() - self._reported >= HEARTBEAT_S:
+            self.meter.gauges = self.gauges()
             self.report()
 
     def report(self, grace_s: float = 0.0) -> None:

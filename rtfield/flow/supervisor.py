@@ -69,7 +69,7 @@ class Supervisor:
         self._orders: list[control.Order] = []
         self._workers: dict[str, subprocess.Popen[bytes]] = {}
         self._asked: dict[bytes, control.Change] = {}
-        self._opened: float | None = None
+        self.opened: float | None = None
         self._socket = open_socket(zmq.ROUTER)
         self._socket.router_handover = 1
         for local in (True, False):
@@ -167,10 +167,8 @@ class Supervisor:
             backlog: list[control.Message] = [*self._orders, *changes]
             for message in backlog:
                 self._tell(member, message)
-        if self._opened is None and all(
-            m.phase in ("ready", "done") for m in self.members.values()
-        ):
-            self._opened = time.monotonic()
+        if self.opened is None and all(m.phase in ("ready", "done") for m in self.members.values()):
+            self.opened = time.monotonic()
             self._order("stop" if self.error else "go")
 
     def _pass_on(self, asker: bytes, change: control.Change) -> None:
@@ -224,7 +222,7 @@ class Supervisor:
             if stopping:
                 self._warn(member.plan.name, "it does not answer, so the run ends without it")
                 self._bury(member)
-            elif self._live and self._opened:
+            elif self._live and self.opened:
                 self._unstick(member, f"it hung for {silent_s:.0f} s")
 
     def _patience_s(self, member: Member) -> float:
@@ -252,7 +250,7 @@ class Supervisor:
         _child.dismiss(self._workers.pop(process), patience_s=0)
         group = self._group(process)
         resumable = all(member.resumable for member in group)
-        if self._live and self._opened and not stopping and resumable and group[0].restarts.allow():
+        if self._live and self.opened and not stopping and resumable and group[0].restarts.allow():
             self._warn(", ".join(m.plan.name for m in group), f"restarting, as {cause}")
             for member in group:
                 member.meter.restarts += 1

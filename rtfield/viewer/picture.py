@@ -11,8 +11,8 @@ from matplotlib.ticker import MultipleLocator
 from .._types import Array
 from ..array import Grid
 from ..flow import Image, Source, Sources
+from . import captions
 
-_METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "music": "MUSIC"}
 _SCALE = "dB below the peak"
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="black")]
 
@@ -21,11 +21,30 @@ def draw(
     image: Image, sources: Sequence[Source], history: Sequence[Sources], title: str, range_db: float
 ) -> Figure:
     """The figure. Tracks get a panel of their own if there is more than one frame."""
-    grid = Grid.parse(image.grid)
     tracked = len(history) > 1 and bool(sources)
     figure = Figure(figsize=(12.5 if tracked else 7.5, 6.4), dpi=110, layout="constrained")
     cells = figure.add_gridspec(1, 1 + tracked, width_ratios=[1.35, 1][: 1 + tracked])
-    axes = figure.add_subplot(cells[0], polar=grid.kind == "hemisphere")
+    known = {source.id for source in sources}
+    trail = [source for frame in history for source in frame.sources if source.id in known]
+    draw_image(figure, cells[0], image, range_db, sources, trail)
+    if tracked:
+        _tracks(figure.add_subplot(cells[1]), sources, history)
+    heading = captions.heading(image)
+    figure.suptitle(f"{title}\n{heading}" if title else heading, parse_math=False)
+    return figure
+
+
+def draw_image(
+    figure: Figure,
+    cell: Any,
+    image: Image,
+    range_db: float,
+    sources: Sequence[Source] = (),
+    trail: Sequence[Source] = (),
+) -> None:
+    """An image with its scale, in one cell of a figure."""
+    grid = Grid.parse(image.grid)
+    axes = figure.add_subplot(cell, polar=grid.kind == "hemisphere")
     peak = float(image.data.max())
     shares = image.data / peak if peak > 0 else np.zeros_like(image.data)
     decibels = 10 * np.log10(np.maximum(shares, 10 ** (-range_db / 10)))
@@ -35,8 +54,6 @@ def draw(
         marks = _curve(axes, grid, decibels, floor, sources)
     else:
         panel = {"hemisphere": _sky, "sphere": _globe, "plane": _plane}[grid.kind]
-        known = {source.id for source in sources}
-        trail = [source for frame in history for source in frame.sources if source.id in known]
         x, y, values, marks = panel(axes, grid, decibels, image, [*sources, *trail])
         marks, path = marks[: len(sources)], np.reshape(marks[len(sources) :], (-1, 2))
         axes.plot(*path.T, ".", ms=2, color="#1f8a99")
@@ -44,37 +61,16 @@ def draw(
             x, y, values, cmap="magma", vmin=floor, vmax=0, shading="gouraud", zorder=0
         )
         figure.colorbar(mesh, ax=axes, label=_SCALE, shrink=0.8, pad=0.04)
+    axes.set_xlabel(f"{axes.get_xlabel()}\n{captions.viewpoint(image)}", parse_math=False)
     for source, mark in zip(sources, marks, strict=True):
         axes.plot(
-            *mark,
-            "o",
-            ms=13,
-            mew=1.5,
-            mfc="none",
-            mec="white",
-            path_effects=_OUTLINE,
-            clip_on=False,
-        )
+            *mark, "o", ms=13, mew=1.5, mfc="none", mec="white",
+            path_effects=_OUTLINE, clip_on=False,
+        )  # fmt: skip
         axes.annotate(
             str(source.id), mark, xytext=(9, 8), textcoords="offset points",
             color="white", weight="bold", path_effects=_OUTLINE,
         )  # fmt: skip
-    if tracked:
-        _tracks(figure.add_subplot(cells[1]), sources, history)
-    method = _METHODS.get(image.method, image.method)
-    heading = f"{method}, {_band(image.frequencies_hz)}"
-    figure.suptitle(f"{title}\n{heading}" if title else heading, parse_math=False)
-    return figure
-
-
-def _band(frequencies_hz: Array) -> str:
-    low, high = frequencies_hz.min(), frequencies_hz.max()
-    scale, unit = next(
-        (s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz"), (1, "Hz")) if high >= s or s == 1
-    )
-    digits = 2 if high > 2 * low else 6
-    edges = dict.fromkeys(f"{float(f'{edge / scale:.{digits}g}'):g}" for edge in (low, high))
-    return f"{' to '.join(edges)} {unit}"
 
 
 Marks = list[tuple[float, float]]
@@ -105,7 +101,7 @@ def _sky(axes: Any, grid: Grid, decibels: Array, image: Image, sources: Sequence
     axes.set_thetagrids(
         range(0, 360, 45), ["0°\n+x", "45°", "90° +y", *(f"{a}°" for a in range(135, 360, 45))]
     )
-    axes.set(ylim=(0, 90), xlabel="azimuth, with elevation in rings; seen from +z")
+    axes.set(ylim=(0, 90), xlabel="azimuth, with elevation in rings")
     axes.grid(color="white", alpha=0.25)
     marks = [(np.radians(s.azimuth_deg), 90 - s.elevation_deg) for s in sources]
     return np.radians(azimuths), 90 - grid.rows, values, marks
@@ -126,7 +122,7 @@ def _plane(
 ) -> Panel:
     axes.plot(*image.positions[:, :2].T, ".", ms=3, color="#35b8c4")
     axes.set(
-        xlabel=f"x (m), at z = {grid.z:g} m; seen from +z; dots are sensors",
+        xlabel=f"x (m), at z = {grid.z:g} m; dots are sensors",
         ylabel="y (m)",
         aspect=1,
     )

@@ -1,9 +1,10 @@
-"""The objects that `--json` prints. Fields may be added, and none is ever taken away."""
+"""Results as plain objects, for JSON. Fields may be added, and none is ever taken away."""
 
 import dataclasses
 from typing import Any
 
-from ..flow import Source, Sources, Summary
+from .budget import Summary
+from .frames import Source, Sources
 
 
 def source_object(source: Source) -> dict[str, Any]:
@@ -43,8 +44,19 @@ def summary_line(summary: Summary, last: Sources | None) -> dict[str, Any]:
         "type": "summary",
         "sources": [source_object(source) for source in last.seen] if last else [],
         "reported_side": last.reported_side if last else None,
+        "ambiguity": ambiguity(last) if last else "",
         **fields,
     }
+
+
+def ambiguity(frame: Sources) -> str:
+    """What the layout cannot tell, in words, if anything."""
+    if (side := frame.reported_side) is None:
+        return ""
+    axis = max(range(3), key=lambda index: abs(side[index]))
+    pair = "above from below" if axis == 2 and not frame.seen_from else "front from back"
+    name = "+-"[side[axis] < 0] + "xyz"[axis]
+    return f"this layout cannot tell {pair}; sources are given on the {name} side"
 
 
 def _digits(value: float) -> float:

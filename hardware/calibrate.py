@@ -1,0 +1,119 @@
+"""Correcting an array's channels, and finding the corrections."""
+
+import csv
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtfield import array
+from rtfield._output import writable
+from rtfield.array.covariance import Pool
+from rtfield.errors import InputError, RunError
+from rtfield.flow import REQUIRED, Block, Covariances, Samples, setting
+
+from .calibration_file import read_calibration
+
+
+class Calibrate(Block):
+    """Correct each channel's gain, phase and delay, as a file says."""
+
+    path: str = setting(REQUIRED, "a table, JSON or Acoular XML file", file=True)
+
+    rehearses = True
+
+    def start(self) -> None:
+        """No samples yet."""
+        self._latest: Samples | None = None
+        self._lagging: list[Samples] = []
+        self._first = 0  # of the samples since the last gap
+
+    def prepare(self, samples: Samples) -> None:
+        """Read the corrections."""
+        channels = samples.channels or range(samples.data.shape[1])
+        corrector = array.Corrector(
+            read_calibration(self.path, channels), samples.rate_hz, samples.carrier_hz is not None
+        )
+        self._lagging += self._flush()
+        self._corrector = corrector
+
+    def process(self, samples: Samples) -> Iterator[Samples]:
+        """The corrected samples, under their own numbers."""
+        latest = self._latest
+        if latest and samples.start != latest.start + len(latest.data):
+            self._lagging += self._flush()
+        lagging, self._lagging = self._lagging, []
+        yield from lagging
+        self._first = self._first if self._latest else samples.start
+        self._latest = samples
+        yield self._corrected(samples)
+
+    def finish(self) -> list[Samples]:
+        """What the filter still holds."""
+        return self._flush()
+
+    def _corrected(self, samples: Samples) -> Samples:
+        start = samples.start - self._corrector.lag
+        data = self._corrector.update(samples.data)[max(self._first - start, 0) :]
+        return Samples.following(samples, data=data, start=max(start, self._first))
+
+    def _flush(self) -> list[Samples]:
+        latest, self._latest = self._latest, None
+        if latest is None or not self._corrector.lag:
+            return []
+        silence = np.zeros((self._corrector.lag, latest.data.shape[1]), latest.data.dtype)
+        end = latest.start + len(latest.data)
+        last = self._corrected(Samples.following(latest, data=silence, start=end))
+        self._corrector.reset()
+        return [last]
+
+
+class FitCalibration(Block):
+    """Work out each channel's correction from one strong source in a known place, and save it."""
+
+    path: str = setting(REQUIRED, "the CSV file to write", file=True)
+    overwrite: bool = setting(False, "whether to replace a file that is there")
+    towards: tuple[float, float] | None = setting(None, "a far source's azimuth and elevation")
+    position_m: tuple[float, float, float] | None = setting(None, "or a near source's place")
+    queue_ms: float = 10_000.0
+
+    restartable = False
+
+    def start(self) -> None:
+        """Check the settings."""
+        if (self.towards is None) == (self.position_m is None):
+            raise InputError("say where the source is: either --towards AZ EL, or --at X Y Z")
+        self._path = writable(self.path, self.overwrite)
+        self._latest: Covariances | None = None
+
+    def prepare(self, covariances: Covariances) -> None:
+        """Only looks at one set of bands can be pooled."""
+        if self._latest is not None:
+            self.warn("the bands have changed, so only what follows is used")
+        self._pool = Pool()
+
+    def process(self, covariances: Covariances) -> None:
+        """Add to the mean."""
+        self._latest = covariances
+        self._pool.add(array.Covariance(covariances.data, 0, covariances.factored))
+
+    def finish(self) -> None:
+        """Fit, and write one row a channel."""
+        if (latest := self._latest) is None:
+            raise InputError("there is too little signal to calibrate on")
+        steering = array.Steering.of(
+            latest.positions, latest.frequencies_hz, latest.speed, near=self.towards is None
+        )
+        found = array.Calibration.fit(
+            self._pool.take(0).matrices.astype(complex),
+            steering,
+            array.direction(*self.towards) if self.towards else np.array(self.position_m),
+            latest.frequencies_hz - (latest.carrier_hz or 0.0),
+        )
+        columns = np.abs(found.factors), np.angle(found.factors, deg=True).round(4), found.delays_s
+        try:
+            with self._path.open("w", newline="") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(["gain", "phase_deg", "delay_s"])
+                writer.writerows([f"{x + 0:.7g}" for x in row] for row in np.transpose(columns))
+        except OSError as error:
+            raise RunError(f"cannot write {self.path}: {error.strerror}") from None

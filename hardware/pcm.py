@@ -1,0 +1,64 @@
+"""From the bytes of interleaved samples to floats."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+_NAME = re.compile(r"([rc]?)(f32|f64|[isu](?:8|16|24|32))(?:(_3|_)?([lb])e)?")
+_ALSA = {"float_le": "f32le", "float_be": "f32be", "float64_le": "f64le", "float64_be": "f64be"}
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    """A value of `dtype` for each sample, or two if `iq`. 24-bit ones are `packed`, or `padded`."""
+
+    dtype: np.dtype[Any]
+    iq: bool = False
+    packed: bool = False
+    padded: bool = False
+
+    @classmethod
+    def parse(cls, name: str) -> "SampleFormat":
+        """As SigMF, FFmpeg or ALSA write it: ci16_le, s24le, S16_LE, cf32."""
+        name = name.strip().lower()
+        if not (form := _NAME.fullmatch(_ALSA.get(name, name))):
+            raise InputError(
+                f"the sample format {name!r} is unknown; write s16le, s24le, s32le, f32le, u8 and "
+                "so on, with a c in front for IQ, as in cf32"
+            )
+        kind, bits = form[2][0].replace("s", "i"), int(form[2][1:])
+        dtype = np.dtype(f"{'>' if form[4] == 'b' else '<'}{kind}{4 if bits == 24 else bits // 8}")
+        padded = bits == 24 and form[3] == "_"  # ALSA's S24_LE, against its S24_3LE
+        return cls(dtype, form[1] == "c", bits == 24 and not padded, padded)
+
+    @property
+    def size(self) -> int:
+        """The bytes of one channel's sample."""
+        return (3 if self.packed else self.dtype.itemsize) * (1 + self.iq)
+
+    def decode(self, raw: bytes | bytearray | memoryview, channels: int) -> Array:
+        """Samples (time, channel), from a whole number of them."""
+        if self.packed:
+            triples = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+            low = (1, 0) if self.dtype.str[0] == "<" else (0, 1)
+            values = np.pad(triples, ((0, 0), low)).view(self.dtype)
+        else:
+            values = np.frombuffer(raw, self.dtype)
+        data = as_floats(values << 8 if self.padded else values)
+        data = data.reshape(-1, channels * (1 + self.iq))
+        return data.view(np.complex64) if self.iq else data
+
+
+def as_floats(values: Array) -> Array:
+    """A copy in single precision. Integers of up to 32 bits are scaled to ±1."""
+    with np.errstate(all="ignore"):  # what overflows is not finite, and is named as such later
+        data = np.array(values, np.complex64 if values.dtype.kind == "c" else np.float32, order="C")
+    if values.dtype.kind in "iu" and values.dtype.itemsize <= 4:
+        data *= 2.0 ** (1 - 8 * values.dtype.itemsize)
+        data -= values.dtype.kind == "u"
+    return data

@@ -1,0 +1,182 @@
+"""SigMF's metadata, and the stretches of samples that it describes."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from rtfield._text import parse_json
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+from .pcm import SampleFormat
+from .samples import MAX_CHANNELS, MAX_RATE_HZ
+from .sigmf_files import SigmfFiles
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+
+_DATATYPE = re.compile(r"[rc](f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
+_OWNERS = {"positions_m": "rtfield", "speed": "rtfield", "seen_from": "rtfield"} | dict.fromkeys(
+    ("element_geometry", "channel_index", "phase_offset"), "spatial"
+)
+
+Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 62)]
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+Point = tuple[float, float, float]
+
+
+def _key(name: str) -> str:
+    return f"{_OWNERS.get(name, 'core')}:{name}"
+
+
+class _Element(msgspec.Struct):
+    point: Point | None = None
+
+
+class _Global(msgspec.Struct, rename=_key):
+    datatype: str
+    sample_rate: Annotated[float, msgspec.Meta(gt=0, le=MAX_RATE_HZ)] | None = None
+    num_channels: Annotated[int, msgspec.Meta(ge=1, le=MAX_CHANNELS)] = 1
+    offset: Index = 0
+    dataset: str | None = None
+    trailing_bytes: Index = 0
+    channel_index: Index | None = None
+    positions_m: list[Point] | None = None
+    speed: Positive | None = None
+    seen_from: str = ""
+
+
+class _Capture(msgspec.Struct, rename=_key):
+    sample_start: Index = 0
+    global_index: Index | None = None
+    frequency: float | None = None
+    header_bytes: Index = 0
+    phase_offset: float = 0.0
+    element_geometry: list[_Element] | None = None
+
+
+class _Meta(msgspec.Struct, rename={"about": "global"}):
+    about: _Global
+    captures: list[_Capture] = []
+
+
+class _Stream(msgspec.Struct):
+    name: str
+
+
+class _Collection(msgspec.Struct, rename=_key):
+    streams: list[_Stream | Annotated[list[str], msgspec.Meta(min_length=1)]] = []
+    element_geometry: list[_Element] | None = None
+
+
+class _CollectionFile(msgspec.Struct):
+    collection: _Collection
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The samples from `start` to `end` of the original stream, which begin at byte `at`."""
+
+    start: int
+    end: int
+    at: int
+    carrier_hz: float | None
+    phase_deg: float
+
+
+class Recording:
+    """One pair of metadata and data."""
+
+    def __init__(self, files: SigmfFiles, path: Path) -> None:
+        self._files, self.name = files, path.name
+        meta = parse_json(files.text(path), _Meta, f"{self.name} is not valid SigMF")
+        self.about = about = meta.about
+        if not _DATATYPE.fullmatch(about.datatype):
+            raise InputError(f"{self.name} has the unknown core:datatype {about.datatype!r}")
+        self.format = SampleFormat.parse(about.datatype)
+        self._step = self.format.size * about.num_channels
+        data = path.parent / Path(about.dataset).name if about.dataset else path.with_suffix(DATA)
+        self._file, size = files.open(data)
+        captures = meta.captures or [_Capture()]
+        self.points = points_of(captures[0].element_geometry) or about.positions_m
+        self.stretches, self.spare_bytes = self._stretches(captures, size - about.trailing_bytes)
+
+    def _stretches(self, captures: list[_Capture], size: int) -> tuple[list[Stretch], int]:
+        """Each capture's, and the bytes after the last whole sample; below 0, those missing."""
+        starts = [capture.sample_start for capture in captures]
+        if starts != sorted(starts):
+            raise InputError(f"the captures of {self.name} are not in order")
+        offset = self.about.offset * (starts[0] >= self.about.offset)  # some count from the file
+        stretches: list[Stretch] = []
+        headers, shift, carrier_hz = 0, 0, None
+        for capture, following in zip(captures, [*starts[1:], None], strict=True):
+            headers += capture.header_bytes
+            at = headers + (capture.sample_start - offset) * self._step
+            count = max(size - at, 0) // self._step
+            count = count if following is None else min(count, following - capture.sample_start)
+            if capture.global_index is not None:
+                stated = capture.global_index - capture.sample_start
+                shift = max(stated, shift) if stretches else stated
+            start, carrier_hz = capture.sample_start + shift, capture.frequency or carrier_hz
+            stretches.append(Stretch(start, start + count, at, carrier_hz, capture.phase_offset))
+        return stretches, size - at - count * self._step
+
+    def read(self, stretch: Stretch, start: int, count: int) -> Array:
+        """Samples (count, channel) of a stretch, with its phase offset taken out."""
+        with self._files.reading():
+            self._file.seek(stretch.at + (start - stretch.start) * self._step)
+            raw = self._file.read(count * self._step)
+            if len(raw) < count * self._step:
+                raise EOFError(f"the data of {self.name} ends early")
+        data = self.format.decode(raw, self.about.num_channels)
+        if stretch.phase_deg and self.format.iq:
+            with np.errstate(all="ignore"):
+                data *= np.complex64(np.exp(-1j * np.radians(stretch.phase_deg)))
+        return data
+
+
+def points_of(elements: list[_Element] | None) -> list[Point] | None:
+    """The spatial extension's positions, if all are known."""
+    points = [element.point for element in elements or () if element.point]
+    return points if elements and len(points) == len(elements) else None
+
+
+def open_recordings(files: SigmfFiles, path: Path) -> tuple[list[Recording], list[Point] | None]:
+    """The recordings that `path` stands for, in channel order, and their array if it is given."""
+    names, shared = [path], None
+    if files.archived:
+        names = [Path(name) for name in files.members if name.endswith(COLLECTION)]
+        names = names or sorted(Path(name) for name in files.members if name.endswith(META))
+    elif path.suffix != COLLECTION:
+        names = [path.with_suffix(META)]
+    listed = len(names) == 1 and names[0].suffix == COLLECTION
+    if listed:
+        complaint = f"{names[0].name} is not a valid SigMF collection"
+        collection = parse_json(files.text(names[0]), _CollectionFile, complaint).collection
+        streams = [s.name if isinstance(s, _Stream) else s[0] for s in collection.streams]
+        names = [_member(files, names[0].parent, stream) for stream in streams]
+        shared = points_of(collection.element_geometry)
+    if not 0 < len(names) <= 512:
+        raise InputError(f"{path.name} has {len(names)} recordings; 1 to 512 are read")
+    recordings = [Recording(files, name) for name in names]
+    if len({r.about.channel_index for r in recordings} - {None}) == len(recordings):
+        recordings.sort(key=lambda recording: recording.about.channel_index or 0)
+    elif len(recordings) > 1 and not listed:
+        raise InputError(
+            f"{path.name} holds {len(recordings)} recordings, and no collection that says they "
+            "are one array's; unpack it, and open one"
+        )
+    width = sum(recording.about.num_channels for recording in recordings)
+    own = [point for recording in recordings for point in recording.points or ()]
+    fitting = (p for p in (own, recordings[0].points, shared) if p and len(p) == width)
+    return recordings, next(fitting, None)
+
+
+def _member(files: SigmfFiles, folder: Path, stream: str) -> Path:
+    """A stream's metadata, which lies beside its collection or in a folder of its own name."""
+    base = Path(stream).name.removesuffix(META)
+    places = [folder / (base + META), folder / base / (base + META), folder / (stream + META)]
+    return next((place for place in places if files.has(place)), places[0])

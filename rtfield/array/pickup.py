@@ -1,0 +1,78 @@
+"""Telling electrical pickup from a source.
+
+Hum and whine reach every channel at the same instant, as a wave does from straight ahead of a
+flat array. No geometry can tell the two apart, so this goes by what else pickup is: faint against
+the sensors' own noise, and steady.
+"""
+
+import math
+
+import numpy as np
+
+from .covariance import Covariance
+from .detections import Detections
+from .geometry import Steering
+from .powers import Powers
+
+_FAINT = 4.0  # times the power that the sensors do not share
+_STEADY = 2.0  # times the quietest of the recent looks
+_RECENT_S = 2.0
+_REMEMBERED_S = 5.0
+
+
+class Pickup:
+    """Watches the signal that all channels have in common."""
+
+    def __init__(self) -> None:
+        self._floor = math.inf
+        self._since_s = math.inf
+        self._heard_s = 0.0
+
+    @property
+    def present(self) -> bool:
+        """Whether pickup has lately stood out."""
+        return self._since_s < _REMEMBERED_S
+
+    @property
+    def lasting(self) -> bool:
+        """Whether it has been more than a chance."""
+        return self._heard_s >= 1.5
+
+    def suspects(self, covariance: Covariance, elapsed_s: float) -> bool:
+        """Take the next look, and say whether its common signal is faint and steady."""
+        self._since_s += elapsed_s
+        self._heard_s *= math.exp(-elapsed_s / _REMEMBERED_S)
+        data = covariance.data
+        if covariance.factored:
+            sums = data.sum(axis=2)
+            common, total = np.vdot(sums, sums).real, np.vdot(data, data).real
+            sensors = np.count_nonzero(data[len(data) // 2].any(axis=0))
+        else:
+            common, total = data.sum().real, covariance.diagonal.sum()
+            sensors = np.count_nonzero(covariance.diagonal.any(axis=0))
+        if not (0 < common < math.inf and sensors > 1):
+            return False
+        rise = 1 - math.exp(-elapsed_s / _RECENT_S)
+        self._floor = min(common, (1 - rise) * self._floor + rise * common)
+        own = (total - common / sensors) / (sensors - 1)
+        shared = total / sensors - own
+        return bool(shared <= _FAINT * own and common <= _STEADY * self._floor)
+
+    def confirm(self, elapsed_s: float) -> None:
+        """A suspect signal would have been taken for a source."""
+        self._since_s = 0.0
+        self._heard_s += elapsed_s
+
+    def remove(
+        self, found: Detections, steering: Steering, covariance: Covariance, elapsed_s: float
+    ) -> Detections:
+        """What a likelihood search found in the next look, without what is pickup."""
+        if not self.suspects(covariance, elapsed_s) or not len(found.points):
+            return found
+        vectors = steering(found.points)
+        matches = np.abs(vectors.mean(axis=2)) ** 2 / (np.abs(vectors) ** 2).mean(axis=2)
+        kept = matches.mean(axis=0) < 0.9
+        if not kept.all():
+            self.confirm(elapsed_s)
+        powers = Powers(found.powers.values[kept], found.powers.variances[kept])
+        return Detections(found.points[kept], powers, found.evidence[kept])

@@ -1,0 +1,57 @@
+"""`--view`: serving the live page for a command."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+import webbrowser
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from .. import _interrupt
+from ..flow import Graph, Image, Levels, registry
+from .console import notes
+
+if TYPE_CHECKING:
+    from ..viewer import Viewer
+
+_ENERGY_LEVELS = 4
+
+
+def address(view: bool, view_at: str | None) -> str | None:
+    """Where the page is wanted, if it is."""
+    return "" if view and view_at is None else view_at
+
+
+@contextlib.contextmanager
+def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
+    """Serve the page. On a terminal it opens by itself, and outlasts the stream until Ctrl-C."""
+    if at is None:
+        yield None
+        return
+    from ..viewer import Viewer  # the web server takes a fifth of a second to import
+
+    _give_images(graph)
+    with Viewer(at, token=os.environ.get("RTFIELD_TOKEN")) as viewer:
+        notes.print(f"the live page is at {viewer.url}", soft_wrap=True)
+        desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+        if "BROWSER" in os.environ or (desktop and notes.is_terminal):
+            threading.Thread(target=webbrowser.open, args=(viewer.url,), daemon=True).start()
+        yield viewer
+        if notes.is_terminal and not _interrupt.came.is_set():
+            notes.print("the stream has ended; Ctrl-C closes the page", style="dim")
+            with contextlib.suppress(KeyboardInterrupt):
+                while not _interrupt.came.is_set():
+                    time.sleep(0.1)
+
+
+def _give_images(graph: Graph) -> None:
+    """See that there is an image to show, split by energy level."""
+    intensity = registry.find("intensity")
+    if not graph.giving(Image) and "image" not in graph.blocks:
+        for feed in graph.giving(Levels)[:1]:
+            graph.add("image", intensity(budget_ms=50, policy="degrade"), feed)
+    for name in graph.giving(Image):
+        if type(block := graph[name]) is intensity and block.settings["filter"] == "none":
+            graph[name].levels = graph[name].levels or _ENERGY_LEVELS

@@ -1,0 +1,103 @@
+// Asks for the run's state when the last has been drawn, so that a slow browser only sees less.
+
+import { drawControls } from "./controls.js";
+import { $, element, fixed, short } from "./draw.js";
+import { drawGraph } from "./graph.js";
+import { choices, drawImage, takeImage } from "./image.js";
+import { drawChannels, drawEigenvalues } from "./meters.js";
+import { drawTracks, lastResult, sourcesNow, takeResults } from "./tracks.js";
+
+const PERIOD_MS = 100;
+
+let latest = null, known = { number: 0, level: 0 }, levelCount = 0, drawn = "";
+
+function offer(key, options) {
+  const group = $(key);
+  const mark = () => group.querySelectorAll("button").forEach((button, index) =>
+    button.setAttribute("aria-pressed", options[index][0] === choices[key]));
+  group.replaceChildren(group.firstElementChild, ...options.map(([value, text]) =>
+    Object.assign(element("button", text), {
+      onclick() {
+        choices[key] = value;
+        mark();
+        draw(true);
+      },
+    })));
+  mark();
+}
+
+function figure(id, text, alarm) {
+  Object.assign($(id), { textContent: text, className: alarm ? "bad" : "" });
+}
+
+function say(state) {
+  Object.assign($("state"), { textContent: state, className: state });
+}
+
+function drawStatus(status) {
+  const dropped = status.blocks.reduce((sum, block) => sum + block.dropped, 0), { p99 } = status.latency_ms;
+  figure("signal", `${fixed(status.signal_seconds, 1)} s`);
+  figure("latency", `${fixed(p99, 1)}${status.budget_ms ? ` of ${short(status.budget_ms)}` : ""} ms`, p99 > (status.budget_ms ?? Infinity));
+  figure("lost", status.lost_samples.toLocaleString("en"), status.lost_samples);
+  figure("dropped", dropped.toLocaleString("en"), dropped);
+  $("ambiguity").textContent = latest.ambiguity;
+  const warnings = status.warnings.toReversed();
+  $("log").hidden = !warnings.length;
+  if ($("warnings").textContent !== warnings.join("")) $("warnings").replaceChildren(...warnings.map((text) => element("li", text)));
+  drawControls(status, latest.state === "running");
+  drawGraph(status.blocks);
+  drawTracks();
+  drawEigenvalues(status.fpca);
+  drawChannels(status.health);
+}
+
+// Only what has changed, unless `all`: the browser may share a processor with the graph.
+function draw(all) {
+  if (!latest?.status) return;
+  const status = JSON.stringify([latest.state, latest.status]);
+  if (latest.image) $("field").hidden = false; // before the others measure their room
+  if (all || status !== drawn) drawStatus(latest.status);
+  if (all || status !== drawn || latest.image) drawImage(sourcesNow());
+  drawn = status;
+  latest.image = null;
+}
+
+async function poll() {
+  const { level } = choices, image = level === known.level ? known.number : 0;
+  const answer = await fetch(`state?since=${lastResult()}&image=${image}&level=${level}`);
+  const fresh = await answer.json();
+  if (latest && fresh.run !== latest.run) return location.reload();
+  latest = fresh;
+  takeResults(fresh.results);
+  if (fresh.image) {
+    known = { number: fresh.image.number, level };
+    takeImage({ ...fresh.image, level });
+    if (levelCount !== fresh.image.levels) {
+      levelCount = fresh.image.levels;
+      $("level").hidden = levelCount < 2;
+      offer("level", Array.from({ length: levelCount + 1 }, (_, n) => [n, n ? n + (n < levelCount ? "" : "+") : "all"]));
+    }
+  }
+  say(fresh.state);
+}
+
+async function follow() {
+  const began = performance.now();
+  let wait = PERIOD_MS;
+  try {
+    await poll();
+  } catch {
+    wait = 1000;
+    if (!["ended", "failed"].includes(latest?.state)) say("disconnected");
+  }
+  const drawing = performance.now();
+  draw();
+  const now = performance.now();
+  setTimeout(() => requestAnimationFrame(follow), Math.max(began + wait - now, 4 * (now - drawing)));
+}
+
+history.replaceState(null, "", location.pathname); // the token is in a cookie by now
+offer("range", [3, 10, 20, 40].map((db) => [db, db]));
+offer("average", [[0, "off"], [0.5, "0.5"], [3, "3"]]);
+addEventListener("resize", draw);
+follow();
