@@ -79,6 +79,16 @@ def lofar(folder: Path) -> dict[str, float]:
     }
 
 
+def tart(folder: Path) -> list[float]:
+    """Degrees from each source, strongest first, to the nearest catalogued satellite."""
+    known = [
+        each["direction"] for each in json.loads((folder / "truth.json").read_text())["sources"]
+    ]
+    found = locate(folder / "visibilities.json", None, {"input.type": "tart_file"}, "sky")
+    cosines = np.array([source.direction for source in found]) @ np.transpose(known)
+    return np.degrees(np.arccos(np.minimum(cosines.max(axis=1), 1))).tolist()
+
+
 def in_rooms(seeds: range, scratch: Path) -> tuple[int, int, int, int]:
     """Talkers, those found, ghosts, and those that NormMUSIC finds when told the count."""
     totals = np.zeros(4, int)
@@ -128,6 +138,7 @@ def main() -> None:
             "lofar:",
             ", ".join(f"{name} {error:.2f}°" for name, error in lofar(DATA / "lofar").items()),
         )
+        print("tart:", ", ".join(f"{error:.1f}°" for error in tart(DATA / "tart")))
     with tempfile.TemporaryDirectory() as name:
         figures = in_rooms(range(200, 288), Path(name))
         print("88 rooms: {} talkers, {} found, {} ghosts; NormMUSIC found {}".format(*figures))

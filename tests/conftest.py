@@ -33,3 +33,12 @@ def jack():
     need(
         shutil.which("jackd") and ctypes.util.find_library("portaudio"), "jackd2 and libportaudio2"
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    need(path := shutil.which("chromium"), "chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -12,6 +13,7 @@ import soundfile
 
 from rtfield import Graph
 from rtfield.array import Scene
+from rtfield.testing import run_block
 
 RTFIELD = [sys.executable, "-m", "rtfield"]
 
@@ -115,3 +117,33 @@ class Command:
         """Wait for new results with that many sources."""
         seen = len(self.lines)
         wait_for(lambda: any(len(line["sources"]) == count for line in self.lines[seen + 2 :]), 90)
+
+
+def source_frames(block):
+    """A source's frames, with its warnings in `block.said`."""
+    block.said = []
+    block.warn = block.said.append
+    return run_block(block)
+
+
+def joined(frames):
+    return np.concatenate([frame.data for frame in frames])
+
+
+def azimuths(frame):
+    return sorted(source.azimuth_deg for source in frame.seen)
+
+
+def found_in(samples, array, settings=None, rate_hz=16_000, **source):
+    """The last result of `locate` on an array of samples, and the run's summary."""
+    source = {"type": "push", "array": array, "rate_hz": rate_hz} | source
+    graph = locating({f"input.{key}": value for key, value in source.items()} | (settings or {}))
+    graph["input"].feed(samples)
+    with graph.start() as run:
+        *_, last = run
+    return last, run.summary
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]

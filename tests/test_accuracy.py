@@ -47,3 +47,7 @@ def test_two_who_cross_keep_their_ids(espeak):
     one, other = walkers.follow(101, [(20, 30), (200, -30)], seconds=6)
     assert len({*one.first_and_last}) == len({*other.first_and_last}) == 1
     assert one.first_and_last != other.first_and_last
+
+
+def test_tart_sees_satellites(data):
+    assert sum(error <= 2.5 for error in accuracy.tart(data / "tart")[:10]) >= 8

@@ -1,0 +1,88 @@
+"""Stand-ins for a GNU Radio sink and a Heimdall server, built from their formats' descriptions."""
+
+import contextlib
+import socket
+import struct
+import threading
+import time
+
+import numpy as np
+import zmq
+
+from rtfield.array import SPEED_OF_LIGHT, Emitter, Scene
+
+from .helpers import ring
+
+ANTENNAS = ring(4, 0.15)
+RATE = 100_000
+
+
+def signal(azimuth_deg, carrier_hz, count):
+    emitters = [Emitter(azimuth_deg=azimuth_deg, elevation_deg=30)]
+    scene = Scene(ANTENNAS, emitters, RATE, speed=SPEED_OF_LIGHT, carrier_hz=carrier_hz, noise=1e-3)
+    return scene.read(count).astype("<c8")
+
+
+def tagged(first, data, tags=()):
+    """`tags` are (index, name, number)."""
+    parts = [struct.pack("<HBQQ", 0x5FF0, 1, first, len(tags))]
+    for index, name, value in tags:
+        parts += [struct.pack("<Q", index), struct.pack(">BH", 2, len(name)), name.encode()]
+        parts += [struct.pack(">Bd", 4, value), b"\1"]
+    return b"".join(parts) + data.tobytes()
+
+
+@contextlib.contextmanager
+def sink(kind, messages):
+    """Sends the messages, 5 ms apart, once a receiver is there. Gives its address."""
+    with zmq.Context() as context, context.socket(kind) as line:
+        line.linger, line.sndtimeo, line.rcvtimeo = 0, 60_000, 60_000
+        port = line.bind_to_random_port("tcp://127.0.0.1")
+
+        def send():
+            if kind == zmq.XPUB:
+                line.recv()
+            for message in messages:
+                if kind == zmq.REP:
+                    assert len(line.recv()) == 4
+                line.send_multipart(message if isinstance(message, list) else [message])
+                time.sleep(0.005)
+
+        thread = threading.Thread(target=send)
+        thread.start()
+        try:
+            yield f"tcp://127.0.0.1:{port}"
+        finally:
+            thread.join()
+
+
+def heimdall_frame(index, data, carrier_hz=433e6, kind=0, synced=1, overdrive=0):
+    header = bytearray(1024)
+    fields = {0: 0x2BF7B95A, 4: kind, 28: data.shape[1], 64: len(data), 84: index, 100: 32}
+    for at, value in (fields | {104: overdrive, 236: 1, 240: synced, 1020: 7}).items():
+        struct.pack_into("<I", header, at, value)
+    for at, value in {40: int(carrier_hz), 48: 24 * RATE, 56: RATE}.items():
+        struct.pack_into("<Q", header, at, value)
+    return bytes(header) + np.ascontiguousarray(data.T, "<c8").tobytes()
+
+
+@contextlib.contextmanager
+def heimdall(*sessions):
+    """Gives each client in turn one list of frames, and then hangs up."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+
+        def serve():
+            for frames in sessions:
+                with server.accept()[0] as client:
+                    for number, frame in enumerate(frames):
+                        assert client.recv(1024) == (b"IQDownload" if number else b"streaming")
+                        client.sendall(frame)
+                    client.recv(1024)
+
+        thread = threading.Thread(target=serve)
+        thread.start()
+        try:
+            yield f"127.0.0.1:{server.getsockname()[1]}"
+        finally:
+            thread.join()
