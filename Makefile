@@ -7,7 +7,8 @@ demo: .venv/.user
 	$(BIN)/rtfield demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not paced" --numprocesses 2
+	$(BIN)/pytest -m paced
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -34,12 +34,15 @@ class Separate(Block):
         self._events: list[tuple[int, bool, Sources]] = []
         self._points: dict[int, tuple[float, Array]] = {}
         self._kept: tuple[int, ...] = ()
+        self._tail: list[Waveforms] = []
 
     def prepare(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
         """Build the filter, unless only the directions have changed."""
         positions = samples.need_positions()
         old, self._stream = self._stream, samples
-        if old is None or old.positions is not positions:
+        if old is None or old.positions is not positions or old.carrier_hz != samples.carrier_hz:
+            self._stream = old
+            self._tail, self._stream = list(self.finish()), samples
             layout, iq = array.Layout(positions), samples.carrier_hz is not None
             self._filter = array.SubbandFilter(
                 positions,
@@ -58,6 +61,8 @@ class Separate(Block):
 
     def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> Iterator[Waveforms]:
         """Filter up to each change of the tracks, and then steer anew."""
+        while self._tail:  # of the stream before a retune
+            yield self._tail.pop()
         if self._next_in < 0:
             self._next_in = self._next_out = samples.start
         for frame in () if self.towards else tracks:

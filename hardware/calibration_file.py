@@ -14,7 +14,7 @@ from rtfield.errors import InputError
 from .sensor_tables import sensor_table
 
 _HEADING = re.compile(
-    r"(gain|factor|amplitude|phase_offset|phase|delay)(?:[\s_/(\[]+(?:in )?([^\W_]+|°)[)\]]?)?"
+    r"(gain|factor|amplitude|phase_offset|phase|delay)s?(?:[\s_/(\[]+(?:in )?([^\W_]+|°)[)\]]?)?"
 )
 _DEGREE = np.pi / 180
 _UNITS = {

@@ -1,5 +1,6 @@
 """Replaying any stream from an MCAP recording."""
 
+import io
 import struct
 from collections.abc import Iterator
 from itertools import islice
@@ -17,10 +18,21 @@ from .playback import Playback
 from .samples import SampleSource
 
 
+class _Bounded(io.BufferedReader):
+    """`read` sets aside all that it is asked for, and a damaged length can ask for gigabytes."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        super().__init__(io.FileIO(path))
+        self._size = size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
 def recorded_frames(path: Path) -> Iterator[Frame | str]:
     """A recording's frames, and a line of text wherever it is damaged."""
     size, decoder, known = path.stat().st_size, wire.Decoder(), False
-    with path.open("rb") as file:
+    with _Bounded(path, size) as file:
         try:
             for record in StreamReader(file, record_size_limit=size).records:
                 if isinstance(record, records.Metadata) and record.name == recording.METADATA:

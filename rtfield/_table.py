@@ -73,7 +73,7 @@ def tidy(text: str) -> str:
 
 def table_in(text: str, headings: Headings[Columns], least: int) -> Table[Columns]:
     """The data below any title: rows under headings, or rows of at `least` so many numbers."""
-    rows = _rows(tidy(text))
+    rows = _rows(tidy(text), lone=least == 1)
     data = [index for index, row in enumerate(rows) if not row.comment]
     above = Row("", ["#"])
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
@@ -138,7 +138,18 @@ def table_of(items: Any, headings: Headings[Columns]) -> Table[Columns]:
     return table if table.columns else Table([])
 
 
-def _rows(text: str) -> list[Row]:
+def _one_column(lines: list[str]) -> bool:
+    """Whether each line of data is one number, and some line shows that commas part no cells."""
+    data = [n for n, line in enumerate(lines) if re.match(r'\s*"?[-+.,]?\d', line)]
+    return (
+        bool(data)
+        and all(NUMBER.fullmatch(lines[n].strip(' \t"')) for n in data)
+        and any("," not in line for line in lines[max(data[0] - 1, 0) :])
+        and not (data[0] and "," in lines[data[0] - 1])
+    )
+
+
+def _rows(text: str, lone: bool) -> list[Row]:
     """Split by the separator that gives the most numbers; by commas only if no other will do."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     lines = [(n, line) for n, line in lines if line.strip()]
@@ -158,5 +169,5 @@ def _rows(text: str) -> list[Row]:
         counts = [split(*line, separator).numbers for line in lines[:_MOST_TITLE_ROWS]]
         return sum(count > 0 for count in counts), sum(count > 1 for count in counts)
 
-    best = max(";\t| ,", key=merit)
+    best = ";" if lone and _one_column([line for _, line in lines]) else max(";\t| ,", key=merit)
     return [split(*line, best) for line in lines]

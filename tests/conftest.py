@@ -11,6 +11,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "jack" in item.fixturenames or item.path.stem == "test_live":
+            item.add_marker(pytest.mark.paced)
+
+
 def need(present, what):
     """Skip on a user's machine, and fail in CI, where everything must be there."""
     if not present:

@@ -36,23 +36,32 @@ def tagged(first, data, tags=()):
 def sink(kind, messages):
     """Sends the messages, 5 ms apart, once a receiver is there. Gives its address."""
     with zmq.Context() as context, context.socket(kind) as line:
-        line.linger, line.sndtimeo, line.rcvtimeo = 0, 60_000, 60_000
+        line.linger, left = 0, threading.Event()
         port = line.bind_to_random_port("tcp://127.0.0.1")
 
+        def ready(event):
+            while not (left.is_set() or line.poll(20, event)):
+                pass
+            return not left.is_set()
+
         def send():
-            if kind == zmq.XPUB:
+            if kind == zmq.XPUB and ready(zmq.POLLIN):
                 line.recv()
             for message in messages:
-                if kind == zmq.REP:
+                if kind == zmq.REP and ready(zmq.POLLIN):
                     assert len(line.recv()) == 4
-                line.send_multipart(message if isinstance(message, list) else [message])
-                time.sleep(0.005)
+                with contextlib.suppress(zmq.Again):
+                    if ready(zmq.POLLOUT):
+                        parts = message if isinstance(message, list) else [message]
+                        line.send_multipart(parts, zmq.NOBLOCK)
+                        time.sleep(0.005)
 
         thread = threading.Thread(target=send)
         thread.start()
         try:
             yield f"tcp://127.0.0.1:{port}"
         finally:
+            left.set()
             thread.join()
 
 

@@ -25,13 +25,14 @@ def test_examples_run(page, tmp_path):
     record(tmp_path, ring(6, 0.05), talkers, seconds=2, name="talk.wav")
     path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     for language, code in EXAMPLE.findall(page.read_text()):
-        name = code.split()[1] if language == "toml" else "example"
-        (tmp_path / (name + ".py" * (language == "python"))).write_text(code)
-        if language != "toml":
-            command = (
-                ["bash", "-e", "example"] if language == "sh" else [sys.executable, "example.py"]
-            )
-            subprocess.run(command, cwd=tmp_path, env=os.environ | path, check=True, timeout=120)
+        if named := re.match(r"# ([\w.]+\.(py|toml|csv))\n", code):  # for the examples that follow
+            (tmp_path / named[1]).write_text(code)
+            continue
+        command = ["bash", "-e"] if language == "sh" else [sys.executable]
+        (tmp_path / "example").write_text(code)
+        subprocess.run(
+            [*command, "example"], cwd=tmp_path, env=os.environ | path, check=True, timeout=120
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

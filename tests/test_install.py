@@ -52,4 +52,6 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     }
     command = [sys.executable, "-S", home / "bin" / "rtfield", "demo", "--json", "--duration", "3"]
     assert len(json_lines(run(*command, env=environment, cwd=tmp_path))[-1]["sources"]) == 3
+    page = Path("rtfield/viewer/page")
+    assert {f.name for f in (home / page).iterdir()} == {f.name for f in (ROOT / page).iterdir()}
     assert (tmp_path / "rtfield-demo.png").stat().st_size > 10_000

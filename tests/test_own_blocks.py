@@ -1,6 +1,7 @@
 """Users' own blocks and arrays."""
 
 import os
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -66,7 +67,7 @@ class Mark(Frame):
 
 class Marks(Block):
     def process(self) -> Iterator[Mark]:
-        return (Mark(time=time) for time in (0.1, 0.2, 0.5, 0.9))
+        return (Mark(time=at) for at in (0.1, 0.2, 0.5, 0.9))
 
 
 class Joins(Block):
@@ -127,7 +128,8 @@ def test_an_endless_iterable_is_drawn_on_only_as_far_as_needed():
     graph["input"].feed(drawn.append(1) or NOISE for _ in iter(int, 1))
     with graph.start() as run:
         next(iter(run))
-    assert 1 <= len(drawn) < 20
+        time.sleep(0.3)
+        assert 1 <= len(drawn) < 20
 
 
 def test_pushing_the_wrong_thing_says_so():
@@ -144,7 +146,7 @@ def test_pushing_the_wrong_thing_says_so():
 
 
 def test_the_block_reference_is_current():
-    """If not: rtfield blocks --markdown > docs/blocks.md"""
+    """If not, run `rtfield blocks --markdown > docs/blocks.md`."""
     kinds = {
         n: registry.find(n)
         for n, p in registry.installed().items()

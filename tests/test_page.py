@@ -42,7 +42,7 @@ class Mutes(Block):
 
 @contextlib.contextmanager
 def viewed(address="", grid=None, **options):
-    source = {"azimuth_deg": 135, "elevation_deg": 50}
+    source = {"azimuth_deg": 135, "elevation_deg": 0 if grid == "circle" else 50}
     graph = simulating(ring(8, 0.1), [source], {"fpca.grid": grid}, seconds=600)
     graph.insert("<b>x</b>", Mutes(), after="input")
     graph.add("image", Intensity(levels=3), "fpca")
@@ -206,6 +206,7 @@ def test_prometheus_reads_the_metrics(live):
 def test_a_replay_ends_whole_while_clients_stall():
     graph = simulating(ring(8, 0.1), [{"azimuth_deg": 10}], seconds=5)
     graph.add("image", Intensity(), "fpca")
+    before = set(threading.enumerate())
     with Viewer("127.0.0.1:0") as viewer, contextlib.ExitStack() as clients:
         for text in (b"GET /sta", b"GET /state HTTP/1.1\r\nHost: localhost\r\n\r\n" * 500):
             client = clients.enter_context(
@@ -215,7 +216,7 @@ def test_a_replay_ends_whole_while_clients_stall():
         with graph.start(["tracks"], observer=viewer) as run:
             count = len(list(run))
         assert len(json.loads(request(viewer.url, "/state")[1])["results"]) == count == 50
-    assert "page" not in {thread.name for thread in threading.enumerate()}
+    assert "page" not in {thread.name for thread in set(threading.enumerate()) - before}
 
 
 def test_the_command_serves_the_page_on_loopback(tmp_path):

@@ -126,7 +126,12 @@ def test_a_retune_steers_the_chain_anew_and_its_band_with_it():
 def test_a_band_that_a_retune_leaves_within_the_signal_stays():
     frames = [
         Samples(
-            data=signal(0, hz, 256), start=256 * n, rate_hz=RATE, carrier_hz=hz, positions=ANTENNAS
+            data=signal(0, hz, 256),
+            start=256 * n,
+            rate_hz=RATE,
+            carrier_hz=hz,
+            positions=ANTENNAS,
+            speed=3e8,
         )
         for n, hz in enumerate([1e8, 1e8 + RATE / 4])
     ]

@@ -190,9 +190,8 @@ def _phases(fronts: Array) -> tuple[Array, float]:
     alive = np.zeros(sensors, np.bool_)
     for voter in range(voters):
         for i in range(sensors):
-            sizes[voter, i] = math.sqrt(
-                float(fronts[voter, i].real) ** 2 + float(fronts[voter, i].imag) ** 2
-            )
+            front = np.complex128(fronts[voter, i])  # a faint one's square is too small for less
+            sizes[voter, i] = math.sqrt(front.real**2 + front.imag**2)
             alive[i] |= sizes[voter, i] > 0
     live = max(alive.sum(), 1)
     for voter, size in enumerate(sizes):

@@ -91,7 +91,7 @@ def refuse_own_input(inputs: Iterable[str | None], out: str) -> None:
     pair = [path.with_suffix(end) for end in (".sigmf-meta", ".sigmf-data")] if path.name else []
     for target in pair if path in pair else [path]:
         if target.is_file() and any(n and Path(n).is_file() and target.samefile(n) for n in inputs):
-            raise InputError(f"{out} is an input; write to another file")
+            raise InputError(f"{out} is the input; write to another file")
 
 
 def add_calibration(graph: Graph, path: str | None) -> None:
