@@ -32,7 +32,8 @@ class AudioFile(SampleSource, Playback[Samples]):
         except (soundfile.LibsndfileError, TypeError) as error:
             cause = getattr(error, "error_string", "it has no header")
             raise InputError(
-                f"{path.name} is cut off, damaged, or no audio file: {cause}"
+                f"{path.name} is cut off, damaged, or no audio file: {cause} "
+                "(raw samples need --format, and SigMF recordings a collection to join them)"
             ) from None
         if stated.mend:
             self.warn(f"{path.name} holds more than its header says; all of it is read")

@@ -82,6 +82,10 @@ class FitCalibration(Block):
         """Check the settings."""
         if (self.towards is None) == (self.position_m is None):
             raise InputError("say where the source is: either --towards AZ EL, or --at X Y Z")
+        if self.towards and abs(self.towards[1]) > 90:
+            raise InputError(f"an elevation is from -90 to 90, not {self.towards[1]:g}")
+        if self.path.lower().endswith((".json", ".xml")):
+            raise InputError(f"the corrections are written as CSV, so not to {self.path}")
         self._path = writable(self.path, self.overwrite)
         self._latest: Covariances | None = None
 
@@ -109,6 +113,12 @@ class FitCalibration(Block):
             array.direction(*self.towards) if self.towards else np.array(self.position_m),
             latest.frequencies_hz - (latest.carrier_hz or 0.0),
         )
+        passage_s = steering.layout.aperture / latest.speed
+        if latest.carrier_hz is None and np.ptp(found.delays_s) > passage_s / 4:
+            self.warn(
+                f"the channels' delays differ by {1e6 * np.ptp(found.delays_s):.0f} µs, and a wave "
+                f"crosses the array in {1e6 * passage_s:.0f}; is the source where you said?"
+            )
         columns = np.abs(found.factors), np.angle(found.factors, deg=True).round(4), found.delays_s
         try:
             with self._path.open("w", newline="") as file:

@@ -46,6 +46,11 @@ def read_geometry(text: str) -> Array:
             raise InputError(
                 f"it is unclear which columns of {rows[0].place} are x, y and z; head them so"
             )
+        numbered = rows[0].cells == ["0", "1", "2"][: len(rows[0].cells)]
+        if numbered and rows[1:] and all("." in c or "e" in c for r in rows[1:] for c in r.cells):
+            raise InputError(
+                f"is {rows[0].place} a sensor, or its columns' numbers? Head the columns x,y,z"
+            )
         axes = {axis: (axis, "") for axis in range(len(rows[0].cells))}
     positions = np.zeros((len(rows), 3))
     usual = _UNITS.get(key.rpartition("_")[2], 1.0)

@@ -46,6 +46,8 @@ class GnuRadio(StreamSource, Receiver):
         self._told: dict[str, float] = {}
         self._first: bytes | None = None
         self._next: int | None = None
+        self._previous: tuple[int, int] | None = None
+        self._widths: list[float] | None = []  # as the messages show them, until one is right
         if not self.rate_hz or (self._format.iq and not self.frequency_hz):
             self._connect()
             self._first = self._receive(_FIRST_TAGS_S)
@@ -53,6 +55,8 @@ class GnuRadio(StreamSource, Receiver):
                 with contextlib.suppress(InputError):
                     for tag in reversed(split_tagged(self._first)[1]):
                         self._told |= _tuning(tag)
+            if self._first and not self._told:
+                self.warn("no rx_rate or rx_freq tag came; to get them, start the flowgraph second")
         self._retune()
 
     def _retune(self) -> None:
@@ -120,6 +124,11 @@ class GnuRadio(StreamSource, Receiver):
                     self.warn(f"a message was left out: {error}")
                     if not self._tagged:
                         self._missed = None
+                if self._widths and self._widths.count(width := self._widths[0]) == 3:
+                    raise InputError(
+                        f"{self.address} sends {width:g} channels of {self.format}, not "
+                        f"{self._channels}; see --stream-channels and --format"
+                    )
             elif not silent and now - last > _SILENCE_S:
                 silent = True
                 self.warn(f"nothing comes from {self.address}; is its flowgraph running?")
@@ -143,6 +152,8 @@ class GnuRadio(StreamSource, Receiver):
         if self._tagged is None and not tagged and "pub" in self._sockets.values():
             self.warn("what a PUB sink drops cannot be counted; turn on its Pass Tags")
         self._tagged, data = tagged, self._format.decode(items, self._channels)
+        if tagged:
+            self._check_width(first, len(items))
         if tagged and self._next not in (None, first):
             yield from self._flush()
             self._missed = first - (self._next or 0)
@@ -155,6 +166,13 @@ class GnuRadio(StreamSource, Receiver):
                 self._told, done = told, at
                 self._retune()
         self._gathered.append(data[done:])
+
+    def _check_width(self, first: int, size: int) -> None:
+        """Two messages' indices show the vector length, unless one between them was dropped."""
+        if self._widths is not None and self._previous and first > self._previous[0]:
+            width = self._previous[1] / (first - self._previous[0]) / self._format.size
+            self._widths = None if width == self._channels else [*self._widths[-2:], width]
+        self._previous = first, size
 
     def _flush(self) -> Iterator[Samples]:
         gathered, self._gathered = self._gathered, []

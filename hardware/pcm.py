@@ -1,7 +1,7 @@
 """From the bytes of interleaved samples to floats."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class SampleFormat:
     iq: bool = False
     packed: bool = False
     padded: bool = False
+    _totals: list[float] = field(default_factory=lambda: [0.0, 0.0], init=False, compare=False)
 
     @classmethod
     def parse(cls, name: str) -> "SampleFormat":
@@ -50,8 +51,17 @@ class SampleFormat:
         else:
             values = np.frombuffer(raw, self.dtype)
         data = as_floats(values << 8 if self.padded else values)
+        if self.iq and self.dtype == np.uint8:
+            data += self._centring(data)
         data = data.reshape(-1, channels * (1 + self.iq))
         return data.view(np.complex64) if self.iq else data
+
+    def _centring(self, data: Array) -> float:
+        """An RTL-SDR's zero is 127.5, and others' 128. Half a step off, it would be a source."""
+        self._totals[0] += 256 * data.sum(dtype=float)
+        self._totals[1] += data.size
+        total, count = self._totals
+        return 1 / 256 if count >= 10_000 and -2 * count < total < -count / 2 else 0.0
 
 
 def as_floats(values: Array) -> Array:

@@ -111,7 +111,8 @@ class RawPcm(StreamSource, Playback[Samples]):
         self._format = SampleFormat.parse(name)
         rate_hz = array.rate_hz if array else None
         self._tune(self._name, self._width(self._name), self._format.iq, rate_hz)
-        if not (self.format and self.rate_hz):
+        counted = self.stream_channels or (array and array.stream_channels)
+        if not (self.format and self.rate_hz and counted):
             self.warn(
                 f"{self._name} is taken as {self._available} channels of {name} at "
                 f"{self._blank.rate_hz:g} Hz; see --stream-channels, --format and --sample-rate"

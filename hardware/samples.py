@@ -123,6 +123,11 @@ class BareSource(SampleSource):
         )
         if not rate_hz:
             raise InputError(f"{source} states no sample rate; pass --sample-rate, or set rate_hz")
+        if self.frequency_hz and not iq:
+            raise InputError(
+                f"{source} is read as real samples, which have no --frequency; "
+                "for raw IQ, pass a --format such as cf32"
+            )
         if iq and not carrier_hz:
             raise InputError(
                 f"{source} is IQ, and states no frequency; pass --frequency, or set frequency_hz"

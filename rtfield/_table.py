@@ -115,7 +115,11 @@ def headed(names: Row, rows: list[Row], headings: Headings[Columns]) -> Table[Co
 def table_of(items: Any, headings: Headings[Columns]) -> Table[Columns]:
     """From JSON: a list of rows, of numbers or of objects; or an object of columns."""
     if isinstance(items, dict):
-        columns = {name: cells for name, cells in items.items() if isinstance(cells, list)}
+        columns = {
+            name: list(cells.values()) if isinstance(cells, dict) else cells
+            for name, cells in items.items()
+            if isinstance(cells, list) or (isinstance(cells, dict) and "0" in cells)  # as pandas'
+        }
         if len({len(cells) for cells in columns.values()}) > 1:
             raise InputError(f"the lists {', '.join(columns)[:200]} differ in length")
         items = [

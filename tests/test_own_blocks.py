@@ -153,3 +153,12 @@ def test_the_block_reference_is_current():
         if p.module.startswith("rtfield.")
     }
     assert (Path(__file__).parents[1] / "docs/blocks.md").read_text() == reference.markdown(kinds)
+
+
+def test_an_init_that_drops_the_settings_is_named():
+    class Eager(Marks):
+        def __init__(self):
+            self.count = 0
+
+    with pytest.raises(InputError, match="__init__"):
+        Graph().add("eager", Eager())

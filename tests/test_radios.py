@@ -8,7 +8,7 @@ import zmq
 
 from rtfield import Graph, InputError, Samples
 from rtfield.blocks import Separate, Stft
-from rtfield.hardware import GnuRadio, Kraken
+from rtfield.hardware import GnuRadio, Kraken, RawPcm
 from rtfield.hardware.gnuradio_messages import Reader, Tag, split_tagged
 from rtfield.testing import chunked, run_block
 
@@ -184,3 +184,24 @@ def test_the_command_takes_a_bearing_from_a_kraken(tmp_path):
 def test_no_kraken_there_says_so():
     with pytest.raises(InputError, match=r"no KrakenSDR answers.*refused"):
         received(Kraken(address=f"127.0.0.1:{free_port()}", array=ANTENNAS), 1)
+
+
+def test_a_wrong_vector_length_is_told_from_the_tags():
+    wide = np.zeros((len(ANTENNAS) * 100, len(ANTENNAS) + 1), "<c8")
+    with sink(zmq.PUSH, [tagged(n * len(wide), wide) for n in range(20)]) as address:
+        graph = Graph()
+        graph.add(
+            "input", GnuRadio(address=address, array=ANTENNAS, rate_hz=RATE, frequency_hz=1e8)
+        )
+        with pytest.raises(InputError, match=f"sends {len(ANTENNAS) + 1} channels"):
+            graph.run(duration_s=30)
+
+
+@pytest.mark.parametrize("zero", [127.5, 128])
+def test_unsigned_iq_has_no_offset_wherever_its_zero_is(tmp_path, zero):
+    values = np.round(zero + 20 * signal(70, 433e6, 50_000).view("f4"))
+    values.astype("u1").tofile(path := tmp_path / "a.cu8")
+    block = RawPcm(path=path, format="cu8", array=ANTENNAS, rate_hz=RATE, frequency_hz=433e6)
+    assert abs(joined(run_block(block)).mean()) < 0.1 / 128
+    with pytest.raises(InputError, match="real samples, which have no --frequency"):
+        run_block(RawPcm(**block.settings | {"format": "u8"}))

@@ -168,3 +168,10 @@ def test_a_calibration_follows_the_chosen_channels(tmp_path):
 def test_an_unclear_calibration_names_its_fault(tmp_path, text, message):
     with pytest.raises(InputError, match=f"a.txt: .*{message}"):
         read_calibration(saved(tmp_path, text), [0, 1])
+
+
+def test_what_pandas_writes(tmp_path):
+    text = '{"x":{"0":0.5,"1":0.0},"y":{"0":0.0,"1":0.25}}'
+    assert load_array(saved(tmp_path, text)).positions.tolist() == [[0.5, 0, 0], [0, 0.25, 0]]
+    with pytest.raises(InputError, match="a sensor, or its columns' numbers"):
+        load_array(saved(tmp_path, "0,1,2\n0.5,0.0,0.0\n0.0,0.25,0.0\n"))

@@ -36,7 +36,8 @@ def source_settings(inputs: list[str], channels: str | None, **options: Any) -> 
     }
     for key in options.keys() - settings_of(registry.find(settings["type"])).keys():
         flag = _FLAGS.get(key, "--" + key.replace("_", "-"))
-        raise InputError(f"{flag} does not apply to {title_of(inputs)}")
+        cure = "; if it holds raw samples, pass --format too" * (settings["type"] == "audio_file")
+        raise InputError(f"{flag} does not apply to {title_of(inputs)}{cure}")
     chosen = {"array": None, **settings, **options, "channels": _channels(channels)}
     return {f"input.{key}": value for key, value in chosen.items()}
 
@@ -61,6 +62,8 @@ def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
         return {"type": "gnuradio", "address": name}
     if raw or name == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
         return {"type": "raw_pcm", "path": name}
+    if re.fullmatch(r"\.c([isu](8|16)|f32|f64)", path.suffix.lower()):
+        return {"type": "raw_pcm", "path": name, "format": path.suffix[1:]}
     if path.is_dir() or (not path.exists() and re.search(r"[*?]", name)):
         return {"type": "channel_files", "path": name}
     kinds = (kind for kind, endings in _READERS.items() if name.lower().endswith(endings))

@@ -58,6 +58,10 @@ class Graph:
             raise InputError(
                 f"a graph has at most {MAX_BLOCKS} blocks, named in 1 to 64 characters"
             )
+        if "queue_ms" not in vars(block):
+            raise InputError(
+                f"block {name!r} has an __init__ that does not pass its settings on; set up in start"
+            )
         ports = list(ports_of(type(block)).inputs)
         if not isinstance(input, Mapping):
             feeds = [input] if isinstance(input, str) else list(input or ())

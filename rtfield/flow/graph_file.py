@@ -116,7 +116,10 @@ def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tupl
         if known[key].file:
             several = isinstance(value, list)
             table[key] = [_beside(folder, v) for v in value] if several else _beside(folder, value)
-    return kind(**table | changes), wiring
+    try:
+        return kind(**table | changes), wiring
+    except TypeError as error:
+        raise InputError(f"{error}; a block takes its settings as fields") from None
 
 
 def _beside(folder: Path, value: Any) -> Any:
