@@ -2,11 +2,14 @@
 
 from .covariance import Covariance
 from .delay_line import DelayLine
+from .field_file import FieldFile
 from .fpca import Fpca
 from .health import Health
 from .image_files import Maps, Picture
 from .images import Beamform, Intensity
+from .krige import Krige
 from .localise import Localise
+from .modes import Modes
 from .publish import Publish
 from .record import Record
 from .result_sinks import Csv, JsonLines, Odas
@@ -20,12 +23,15 @@ __all__ = [
     "Covariance",
     "Csv",
     "DelayLine",
+    "FieldFile",
     "Fpca",
     "Health",
     "Intensity",
     "JsonLines",
+    "Krige",
     "Localise",
     "Maps",
+    "Modes",
     "Odas",
     "Picture",
     "Publish",

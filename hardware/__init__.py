@@ -13,10 +13,13 @@ from .mcap_file import McapFile
 from .microphone import Microphone
 from .push import Push
 from .raw_pcm import RawPcm
+from .readings_file import ReadingsFile
+from .readings_socket import ReadingsSocket
 from .sigmf_file import SigmfFile
 from .simulator import Simulator
 from .speaker import Speaker
 from .tart_file import TartFile
+from .vehicle import Vehicle
 
 __all__ = [
     "AudioFile",
@@ -33,9 +36,12 @@ __all__ = [
     "NumpyFile",
     "Push",
     "RawPcm",
+    "ReadingsFile",
+    "ReadingsSocket",
     "SigmfFile",
     "Simulator",
     "Speaker",
     "TartFile",
+    "Vehicle",
     "load_array",
 ]

@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import calibrate, catalogue, graphs, listen, locate, record
+from . import calibrate, catalogue, graphs, listen, locate, map, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -24,6 +24,8 @@ for command in (
     locate.demo,
     locate.locate,
     listen.listen,
+    map.map_,
+    map.layouts,
     record.record,
     calibrate.calibrate,
     graphs.run,

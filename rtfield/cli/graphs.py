@@ -57,7 +57,8 @@ def check(
         placed = loaded.blocks[name]
         output, budget_ms = ports_of(type(placed.block)).output, placed.block.budget_ms
         budget = "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}"
-        feeds = ", ".join(placed.inputs.values())
+        back = [f"{placed.feedback} (fed back)"] if placed.feedback else []
+        feeds = ", ".join([*placed.inputs.values(), *back])
         rows.append([name, feeds, output.__name__ if output else "", budget, placed.process or ""])
     results.print(table(["block", "input", "output", "budget", "process"], rows, left=range(5)))
     if not timed:

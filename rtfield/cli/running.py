@@ -13,7 +13,7 @@ from rich.live import Live
 
 from .. import _interrupt
 from ..errors import InputError, RunError
-from ..flow import Frame, Graph, Run, Sources, reports
+from ..flow import Field, Frame, Graph, Run, Sources, reports
 from . import tables, viewing
 from .console import notes, results
 
@@ -29,7 +29,7 @@ def execute(
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
     with viewing.page(graph, view_at) as viewer:
-        outputs, paced = final_sources(graph), realtime or viewer is not None
+        outputs, paced = final_results(graph), realtime or viewer is not None
         with graph.start(outputs, realtime=paced, duration_s=duration_s, observer=viewer) as run:
             if run.live:  # by default, one thread can keep the others waiting 5 ms
                 sys.setswitchinterval(0.001)
@@ -44,10 +44,11 @@ def execute(
             raise failure
 
 
-def final_sources(graph: Graph) -> list[str]:
-    """The blocks whose sources no other block refines."""
+def final_results(graph: Graph) -> list[str]:
+    """The blocks whose sources or maps no other block refines."""
     # What a recording holds is not known yet, so it is shown only if nothing else takes it.
-    return graph.giving(Sources) + [n for n in graph.giving(Frame) if n in graph.loose_ends()]
+    unknown = [name for name in graph.giving(Frame) if name in graph.loose_ends()]
+    return graph.giving(Sources) + graph.giving(Field) + unknown
 
 
 @contextlib.contextmanager
@@ -74,6 +75,7 @@ class _Display:
     def __init__(self, run: Run, as_json: bool) -> None:
         self._run, self._as_json = run, as_json
         self._last: Sources | None = None
+        self._map: Field | None = None
         self._printed_s = -1
 
     def follow(self) -> None:
@@ -87,6 +89,8 @@ class _Display:
         )
         with live if shown else contextlib.nullcontext():
             for frame in self._run:
+                if isinstance(frame, Field):
+                    self._show_map(frame, shown)
                 if not isinstance(frame, Sources):
                     continue
                 self._last = frame
@@ -100,8 +104,21 @@ class _Display:
                     )
                     self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
 
+    def _show_map(self, frame: Field, shown: bool) -> None:
+        """Values at points are a table, as CSV; a map is a line at the end, or live each second."""
+        if self._as_json:
+            self._write(reports.field_line(frame))
+        elif len(frame.mean_at):
+            self._write(tables.values_rows(frame, headed=self._map is None))
+        elif self._run.live and not shown and int(frame.time) != self._printed_s:
+            self._printed_s = int(frame.time)
+            self._write(tables.map_line(frame))
+        self._map = frame
+
     def _panel(self) -> RenderableType:
         bar = tables.progress(self._run.summary)
+        if self._map and not self._as_json:
+            return Group(bar, tables.map_line(self._map))
         if self._last is None or self._as_json:
             return bar
         by_id = sorted(self._last.sources, key=lambda source: source.id)
@@ -114,12 +131,18 @@ class _Display:
         if self._as_json:
             error = {"error": str(failure)} if failure else {}
             self._write(reports.summary_line(summary, last) | error)
+        elif self._map and len(self._map.mean_at):
+            notes.print(f"{reports.model(self._map)}; {tables.losses(summary)}", style="dim")
         elif last or not failure:
+            if self._map:
+                self._write(tables.map_line(self._map))
             if last:
                 results.print(tables.sources_table(last.seen or last.sources))
             if show_blocks:
                 results.print(tables.blocks_table(summary))
             line = f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}"
+            if self._map:
+                line = tables.losses(summary)
             if self._run.live:
                 line += ", latency {p50:.1f} ms (p99 {p99:.1f} ms)".format(**summary.latency_ms)
             self._write(line)

@@ -7,7 +7,7 @@ from rich.console import RenderableType
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from ..flow import Source, Summary
+from ..flow import Field, Source, Summary, reports
 from .console import table
 
 _DIRECTION = ["id", "azimuth", "elevation"]
@@ -31,6 +31,21 @@ def sources_table(sources: Sequence[Source]) -> RenderableType:
         for source in sources
     ]
     return table(_DIRECTION + ["x (m)", "y (m)", "z (m)"] * near + _POWER, rows)
+
+
+def map_line(frame: Field) -> str:
+    """A map in a few words."""
+    line = reports.field_line(frame)
+    outline = "from {lowest:.4g} to {highest:.4g}, ±{rms_error:.2g}; " if "lowest" in line else ""
+    return outline.format(**line) + reports.caption(frame)
+
+
+def values_rows(frame: Field, headed: bool) -> str:
+    """CSV: a row for each point that was asked for, counted from 1."""
+    when = reports.moment(frame) if frame.dated else f"{frame.moment:.15g}"
+    pairs = enumerate(zip(frame.mean_at, frame.variance_at, strict=True), 1)
+    rows = (f"{when},{number},{mean:.9g},{variance:.6g}" for number, (mean, variance) in pairs)
+    return "time,point,mean,variance\n" * headed + "\n".join(rows)
 
 
 def blocks_table(summary: Summary) -> Table:

@@ -2,6 +2,7 @@
 
 from .block import REQUIRED, Block, setting
 from .budget import BlockSummary, Summary
+from .field_frames import Field, Readings
 from .frames import (
     Covariances,
     Frame,
@@ -22,10 +23,12 @@ __all__ = [
     "Block",
     "BlockSummary",
     "Covariances",
+    "Field",
     "Frame",
     "Graph",
     "Image",
     "Levels",
+    "Readings",
     "Run",
     "Samples",
     "Source",

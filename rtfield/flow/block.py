@@ -54,6 +54,7 @@ class Ports:
     output: type[Frame] | None
     sequences: frozenset[str]
     """The inputs that are given as sequences of frames, and may be left unconnected."""
+    feedback: type[Frame] | None
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -71,14 +72,15 @@ class Block(_Configured):
     first sets the pace, and each other gives its latest frame that is no later. An input typed
     as a `Sequence` gives instead all its new frames up to the first's end; live, it is not
     waited for.
+
+    A method `feedback(frame)` is an input that may close a loop. It is given its frames between
+    the calls of `process`, and its stream's end is not waited for.
     """
 
     budget_ms: float | None = setting(None, "time allowed for a frame's wait and work", above=0)
     policy: Literal["warn", "drop", "degrade", "stop"] = setting("warn", "what a live overrun does")
     queue_ms: float = setting(500.0, "live, how long a frame may queue before it is lost", least=0)
 
-    live: ClassVar[bool] = False
-    """Whether a source runs on a clock of its own, and so cannot be made to wait."""
     rehearses: ClassVar[bool] = False
     """Whether `process` may be tried on made-up frames, after which the block starts afresh."""
     restartable: ClassVar[bool] = True
@@ -90,17 +92,22 @@ class Block(_Configured):
     degradations: ClassVar[int] = 0
     """How many steps of quality the block can give up; `degradation` is the current one."""
 
+    live = False
+    """Whether a source runs on a clock of its own, and so cannot be made to wait."""
     degradation = 0
     spoiled_samples = 0
     """Samples that a source gave, and then found to be no signal; they count as lost."""
     length_s = 0.0
     """How much signal a source has, if `start` can tell."""
+    patience_s = 0.0
+    """How long a source waits, after each frame, for `feedback` of that time or later."""
     paced = False
     """Whether the run is live, where a source should give small frames."""
 
     if typing.TYPE_CHECKING:
         process: ClassVar[Callable[..., Any]]
         prepare: ClassVar[Callable[..., None]]
+        feedback: ClassVar[Callable[..., None]]
     else:
 
         def prepare(self, *frames: Frame) -> None:
@@ -232,7 +239,10 @@ def ports_of(kind: type[Block]) -> Ports:
     sequences = frozenset(
         name for name in list(inputs)[1:] if typing.get_origin(hints[name]) is Sequence
     )
-    return Ports(inputs, output, sequences)
+    fed = typing.get_type_hints(kind.feedback) if hasattr(kind, "feedback") else {}
+    return Ports(
+        inputs, output, sequences, next(filter(None, map(_frame_type, fed.values())), None)
+    )
 
 
 def _frame_type(hint: Any) -> type[Frame] | None:

@@ -60,6 +60,7 @@ class BlockNode(Node):
             while station.changes:
                 change = station.changes.popleft()
                 station.tell(control.Answer(self._change(change.settings), change.asker))
+            self._feed_back()
             if arrivals := aligner.take():
                 self._busy = arrivals[0]
                 self._handle(arrivals)

@@ -26,6 +26,7 @@ class Placed:
     block: Block
     inputs: dict[str, str]
     process: str | None = None
+    feedback: str | None = None
 
 
 class Graph:
@@ -60,7 +61,7 @@ class Graph:
             )
         if "queue_ms" not in vars(block):
             raise InputError(
-                f"block {name!r} has an __init__ that does not pass its settings on; set up in start"
+                f"block {name!r} has an __init__ that drops its settings; set up in start"
             )
         ports = list(ports_of(type(block)).inputs)
         if not isinstance(input, Mapping):
@@ -84,6 +85,10 @@ class Graph:
                 port: name if feed == after else feed for port, feed in placed.inputs.items()
             }
         return name
+
+    def feed_back(self, name: str, to: str) -> None:
+        """Give a block's output to the `feedback` method of another, which may lie before it."""
+        self.placed(to).feedback = name
 
     def __getitem__(self, name: str) -> Any:
         """The block of that name."""
@@ -121,11 +126,26 @@ class Graph:
                 needed.pop()
             for port in needed:
                 self._check_edge(name, port)
+            if placed.feedback is not None:
+                self._check_feedback(name, placed.feedback)
         edges = {name: placed.inputs.values() for name, placed in self.blocks.items()}
         try:
             return list(graphlib.TopologicalSorter(edges).static_order())
         except graphlib.CycleError as error:
-            raise InputError(f"the blocks form a loop: {' -> '.join(error.args[1])}") from None
+            loop = " -> ".join(error.args[1])
+            raise InputError(
+                f"the blocks form a loop: {loop}; only feedback may close one"
+            ) from None
+
+    def _check_feedback(self, name: str, feed: str) -> None:
+        wanted = ports_of(type(self[name])).feedback
+        given = ports_of(type(self[feed])).output
+        if wanted is None:
+            raise InputError(f"block {name!r} takes no feedback")
+        if given is None or not (issubclass(given, wanted) or given is Frame):
+            raise InputError(
+                f"block {name!r} takes {wanted.__name__} back, which {feed!r} does not give"
+            )
 
     def _check_edge(self, name: str, port: str) -> None:
         wanted = ports_of(type(self.blocks[name].block)).inputs[port]

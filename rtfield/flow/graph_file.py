@@ -78,10 +78,15 @@ def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) 
     graph = Graph(document.get("budget_ms"), document.get("policy", "warn"))
     for name, table in tables.items():
         try:
+            feedback = changes[name].pop("feedback", table.pop("feedback", None))
+            if not isinstance(feedback, str | None):
+                raise InputError("feedback must be a block's name")
             block, wiring = _block(table, changes[name], folder)
         except InputError as error:
             raise InputError(f"block {name!r}: {error}") from None
         graph.add(name, block, wiring)
+        if feedback:
+            graph.feed_back(feedback, to=name)
 
     processes = document.get("processes", {})
     if not isinstance(processes, dict) or not all(_names(group) for group in processes.values()):

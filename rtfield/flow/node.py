@@ -1,6 +1,7 @@
 """Running one block in a thread: its life cycle, its output, and recovery from a crash."""
 
 import contextlib
+import math
 import threading
 import time
 import traceback
@@ -176,6 +177,14 @@ class Node(ABC):
         while station.outlet.backlog and (station.pump(0) if lossy else (station.pump() or True)):
             pass
         return time.monotonic() - began
+
+    def _feed_back(self) -> float:
+        """Give the block the feedback that has come, and return the latest's time."""
+        latest = -math.inf
+        while self.station.fed_back:
+            self._call(self.block.feedback, frame := self.station.fed_back.popleft())
+            latest = frame.time
+        return latest
 
     def _count_samples(self, frame: Frame) -> None:
         """A jump in the samples' numbers is a loss, wherever it happened."""

@@ -31,6 +31,7 @@ class Plan(msgspec.Struct):
     duration_s: float | None
     graph_budget_ms: float | None
     graph_policy: str
+    feedback: Edge | None = None
     resume: Meter | None = None
 
 
@@ -104,34 +105,38 @@ def plan(
 ) -> dict[str, Plan]:
     """Instructions for every block, sources first."""
     order = graph.check()
+
+    def edge(feed: str, name: str, port: object, rejoins: bool = False) -> Edge:
+        placed = graph.blocks[name]
+        return Edge(
+            producer=feed,
+            consumer=name,
+            key=f"{order.index(name)}.{port}".encode(),
+            address=addresses.of(
+                str(order.index(feed)), graph.blocks[feed].process == placed.process
+            ),
+            credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
+            queue_s=placed.block.queue_ms / 1000,
+            rejoins=rejoins,
+        )
+
     edges = []
     for name in order:
-        placed = graph.blocks[name]
-        feeds = list(placed.inputs.values())
+        feeds = list(graph.blocks[name].inputs.values())
         rejoins = len(feeds) > 1 and _linked(graph, feeds, name)
-        for port, feed in enumerate(feeds):
-            local = graph.blocks[feed].process == placed.process
-            edges.append(
-                Edge(
-                    producer=feed,
-                    consumer=name,
-                    key=f"{order.index(name)}.{port}".encode(),
-                    address=addresses.of(str(order.index(feed)), local),
-                    credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
-                    queue_s=placed.block.queue_ms / 1000,
-                    rejoins=rejoins,
-                )
-            )
+        edges += [edge(feed, name, port, rejoins) for port, feed in enumerate(feeds)]
+    back = {n: edge(p.feedback, n, "back") for n, p in graph.blocks.items() if p.feedback}
     return {
         name: Plan(
             name,
             [edge for edge in edges if edge.consumer == name],
-            [edge for edge in edges if edge.producer == name],
+            [edge for edge in [*edges, *back.values()] if edge.producer == name],
             addresses.of("control", local=graph.blocks[name].process is None),
             live,
             duration_s,
             graph.budget_ms,
             graph.policy,
+            back.get(name),
         )
         for name in order
     }

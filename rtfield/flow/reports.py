@@ -1,9 +1,13 @@
 """Results as plain objects, for JSON. Fields may be added, and none is ever taken away."""
 
 import dataclasses
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import numpy as np
+
 from .budget import Summary
+from .field_frames import Field
 from .frames import Source, Sources
 
 
@@ -57,6 +61,52 @@ def ambiguity(frame: Sources) -> str:
     pair = "above from below" if axis == 2 and not frame.seen_from else "front from back"
     name = "+-"[side[axis] < 0] + "xyz"[axis]
     return f"this layout cannot tell {pair}; sources are given on the {name} side"
+
+
+def field_line(frame: Field) -> dict[str, Any]:
+    """The values at the points that were asked for; or else an outline of the map."""
+    when = {"time": frame.moment} | ({"date": moment(frame)} if frame.dated else {})
+    flags = {"model": frame.model, "gap": frame.gap}
+    flags |= {"waypoint": frame.waypoint} if frame.waypoint else {}
+    if len(frame.mean_at) or frame.mean is None or frame.variance is None:
+        values = {"mean": frame.mean_at.tolist(), "variance": frame.variance_at.tolist()}
+        return {"type": "values", **when, **values, **flags}
+    outline = {
+        "sensors": len(frame.sensors),
+        "lowest": float(frame.mean.min()),
+        "highest": float(frame.mean.max()),
+        "rms_error": float(frame.variance.mean()) ** 0.5,
+    }
+    return {"type": "map", **when, **outline, **flags}
+
+
+def moment(frame: Field) -> str:
+    """A map's time, as its sensors gave it."""
+    if not frame.dated:
+        return f"time {frame.moment:.10g}"
+    date = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=frame.moment)
+    return date.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
+
+
+def caption(frame: Field) -> str:
+    """A map's time, unless its readings have none, and its model."""
+    return f"{moment(frame)}; " * bool(frame.dated or frame.moment) + model(frame)
+
+
+def model(frame: Field) -> str:
+    """How a map was made, in words."""
+    made = frame.model
+    if "modes" in made:
+        return f"{made['modes']} {made['basis']} modes"
+    if "kind" not in made:
+        return ""
+    radii = " by ".join(f"{radius:.3g}" for radius in np.ravel(made["radius"]))
+    form = f"matern {made['smoothness']:g}" if made["kind"] == "matern" else made["kind"]
+    turn = f" at {made['angle_deg']:.0f}°" if " " in radii else ""
+    return (
+        f"{len(frame.sensors):,} sensors; {form} covariance, "
+        f"radius {radii}{' km' * frame.geographic}{turn}, noise ±{made['noise'] ** 0.5:.2g}"
+    )
 
 
 def _digits(value: float) -> float:

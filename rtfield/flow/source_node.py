@@ -47,15 +47,31 @@ class SourceNode(Node):
                     break
             if frame is not None:
                 self._emit(frame, began)
+                self._await_feedback(frame.time)
             while station.pump(0):
                 pass
+            self._feed_back()
             while station.changes:
                 refusal = "a source cannot be changed while it runs"
                 station.tell(control.Answer(refusal, station.changes.popleft().asker))
             if "stop" in station.orders:
                 break
             began = time.monotonic()
+        self.meter.lost_samples += self.block.spoiled_samples - spoiled
         self._drained = True
+
+    def _await_feedback(self, since: float) -> None:
+        """So that a replay repeats. A loop that once fails to answer is not waited for again."""
+        station, deadline = self.station, time.monotonic() + self.block.patience_s
+        while station.back and self.block.patience_s and self._feed_back() < since:
+            if station.back.ended or "stop" in station.orders:
+                return
+            if time.monotonic() > deadline:
+                station.warn(
+                    f"no feedback came in {self.block.patience_s:g} s, so it goes on without"
+                )
+                self.block.patience_s = 0.0
+            station.pump()
 
     def _open(self) -> None:
         """Wait until the whole graph has started and, if live, has been warmed by a rehearsal."""

@@ -10,11 +10,13 @@ import zmq
 
 from . import control, wire
 from .budget import Meter
+from .frames import Frame
 from .links import Inlet, Outlet, open_socket
 from .plan import Plan
 
 HEARTBEAT_S = 0.25
 
+_MOST_FED_BACK = 64  # frames that wait for the block; then the oldest go
 _REPEAT_S = 10.0  # how soon the same warning may be given again
 
 
@@ -37,6 +39,8 @@ class Station:
         self._control.routing_id = b"block " + plan.name.encode()
         self._control.connect(plan.control)
         self.inlets: list[Inlet] = []
+        self.back: Inlet | None = None
+        self.fed_back: deque[Frame] = deque(maxlen=_MOST_FED_BACK)
         self.outlet = Outlet(plan.outputs, self.meter.next_out)
         self.report()
 
@@ -53,7 +57,20 @@ class Station:
             self._control: self._obey,
             **{inlet.socket: inlet.receive for inlet in self.inlets},
         }
+        if self.plan.feedback:
+            self.back = Inlet(self.plan.feedback)
+            self._serve[self.back.socket] = self._take_back
         self._polled = [(socket, int(zmq.POLLIN)) for socket in self._serve]
+
+    def _take_back(self) -> None:
+        """Feedback's credits are returned at once, so that no loop can hold itself up."""
+        assert self.back is not None
+        self.back.receive()
+        while self.back.waiting:
+            self.back.release(arrival := self.back.waiting.popleft())
+            if not arrival.rehearsal:
+                self.meter.dropped += len(self.fed_back) == _MOST_FED_BACK
+                self.fed_back.append(arrival.frame)
 
     def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
         """Serve the sockets that are ready, waiting this long for one; say whether any was."""
@@ -114,7 +131,7 @@ class Station:
             raise AbortedError
         elif message.what in ("gone", "dead"):
             self.outlet.forget(message.block)
-            for inlet in self.inlets:
+            for inlet in filter(None, [*self.inlets, self.back]):
                 if message.what == "dead" and inlet.edge.producer == message.block:
                     inlet.end(message.sent)
         else:
@@ -125,7 +142,7 @@ class Station:
     def close(self) -> None:
         """Send the last report, and close every socket."""
         self.phase = "done"
-        for inlet in self.inlets:
+        for inlet in filter(None, [*self.inlets, self.back]):
             inlet.close()
         self.outlet.socket.close()
         self.report()

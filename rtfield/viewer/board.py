@@ -11,8 +11,8 @@ import numpy as np
 
 from .._types import Array
 from ..errors import InputError
-from ..flow import Frame, Graph, Image, Levels, Run, Sources, Spectra, reports
-from . import captions
+from ..flow import Field, Frame, Graph, Image, Levels, Run, Sources, Spectra, reports
+from . import captions, panels
 
 _HISTORY = 3000  # results
 _MOST_PIXELS = 512  # along an axis
@@ -29,20 +29,20 @@ class Board:
         self.read = 0.0
         """When a browser last asked."""
         self._history: deque[tuple[int, Sources]] = deque(maxlen=_HISTORY)
-        self._image: tuple[int, Image] | None = None
+        self._image: tuple[int, Image | Field] | None = None
         self._count, self._name = 0, os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
 
     def wants(self, graph: Graph) -> list[str]:
-        """One block's images, and one's sources."""
-        return graph.giving(Image)[:1] + graph.giving(Sources)[:1]
+        """One block's images or maps, and one's sources."""
+        return (graph.giving(Image) + graph.giving(Field))[:1] + graph.giving(Sources)[:1]
 
     def see(self, frame: Frame) -> None:
         """Keep a frame."""
         if isinstance(frame, Sources):
             self._count += 1
             self._history.append((self._count, Sources.following(frame, seen=())))
-        elif isinstance(frame, Image):
+        elif isinstance(frame, Image | Field):
             self._image = 1 + (self._image[0] if self._image else 0), frame
 
     @property
@@ -62,6 +62,7 @@ class Board:
         if now - self._status[0] > _FRESH_S or phase != self._status[1]:
             self._status = now, phase, msgspec.Raw(msgspec.json.encode(self._describe()))
         history, latest = self._history.copy(), self._image
+        number, fresh = latest if latest and latest[0] != image else (0, None)
         return msgspec.json.encode(
             {
                 "run": self._name,
@@ -73,7 +74,10 @@ class Board:
                     if number > since
                 ],
                 "ambiguity": reports.ambiguity(history[-1][1]) if history else "",
-                "image": _picture(*latest, level) if latest and latest[0] != image else None,
+                "image": _picture(number, fresh, level) if isinstance(fresh, Image) else None,
+                "plate": _plate(number, panels.of_field(fresh))
+                if isinstance(fresh, Field)
+                else None,
             }
         )
 
@@ -99,6 +103,7 @@ class Board:
                 "name": name,
                 "type": type(placed.block).__name__,
                 "inputs": list(placed.inputs.values()),
+                "feedback": placed.feedback,
                 "process": placed.process,
                 **vars(summary.blocks[name]),
             }
@@ -131,6 +136,25 @@ def _picture(number: int, image: Image, level: int) -> dict[str, Any]:
         "heading": captions.heading(image),
         "viewpoint": captions.viewpoint(image),
     }
+
+
+def _plate(number: int, plate: panels.Plate) -> dict[str, Any]:
+    """Each panel as a byte a pixel, top row first."""
+    shown = []
+    for panel in plate.panels:
+        low, high = panel.limits
+        shares = (_thinned(_thinned(panel.data).T).T[::-1] - low) / (high - low)
+        shares = np.clip(np.nan_to_num(shares), 0, 1) ** (0.5 if panel.stretched else 1)
+        shown.append(
+            {
+                key: getattr(panel, key)
+                for key in ("title", "box", "palette", "axes", "aspect", "stretched")
+            }
+            | {"limits": (low, high), "shape": shares.shape}
+            | {"pixels": np.round(255 * shares).astype(np.uint8).tobytes()}
+            | {"dots": panel.dots[:2000].tolist(), "rings": panel.rings[:500].tolist()}
+        )
+    return {"number": number, "heading": plate.heading, "panels": shown}
 
 
 def _thinned(data: Array, most: int = 0) -> Array:

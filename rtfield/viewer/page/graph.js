@@ -23,15 +23,30 @@ function build(blocks) {
   $("graph").append(...cards.values());
 }
 
+const narrow = () => matchMedia("(max-width: 900px)").matches;
+
+function curve(course) {
+  const path = document.createElementNS("http://www.w3.org/2000/svg", "path");
+  path.setAttribute("d", course);
+  return path;
+}
+
 // Across the page on a wide screen, and down it on a narrow one.
 function edge(from, to) {
-  const down = matchMedia("(max-width: 900px)").matches;
+  const down = narrow();
   const [x0, y0] = [from.offsetLeft + from.offsetWidth / (down ? 2 : 1), from.offsetTop + from.offsetHeight / (down ? 1 : 2)];
   const [x1, y1] = [to.offsetLeft + (down ? to.offsetWidth / 2 : 0), to.offsetTop + (down ? 0 : to.offsetHeight / 2)];
-  const path = document.createElementNS("http://www.w3.org/2000/svg", "path");
-  path.setAttribute("d", down
+  return curve(down
     ? `M${x0} ${y0}V${y1 - 18}C${x0} ${y1 - 5} ${x1} ${y1 - 16} ${x1} ${y1}m-3 -4l3 4l3 -4`
     : `M${x0} ${y0}H${x1 - 22}C${x1 - 6} ${y0} ${x1 - 20} ${y1} ${x1} ${y1}m-4 -3l4 3l-4 3`);
+}
+
+// Feedback runs against the flow, beside the edges.
+function edgeBack(from, to) {
+  const path = curve(narrow()
+    ? `M${from.offsetLeft + 24} ${from.offsetTop}L${to.offsetLeft + 24} ${to.offsetTop + to.offsetHeight}m-3 4l3 -4l3 4`
+    : `M${from.offsetLeft} ${from.offsetTop + 14}L${to.offsetLeft + to.offsetWidth} ${to.offsetTop + 14}m4 -3l-4 3l4 3`);
+  path.classList.add("back");
   return path;
 }
 
@@ -51,6 +66,8 @@ export function drawGraph(blocks) {
       + `${block.frames} frames, ${block.overruns} over budget\n`
       + `p50 ${block.p50_ms} ms, p99 ${block.p99_ms} ms, longest ${block.max_ms} ms`;
   }
-  $("edges").replaceChildren(...blocks.flatMap((block) =>
-    block.inputs.map((feed) => edge(cards.get(feed), cards.get(block.name)))));
+  $("edges").replaceChildren(...blocks.flatMap(({ name, inputs, feedback }) => [
+    ...inputs.map((feed) => edge(cards.get(feed), cards.get(name))),
+    ...(feedback ? [edgeBack(cards.get(feedback), cards.get(name))] : []),
+  ]));
 }

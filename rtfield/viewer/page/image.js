@@ -1,16 +1,11 @@
 // The image: averaged over time, in decibels below a peak that sinks slowly.
 
-import { $, clamp, colour, fixed, label, line, ring, short, surface, ticks, trackColour } from "./draw.js";
+import { $, clamp, colour, fixed, label, ring, surface, ticks, trackColour } from "./draw.js";
+import { PALETTES, colourBar } from "./palettes.js";
 import { projection } from "./projections.js";
 
 const SINKING_DB_PER_S = 3;
 const MOST_PIXELS = 420;
-const STOPS = [[0, 0, 4], [28, 16, 68], [79, 18, 123], [129, 37, 129], [181, 54, 122], [229, 80, 100],
-  [251, 135, 97], [254, 194, 135], [252, 253, 191]]; // magma, by Smith and van der Walt
-const PALETTE = new Uint32Array(Uint8Array.from({ length: 1024 }, (_, index) => {
-  const along = (index >> 2) / 255 * 7.999, [from, to] = STOPS.slice(Math.floor(along)), part = index % 4;
-  return part === 3 ? 255 : from[part] + (along % 1) * (to[part] - from[part]);
-}).buffer);
 
 export const choices = { level: 0, range: 10, average: 0.5 };
 
@@ -56,22 +51,9 @@ function paint(view, width, height) {
     let shade = (1 - down) * ((1 - across) * shades[above + left] + across * shades[above + right])
       + down * ((1 - across) * shades[below + left] + across * shades[below + right]);
     if (view.polar) shade = 1 - at[2 * n] <= shade ? 1 - at[2 * n] : 0;
-    pixels[n] = PALETTE[black ? 0 : Math.round(255 * clamp(shade, 0, 1))];
+    pixels[n] = PALETTES.magma.table[black ? 0 : Math.round(255 * clamp(shade, 0, 1))];
   }
   Object.assign(raster, { width, height }).getContext("2d").putImageData(picture, 0, 0);
-}
-
-function colourBar(pen, left, top, height) {
-  const shading = pen.createLinearGradient(0, top + height, 0, top);
-  STOPS.forEach((stop, index) => shading.addColorStop(index / 8, `rgb(${stop})`));
-  pen.fillStyle = shading;
-  pen.fillRect(left, top, 8, height);
-  for (const db of ticks(-choices.range, 0, 6)) {
-    const y = top - height * db / choices.range;
-    line(pen, left + 8, y, left + 11, y, colour("dim"));
-    label(pen, short(db), left + 14, y, "left");
-  }
-  label(pen, "dB", left, top - 13, "left");
 }
 
 export function drawImage(sources) {
@@ -98,7 +80,9 @@ export function drawImage(sources) {
   for (const spot of latest.sensors.map(view.spot ?? Array)) {
     if (spot.every((share) => share >= 0 && share <= 1)) ring(pen, ...at(...spot), 1, "#35b8c4");
   }
-  colourBar(pen, width - 34, height * 0.16, height * 0.68);
+  const marks = ticks(-choices.range, 0, 6).map((db) => [db, 1 + db / choices.range]);
+  colourBar(pen, "magma", width - 34, height * 0.16, height * 0.68, marks);
+  label(pen, "dB", width - 34, height * 0.16 - 13, "left");
   pen.font = `bold 12px ${colour("digits")}`;
   pen.lineJoin = "round";
   for (const source of sources) {

@@ -5,6 +5,7 @@ import { $, element, fixed, short } from "./draw.js";
 import { drawGraph } from "./graph.js";
 import { choices, drawImage, takeImage } from "./image.js";
 import { drawChannels, drawEigenvalues } from "./meters.js";
+import { drawPlate, takePlate } from "./panels.js";
 import { drawTracks, lastResult, sourcesNow, takeResults } from "./tracks.js";
 
 const PERIOD_MS = 100;
@@ -58,8 +59,9 @@ function draw(all) {
   if (latest.image) $("field").hidden = false; // before the others measure their room
   if (all || status !== drawn) drawStatus(latest.status);
   if (all || status !== drawn || latest.image) drawImage(sourcesNow());
+  if (all || latest.plate) drawPlate();
   drawn = status;
-  latest.image = null;
+  latest.image = latest.plate = null;
 }
 
 async function poll() {
@@ -77,6 +79,10 @@ async function poll() {
       $("level").hidden = levelCount < 2;
       offer("level", Array.from({ length: levelCount + 1 }, (_, n) => [n, n ? n + (n < levelCount ? "" : "+") : "all"]));
     }
+  }
+  if (fresh.plate) {
+    known = { number: fresh.plate.number, level };
+    takePlate(fresh.plate);
   }
   say(fresh.state);
 }

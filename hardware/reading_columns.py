@@ -1,0 +1,124 @@
+"""What the columns of a table of readings mean."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from rtfield._table import NUMBER, tidy
+from rtfield.errors import InputError
+
+_UNIT = r"(?:[\s_/(\[].*)?"
+_NAMES = {
+    "x": r"(?:pos(?:ition)?[ _.]?)?(?:x|east|easting|utm[ _]?[xe])",
+    "y": r"(?:pos(?:ition)?[ _.]?)?(?:y|north|northing|utm[ _]?[yn])",
+    "lon": r"lon|long|lng|longitude",
+    "lat": r"lat|latitude",
+    "time": r"t|ts|time|timestamp|datetime|date|day|epoch|seconds|step|datum|zeit|uhrzeit|fecha",
+    "sensor": r"sensor|station|site|device|node|id|name|label",
+    "value": r"v|val|value|reading|measurement|level|counts?",
+}
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d).*|\d{1,2}:\d\d.*")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where things are. A wide table has many `values`, each of a sensor or of a time."""
+
+    headings: list[str]
+    place: tuple[int, int] | None = None
+    geographic: bool = False
+    time: tuple[int, ...] = ()
+    sensor: int | None = None
+    values: tuple[int, ...] = ()
+    by_time: bool = False
+
+
+def key(name: str) -> str:
+    """A heading or a sensor's name, as it is compared."""
+    return " ".join(tidy(name).lstrip("# ").split())
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a table should hold: places alone, or readings, perhaps of sensors `named` elsewhere."""
+
+    readings: bool = True
+    named: Collection[str] = ()
+    value: str | None = None
+    time: str | None = None
+
+    def columns(self, headings: Sequence[str], below: Sequence[Sequence[str]]) -> Columns | None:
+        """Nothing, unless these are headings. `below` are the first rows."""
+        names = [key(heading) for heading in headings]
+        chosen = [names.index(key(n)) for n in [self.value] if n and key(n) in names]
+        found = {
+            what: [n for n, name in enumerate(names) if re.fullmatch(f"(?:{form}){_UNIT}", name)]
+            for what, form in _NAMES.items()
+        }
+        found = {what: [n for n in held if n not in chosen] for what, held in found.items()}
+        geographic = not (found["x"] and found["y"])
+        xs, ys = (found[axis] for axis in (("lon", "lat") if geographic else "xy"))
+        place = (_one(xs, headings), _one(ys, headings)) if xs and ys else None
+        sensor = next(iter(found["sensor"]), None)
+        wide = tuple(n for n, name in enumerate(names) if name in self.named)
+        if not place and not (self.named and (wide or sensor is not None) and len(names) > 1):
+            return None
+        if not self.readings:
+            spare = (n for n in range(len(names)) if n not in (place or ()))
+            sensor = next(spare, None) if sensor is None else sensor
+            return Columns(list(headings), place, geographic, sensor=sensor)
+
+        def filled(column: int, form: re.Pattern[str]) -> bool:
+            cells = (tidy(row[column]).strip() for row in below if column < len(row))
+            return any(form.fullmatch(cell) for cell in cells)
+
+        taken = {n for what in ("x", "y", "lon", "lat", "sensor") for n in found[what]}
+        spare_columns = [n for n, name in enumerate(names) if name and n not in taken]
+        dates = [n for n in spare_columns if filled(n, _DATE)]
+        time = [n for n in found["time"] if n not in wide]
+        if len(time) > 1 and "t" in (names[n].split(" ")[0] for n in time):  # a temperature
+            time = [n for n in time if names[n].split(" ")[0] != "t"]
+        time = self._named(self.time, headings) or time or dates[:2]
+        if len(time) > 1 and not (len(time) == 2 and set(time) <= set(dates)):
+            _one(time, headings, "; name one with --set input.time=NAME")
+        rest = [n for n in spare_columns if n not in time]
+        if not place and wide and sensor is None:
+            time = time or [0][: 0 not in wide]
+            for unknown in (n for n in rest if n not in wide and n not in time):
+                raise InputError(f"the sensor {headings[unknown]!r} has no place in --sensors")
+            return Columns(list(headings), time=tuple(time), values=wide)
+        times = all(_DATE.fullmatch(names[n]) or NUMBER.fullmatch(names[n]) for n in rest)
+        if rest and times and not (time or self.value):
+            return Columns(list(headings), place, geographic, (), sensor, tuple(rest), by_time=True)
+        usual = [n for n in found["value"] if n in rest]
+        numeric = (
+            rest if len(rest) == 1 else [n for n in rest if filled(n, re.compile(r"[-+.,\d]+.*"))]
+        )
+        if not (values := self._named(self.value, headings) or usual or numeric):
+            raise InputError(f"it has no column of values, only {', '.join(headings)[:200]}")
+        value = _one(values, headings, "; name one with --value")
+        return Columns(list(headings), place, geographic, tuple(time), sensor, (value,))
+
+    def unheaded(self, cells: Sequence[str]) -> Columns | None:
+        """Rows without headings are x, y; or x, y, value; or time, x, y, value."""
+        cells = [tidy(cell).strip() for cell in cells]
+        timed = self.readings and len(cells) == 4
+        if timed and not (_DATE.fullmatch(cells[0]) or NUMBER.fullmatch(cells[0])):
+            return None
+        if len(cells) - timed != 2 + self.readings or not all(map(NUMBER.fullmatch, cells[timed:])):
+            return None
+        headings = ["time"] * timed + ["x", "y", "value"][: 2 + self.readings]
+        return self.columns(headings, []) if self.value is None and self.time is None else None
+
+    def _named(self, name: str | None, headings: Sequence[str]) -> list[int]:
+        found = [n for n, heading in enumerate(headings) if name and key(heading) == key(name)]
+        if name and not found:
+            raise InputError(f"it has no column {name!r}, only {', '.join(headings)[:200]}")
+        return found
+
+
+def _one(columns: Sequence[int], headings: Sequence[str], cure: str = "") -> int:
+    if len(columns) > 1:
+        listed = ", ".join(repr(headings[n]) for n in columns[:8])
+        raise InputError(f"it is unclear which of the columns {listed} is meant{cure}")
+    return columns[0]

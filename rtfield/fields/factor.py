@@ -1,0 +1,98 @@
+"""A Cholesky factor that follows its matrix as rows come and go."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from .._jit import kernel
+from .._types import Array
+
+
+class Factor:
+    """A = Rᵀ R, with R upper triangular. Each change costs O(n²)."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.size = len(matrix)
+        self._upper = np.ascontiguousarray(linalg.cholesky(matrix, check_finite=False))
+
+    def append(self, column: Array, corner: float, least: float) -> None:
+        """Add a last row and column. Rounding cannot take their pivot below `least`."""
+        n = self.size
+        if n == len(self._upper):
+            self._upper = np.pad(self._upper, (0, n // 4 + 8))
+        self._upper[:n, n] = part = self.whiten(column)
+        self._upper[n, n] = math.sqrt(max(corner - part @ part, least))
+        self.size += 1
+
+    def remove(self, index: int) -> None:
+        """Take out one row and column."""
+        _close_up(self._upper, self.size, index)
+        self.size -= 1
+
+    def whiten(self, vector: Array) -> Array:
+        """R⁻ᵀ v."""
+        forward(self._upper, result := np.array(vector, dtype=float))
+        return result
+
+    def solve(self, vector: Array) -> Array:
+        """A⁻¹ v."""
+        backward(self._upper, result := self.whiten(vector))
+        return result
+
+    def forms(self, columns: Array) -> Array:
+        """cᵀ A⁻¹ c for each of the columns (n, m)."""
+        white = self.whiten_all(columns)
+        return np.asarray(np.einsum("ij,ij->j", white, white))
+
+    def whiten_all(self, columns: Array) -> Array:
+        """R⁻ᵀ C."""
+        upper = self._upper[: self.size, : self.size]
+        return np.asarray(linalg.blas.dtrsm(1.0, upper.T, columns.T, side=1, lower=1, trans_a=1).T)
+
+
+@kernel
+def forward(upper: Array, vector: Array) -> None:
+    """Sets v to R⁻ᵀ v."""
+    n = len(vector)
+    for i in range(n):
+        vector[i] /= upper[i, i]
+        _subtract(vector[i + 1 :], vector[i], upper[i, i + 1 : n])
+
+
+@kernel
+def backward(upper: Array, vector: Array) -> None:
+    """Sets v to R⁻¹ v."""
+    n = len(vector)
+    for i in range(n - 1, -1, -1):
+        row, known, total = upper[i, i + 1 : n], vector[i + 1 :], 0.0
+        for j in range(len(row)):
+            total += row[j] * known[j]
+        vector[i] = (vector[i] - total) / upper[i, i]
+
+
+@kernel
+def absorb(upper: Array, vector: Array, first: int) -> None:
+    """Rᵀ R ← Rᵀ R + v vᵀ by Givens rotations, for a v that is 0 before `first`. It is used up."""
+    n = len(vector)
+    for i in range(first, n):
+        length = math.sqrt(upper[i, i] ** 2 + vector[i] ** 2)
+        cos, sin = upper[i, i] / length, vector[i] / length
+        row, rest = upper[i, i:n], vector[i:]
+        for j in range(len(row)):
+            row[j], rest[j] = cos * row[j] + sin * rest[j], cos * rest[j] - sin * row[j]
+
+
+@kernel
+def _subtract(target: Array, factor: float, row: Array) -> None:
+    for j in range(len(row)):
+        target[j] -= factor * row[j]
+
+
+@kernel
+def _close_up(upper: Array, n: int, index: int) -> None:
+    absorb(upper, upper[index, :n].copy(), index + 1)
+    for i in range(n - 1):
+        source, target = upper[i + (i >= index)], upper[i]
+        for j in range(max(i, index), n - 1):
+            target[j] = source[j + 1]

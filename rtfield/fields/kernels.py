@@ -1,0 +1,136 @@
+"""Covariance functions of a field."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from .._types import Array
+from ..errors import InputError
+
+Kind = Literal["matern", "gaussian", "exponential", "separable", "spherical"]
+
+_FAR = 300.0  # beyond this an exponential's products would be denormal, which is slow
+
+
+def as_points(points: ArrayLike) -> Array:
+    """Finite coordinates (n, d); a flat list is points on a line."""
+    values = np.array(points, dtype=float)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not np.isfinite(values).all():
+        raise InputError(f"points are finite coordinates (n, d); these have shape {values.shape}")
+    return values
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A stationary covariance σ² ρ(r), with the variance of a reading's own `noise`.
+
+    With u and v the offsets along `angle_deg` and across it, each over its `radius`, r² = u² + v²:
+
+        gaussian     exp(-r²)
+        exponential  exp(-r)
+        separable    exp(-|u| - |v|)
+        spherical    1 - 3r/2 + r³/2, up to r = 1
+        matern       2^(1-ν) / Γ(ν) · s^ν K_ν(s), for s = √(2ν) r and ν = `smoothness`
+
+    With a `duration`, the last coordinate is time, and the factor exp(-|Δt| / duration) joins.
+    """
+
+    kind: Kind = "matern"
+    radius: float | tuple[float, float] = 1.0
+    variance: float = 1.0
+    noise: float = 0.0
+    angle_deg: float = 0.0
+    smoothness: float = 1.5
+    duration: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(Kind):
+            raise InputError(f"{self.kind!r} is no covariance; use {', '.join(get_args(Kind))}")
+        sizes = (
+            *self.radii,
+            self.variance,
+            self.smoothness,
+            self.duration is None or self.duration,
+        )
+        if not (all(0 < size < math.inf for size in sizes) and 0 <= self.noise < math.inf):
+            raise InputError("a covariance's parameters must be above 0, and its noise at least 0")
+        if self.smoothness > 30:
+            raise InputError("a smoothness above 30 is as good as the Gaussian covariance")
+
+    @property
+    def radii(self) -> tuple[float, float]:
+        """Along the angle, and across it."""
+        along, across = np.broadcast_to(self.radius, 2).tolist()
+        return along, across
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        """The covariances (n, m) between points (n, d) and (m, d), without the noise."""
+        metric = {"separable": "cityblock", "gaussian": "sqeuclidean"}.get(self.kind, "euclidean")
+        result = self._correlation(cdist(self._scaled(a), self._scaled(b), metric))
+        if self.duration is not None:
+            result *= _decay(cdist(a[:, -1:], b[:, -1:], "cityblock") / self.duration)
+        result *= self.variance
+        return result
+
+    def variances(self, points: Array) -> Array:
+        """The prior variance at each point."""
+        return np.full(len(points), self.variance)
+
+    def _scaled(self, points: Array) -> Array:
+        space = points if self.duration is None else points[:, :-1]
+        if space.shape[1] != 2:
+            return space / self.radii[0]
+        cos, sin = math.cos(math.radians(self.angle_deg)), math.sin(math.radians(self.angle_deg))
+        return np.asarray(space @ (np.array([[cos, -sin], [sin, cos]]) / self.radii))
+
+    def _correlation(self, r: Array) -> Array:
+        """`r` is used up."""
+        order = self.smoothness
+        if self.kind == "spherical":
+            np.minimum(r, 1, out=r)
+            return np.asarray(1 + r * (0.5 * r * r - 1.5))
+        if self.kind != "matern" or order == 0.5:
+            return _decay(r)
+        r *= math.sqrt(2 * order)
+        if order in (1.5, 2.5):
+            factor = 1 + r if order == 1.5 else 1 + r * (1 + r / 3)
+            return np.asarray(np.multiply(factor, _decay(r), out=factor))
+        s = np.clip(r, 1e-100 if order < 1 else 1e-8, _FAR)
+        scale = 2 ** (1 - order) / math.gamma(order)
+        return np.where(r > 0, scale * s**order * special.kv(order, s), 1.0)
+
+
+@dataclass(frozen=True)
+class Process:
+    """Any covariance, stationary or not, as a function of coordinates that broadcast.
+
+    On a line its arguments are plain coordinates, so `Process(np.minimum)` is Wiener's. Otherwise
+    they have the dimensions last.
+    """
+
+    covariance: Callable[[Array, Array], Array]
+    noise: float = 0.0
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        """The covariances (n, m) between points (n, d) and (m, d)."""
+        return self._between(a[:, None], b[None])
+
+    def variances(self, points: Array) -> Array:
+        """The prior variance at each point."""
+        return self._between(points, points)
+
+    def _between(self, a: Array, b: Array) -> Array:
+        pair = (a[..., 0], b[..., 0]) if a.shape[-1] == 1 else (a, b)
+        return np.array(self.covariance(*pair), dtype=float)
+
+
+def _decay(r: Array) -> Array:
+    """exp(-r), in place."""
+    return np.exp(np.negative(np.minimum(r, _FAR, out=r), out=r), out=r)

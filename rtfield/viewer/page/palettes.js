@@ -1,0 +1,31 @@
+// Colour scales, by Smith and van der Walt.
+
+import { colour, label, line, short } from "./draw.js";
+
+function palette(stops) {
+  const bytes = Uint8Array.from({ length: 1024 }, (_, index) => {
+    const along = (index >> 2) / 255 * 7.999, [from, to] = stops.slice(Math.floor(along)), part = index % 4;
+    return part === 3 ? 255 : from[part] + (along % 1) * (to[part] - from[part]);
+  });
+  return { stops, table: new Uint32Array(bytes.buffer) };
+}
+
+export const PALETTES = {
+  magma: palette([[0, 0, 4], [28, 16, 68], [79, 18, 123], [129, 37, 129], [181, 54, 122], [229, 80, 100],
+    [251, 135, 97], [254, 194, 135], [252, 253, 191]]),
+  viridis: palette([[68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140], [40, 174, 128],
+    [94, 201, 98], [173, 220, 48], [253, 231, 37]]),
+};
+
+// `marks` are values, each with its share of the bar's height.
+export function colourBar(pen, name, left, top, height, marks) {
+  const shading = pen.createLinearGradient(0, top + height, 0, top);
+  PALETTES[name].stops.forEach((stop, index) => shading.addColorStop(index / 8, `rgb(${stop})`));
+  pen.fillStyle = shading;
+  pen.fillRect(left, top, 8, height);
+  for (const [value, share] of marks) {
+    const y = top + height * (1 - share), tiny = value && Math.abs(value) < 1e-3;
+    line(pen, left + 8, y, left + 11, y, colour("dim"));
+    label(pen, tiny ? value.toExponential(1) : short(value), left + 14, y, "left");
+  }
+}
