@@ -66,6 +66,8 @@ class TableReader:
         self.clock = Clock(dates)
         self.columns: Columns | None = None
         self.names: list[str] = []
+        self.keyed = False
+        """Whether the lines are JSON."""
 
     @property
     def geographic(self) -> bool:
@@ -102,6 +104,8 @@ class TableReader:
         """The readings in the next lines."""
         lines = [line for line in lines if line[1].strip(' \t,;|"\xa0')]
         if not self._separator and lines and lines[0][1].lstrip().startswith("{"):
+            self.keyed = True
+        if self.keyed:
             return self.objects([(n, _json(text, f"line {n}")) for n, text in lines], "line")
         if not self._separator:
             lines = self._find_headings(self._title + lines)

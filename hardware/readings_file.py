@@ -101,7 +101,7 @@ class ReadingsFile(ReadingSource):
             try:
                 parts.append(self._reader.lines(batch))
             except InputError as error:
-                if self._reader.columns is None and not batch[0][1].lstrip().startswith("{"):
+                if self._reader.columns is None and not self._reader.keyed:
                     raise
                 if len(batch) > 1:
                     if known is None:

@@ -25,6 +25,7 @@ from rtfield.hardware.kraken import MAX_FRAME_BYTES, Header
 from .helpers import ring
 from .radios import heimdall_frame, tagged
 from .test_outputs import result
+from .test_readings import TABLES
 from .test_sample_files import RAMP, tart_document
 from .test_sensor_files import CALIBRATIONS, GEOMETRIES
 
@@ -259,3 +260,8 @@ def test_mcap(tmp_path):
     survives(
         through(tmp_path / "b", drain(hardware.McapFile)), [(tmp_path / "a.mcap").read_bytes()]
     )
+
+
+def test_tables_of_readings(tmp_path):
+    read = through(tmp_path / "r.csv", drain(hardware.ReadingsFile))
+    survives(read, [text.encode() for text in TABLES.values()], rounds=3 * ROUNDS)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from .._types import Array
+from ..errors import InputError
 from .kernels import Kernel, Kind, as_points
 
 _LARGEST_GROUP = 200  # readings whose joint likelihood is taken; more are split by place
@@ -40,6 +41,8 @@ def fit_kernel(
     """
     timed = timed or duration is not None
     groups = _groups(snapshots, mean, timed)
+    if not groups:
+        raise InputError("there is no reading to fit a covariance to")
     latest = groups[0]
     extent = max(group.extent for group in groups) or 1.0
     span = max(float(np.ptp(group.points[:, -1])) for group in groups) or 1.0
@@ -95,7 +98,9 @@ def fit_kernel(
     kernel = model(*best[1:])
     if not scaled:
         return kernel
-    misfits, freedoms = np.sum([g.misfit(kernel)[:2] for g in groups if g.age == 0], axis=0)
+    misfits, freedoms = np.sum(
+        [g.misfit(kernel)[:2] for g in groups if g.age == latest.age], axis=0
+    )
     scale = float(misfits / freedoms) if misfits > 0 else 1.0
     return replace(kernel, variance=scale, noise=scale * kernel.noise)
 
@@ -139,6 +144,8 @@ def _groups(snapshots: Sequence[Snapshot], mean: float | None, timed: bool) -> l
     for age, snapshot in enumerate(reversed(snapshots)):
         points, values = as_points(snapshot[0]), np.asarray(snapshot[1], dtype=float)
         points, values = points[np.isfinite(values)], values[np.isfinite(values)]
+        if not len(values):
+            continue
         space = points[:, :-1] if timed else points
         extent = float(np.linalg.norm(np.ptp(space, axis=0)))
         for rows in _split(space):

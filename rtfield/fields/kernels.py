@@ -81,7 +81,7 @@ class Kernel:
 
     def variances(self, points: Array) -> Array:
         """The prior variance at each point."""
-        return np.full(len(points), self.variance)
+        return np.full(len(points), float(self.variance))
 
     def _scaled(self, points: Array) -> Array:
         space = points if self.duration is None else points[:, :-1]

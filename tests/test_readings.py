@@ -1,0 +1,137 @@
+"""Tables of readings, as people save them, and streams of them."""
+
+import json
+import os
+import threading
+from datetime import UTC, datetime
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from rtfield import Graph, InputError
+from rtfield.hardware import ReadingsFile, ReadingsSocket
+
+from .helpers import free_port, source_frames
+
+DAYS = [datetime(2024, 3, day, 14, 30, tzinfo=UTC) for day in (2, 13)]
+ROWS = [
+    (day, x, y, 1000 * x + n + 0.5)
+    for n, day in enumerate(DAYS)
+    for x, y in [(0.5, 2.0), (1.25, -3.0), (4.0, 7.5)]
+]
+CLEAN = [[day.timestamp(), *rest] for day, *rest in ROWS]
+
+
+def table(heading="time,x,y,value", date="%Y-%m-%dT%H:%M:%SZ", row="{},{},{},{}"):
+    return "\n".join([heading, *(row.format(t.strftime(date), *rest) for t, *rest in ROWS), ""])
+
+
+def objects():
+    return [{"Time": t.isoformat(), "value": v, "x": x, "y": y} for t, x, y, v in ROWS]
+
+
+TABLES = {
+    "clean": table(),
+    "no headings": table("").lstrip(),
+    "title, blanks": "Garden survey, March\n\n" + table().replace("\n", "\r\n,,,\r\n"),
+    "german": table("Datum;X [m];Y [m];Wert", "%d/%m/%Y %H:%M", "{};{};{};{}").replace(".", ","),
+    "dotted dates": table(date="%d.%m.%y %H:%M"),
+    "american": table(date="%m/%d/%Y %I:%M %p", row='{},{},{},"{:,}"'),
+    "month's name": table(date='"%b %d, %Y %H:%M"'),
+    "other zone": table(date="%Y-%m-%d 16:30:00+02:00"),
+    "date and time": table("Date\tTime\tX\tY\tPM2.5", "%Y/%m/%d\t%H:%M", "{}\t{}\t{}\t{}"),
+    "spaces": table("# t x y v", row="{}  {}  {}  {}"),
+    "other order": table("station,reading,northing,easting,timestamp", row="a,{3},{2},{1},{0}"),
+    "joined files": table(row="time,x,y,value\n{},{},{},{}"),
+    "a column a time": "x,y,2024-03-02 14:30,2024-03-13 14:30\n"
+    + "".join(f"{x},{y},{v},{v + 1}\n" for _, x, y, v in ROWS[:3]),
+    "json lines": "\n".join(map(json.dumps, objects())),
+    "json": json.dumps(objects(), indent=1),
+}
+
+
+def rows_of(frames):
+    return np.concatenate([np.column_stack([f.times, f.points, f.values]) for f in frames]).tolist()
+
+
+def read(folder, text, encoding="utf-8", **settings):
+    (folder / "r.csv").write_bytes(text.encode(encoding))
+    block = ReadingsFile(path=folder / "r.csv", **settings)
+    return source_frames(block), block
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", TABLES)
+def test_tables_give_the_clean_result(name, encoding, tmp_path):
+    frames, block = read(tmp_path, TABLES[name], encoding)
+    assert (rows_of(frames), len(frames), frames[0].dated, block.said) == (CLEAN, 2, True, [])
+
+
+def test_sensors_may_go_by_name(tmp_path):
+    (tmp_path / "s.csv").write_text("name;lat;lon\nC;7,5;4\nShed;2;0,5\nb;-3;1,25\n")
+    wide = (
+        "date,shed,B,c\n2024-03-13 14:30,501.5,1251.5,4001.5\n2024-03-02 14:30,500.5,1250.5,4000.5"
+    )
+    names = {0.5: "SHED", 1.25: "b", 4: "c"}
+    long = "time,sensor,value\n" + "".join(f"{t},{names[x]},{v}\n" for t, x, _, v in ROWS)
+    for text in (wide, long):
+        frames, _ = read(tmp_path, text, sensors=tmp_path / "s.csv")
+        assert (rows_of(frames), frames[0].geographic) == (CLEAN, True)
+    with pytest.raises(InputError, match="'d' has no place"):
+        read(tmp_path, wide.replace(",c\n", ",d\n"), sensors=tmp_path / "s.csv")
+
+
+def test_missing_readings_are_counted(tmp_path):
+    gaps = "".join(f"2024-03-02 14:30,9,9,{gap}\n" for gap in ("", "NA", "#N/A", "-999", "inf"))
+    frames, block = read(tmp_path, table() + gaps)
+    assert (rows_of(frames), block.spoiled_samples) == (CLEAN, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no columns time,x,y,value"),
+        ("time,x,y,value\n", "no rows"),
+        ("a,b,c,d\n1,2,3,4\n", "no columns time,x,y,value"),
+        ("time,x,y,value\n01/02/2024,1,2,3\n", "line 2 .* --dates dmy or mdy"),
+        ("time,x,y,value\n0,1,2,3\n0,1,5,2,3,5\n", "line 3 has more values .* comma decimal"),
+        ("time,x,y,value\n0,1,2,3\n0,1,2,high\n", "line 3 has 'high' where a number"),
+        ("time,x,y,value\n2024-01-01,1,2,3\n2024-13-45,1,2,3\n", "line 3 .* where a date"),
+        ("time,x,y,no2,o3\n0,1,2,3,4\n", "'no2', 'o3' .* --value"),
+        ("time,lat,lon,value\n0,120,40,3\n", "no latitude and longitude"),
+        ('x,y,value\n1,2,"1,234"\n', "decimal or not"),
+        ("time,a,b\n0,1,2\n", "--sensors"),
+        ("time,x,y,value\n0,1,2,NA\n", "lacks a value"),
+        ('{"x": 1, "y": 2, "value": 3}\n{"x": ', "line 2 is not valid JSON"),
+    ],
+)
+def test_doubt_gets_a_message(text, message, tmp_path):
+    with pytest.raises(InputError, match=f"r.csv: .*{message}"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("name", ["clean", "json lines", "title, blanks"])
+def test_a_pipe_goes_on_past_a_bad_line(name, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    text = TABLES[name] + "\n1,2,x,y\n" + TABLES[name].replace("2024", "2025").split("March")[-1]
+    threading.Thread(target=(tmp_path / "pipe").write_text, args=[text]).start()
+    rows = rows_of(source_frames(block := ReadingsFile(path=tmp_path / "pipe")))
+    assert (rows[:6], len(rows), block.spoiled_samples) == (CLEAN, 12, 1)
+    assert "such lines are left out" in block.said[0]
+
+
+@pytest.mark.parametrize("bind", [False, True])
+def test_zeromq_carries_json_and_msgpack_past_bad_messages(bind):
+    address, graph = f"tcp://127.0.0.1:{free_port()}", Graph()
+    graph.add("input", ReadingsSocket(address=address, bind=bind))
+    with zmq.Context.instance().socket(zmq.PUSH) as sensor, graph.start(["input"]) as run:
+        (sensor.connect if bind else sensor.bind)(address)
+        for message in (b"", b"\xc1", b"[1]", json.dumps(objects()[:5]).encode()):
+            sensor.send(message)
+        sensor.send_multipart([b"topic", msgpack.packb(objects()[5])])
+        frames, results = [], iter(run)
+        while sum(len(frame.values) for frame in frames) < 6:
+            frames.append(next(results))
+    assert (rows_of(frames), run.summary.lost_samples) == (CLEAN, 3)
