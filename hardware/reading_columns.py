@@ -17,6 +17,7 @@ _NAMES = {
     "sensor": r"sensor|station|site|device|node|id|name|label",
     "value": r"v|val|value|reading|measurement|level|counts?",
 }
+_NUMERIC = re.compile(r"[-+.,]*\d.*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d).*|\d{1,2}:\d\d.*")
 
 
@@ -84,16 +85,14 @@ class Wanted:
         rest = [n for n in spare_columns if n not in time]
         if not place and wide and sensor is None:
             time = time or [0][: 0 not in wide]
-            for unknown in (n for n in rest if n not in wide and n not in time):
+            for unknown in (n for n in rest if n not in (*wide, *time) and filled(n, _NUMERIC)):
                 raise InputError(f"the sensor {headings[unknown]!r} has no place in --sensors")
             return Columns(list(headings), time=tuple(time), values=wide)
         times = all(_DATE.fullmatch(names[n]) or NUMBER.fullmatch(names[n]) for n in rest)
         if rest and times and not (time or self.value):
             return Columns(list(headings), place, geographic, (), sensor, tuple(rest), by_time=True)
         usual = [n for n in found["value"] if n in rest]
-        numeric = (
-            rest if len(rest) == 1 else [n for n in rest if filled(n, re.compile(r"[-+.,\d]+.*"))]
-        )
+        numeric = rest if len(rest) == 1 else [n for n in rest if filled(n, _NUMERIC)]
         if not (values := self._named(self.value, headings) or usual or numeric):
             raise InputError(f"it has no column of values, only {', '.join(headings)[:200]}")
         value = _one(values, headings, "; name one with --value")

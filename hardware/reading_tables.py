@@ -103,10 +103,11 @@ class TableReader:
     def lines(self, lines: list[Line]) -> Array:
         """The readings in the next lines."""
         lines = [line for line in lines if line[1].strip(' \t,;|"\xa0')]
-        if not self._separator and lines and lines[0][1].lstrip().startswith("{"):
+        data = [line for line in lines if not _is_comment(line[1])]
+        if not self._separator and data and data[0][1].lstrip().startswith("{"):
             self.keyed = True
         if self.keyed:
-            return self.objects([(n, _json(text, f"line {n}")) for n, text in lines], "line")
+            return self.objects([(n, _json(text, f"line {n}")) for n, text in data], "line")
         if not self._separator:
             lines = self._find_headings(self._title + lines)
         if self.columns is None or not self._separator:
@@ -153,7 +154,8 @@ class TableReader:
                     if above.count(separator) == text.count(separator) and not _is_comment(above):
                         self.finish()  # those are its headings, and they are unknown
                     self.columns, self._separator = columns, separator
-                    return lines[index + bool(headed) :]
+                    units = headed and rows and not any(map(_has_number, rows[0]))
+                    return lines[index + bool(headed) + bool(units) :]
         if len(lines) > MAX_TITLE_ROWS:
             self.finish()
         self._title = lines
@@ -199,7 +201,8 @@ class TableReader:
             cells = [
                 " ".join(parts) for parts in zip(*(table[n] for n in columns.time), strict=True)
             ]
-            rows[..., 0] = self.clock.read(cells, marks)[:, None]
+            named_date = key(columns.headings[columns.time[0]]).startswith("dat")
+            rows[..., 0] = self.clock.read(cells, marks, named_date)[:, None]
         if columns.place:
             for axis, column in enumerate(columns.place, 1):
                 rows[..., axis] = numbers(table[column], marks, bool(self._decimal))[:, None]
@@ -223,6 +226,10 @@ class TableReader:
             if known[name] is None:
                 raise CellError(row, f"names the sensor {name[:40]!r}, which is not in --sensors")
         return np.asarray(self._sensors.points[np.array([known[name] for name in names])])
+
+
+def _has_number(cell: str) -> bool:
+    return any(letter.isdigit() for letter in cell.strip().lstrip("+-.,")[:1])
 
 
 def _is_comment(text: str) -> bool:

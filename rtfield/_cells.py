@@ -95,11 +95,11 @@ class Clock:
     """
 
     def __init__(self, order: str | None = None) -> None:
-        self._order = order
+        self._order, self._serial = order, False
         self.dated: bool | None = None
 
-    def read(self, cells: Sequence[str], marks: set[str]) -> Array:
-        """NaN where a time is missing."""
+    def read(self, cells: Sequence[str], marks: set[str], of_dates: bool = False) -> Array:
+        """NaN where a time is missing. A column `of_dates` may hold a spreadsheet's day numbers."""
         firsts = {cell: row for row, cell in reversed(list(enumerate(cells)))}
         rows = {cell: row for cell, row in reversed(firsts.items()) if not is_missing(cell)}
         dated = self.dated
@@ -107,14 +107,17 @@ class Clock:
             first = min(rows, key=rows.__getitem__).strip()
             plain = re.fullmatch(r"[-+]?(\d+|\d{1,3}([., ]\d{3})+)([.,]\d*)?([eE][-+]?\d+)?", first)
             dated = not plain or all(_COMPACT.fullmatch(cell.strip()) for cell in rows)
-        if not dated:
+            self._serial = of_dates and not dated and 20_000 < numbers([first], marks)[0] < 80_000
+        if self._serial:
+            seconds, dated = np.round((numbers(cells, marks) - 25_569) * 86_400, 3), True
+        elif not dated:
             seconds = numbers(cells, marks)
         else:
             self._find_order(rows)
             known = {cell: self._seconds(cell, row) for cell, row in rows.items()}
             seconds = np.array([known.get(cell, math.nan) for cell in cells])
         self.dated = dated
-        return seconds
+        return np.asarray(seconds)
 
     def _find_order(self, rows: dict[str, int]) -> None:
         found = [

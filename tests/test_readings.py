@@ -47,7 +47,11 @@ TABLES = {
     "joined files": table(row="time,x,y,value\n{},{},{},{}"),
     "a column a time": "x,y,2024-03-02 14:30,2024-03-13 14:30\n"
     + "".join(f"{x},{y},{v},{v + 1}\n" for _, x, y, v in ROWS[:3]),
-    "json lines": "\n".join(map(json.dumps, objects())),
+    "units": table("time,x,y,value\nUTC,m,m,µg/m3"),
+    "day numbers": table("date,x,y,value", "453%d.604166667")
+    .replace("45302", "45353")
+    .replace("45313", "45364"),
+    "json lines": "# from the logger\n" + "\n".join(map(json.dumps, objects())),
     "json": json.dumps(objects(), indent=1),
 }
 
