@@ -1,0 +1,22 @@
+"""Photon counts as diffuse flux and point sources, after M. Selig and T. Enßlin's D³PO."""
+
+from .catalogue import Catalogue
+from .decomposer import Decomposer, Result
+from .flat import Flat, gaussian_psf
+from .posterior import Priors
+from .scenes import Scene, simulate
+from .space import Space
+from .sphere import Sphere
+
+__all__ = [
+    "Catalogue",
+    "Decomposer",
+    "Flat",
+    "Priors",
+    "Result",
+    "Scene",
+    "Space",
+    "Sphere",
+    "gaussian_psf",
+    "simulate",
+]
