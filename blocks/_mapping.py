@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rtfield._types import Array
+from rtfield.errors import InputError
 from rtfield.fields.region import Box, Cells
 from rtfield.flow import Block, Field, Readings, setting
 
@@ -14,6 +15,9 @@ class Mapping(Block):
 
     grid: str = setting("", "NX,NY or X0,X1,Y0,Y1[,NX,NY] or none; 100 by 100 round the readings")
     at: list[tuple[float, float]] = setting([], "points at which to give values too")
+    at_degrees: bool = setting(False, "whether those are known to be longitudes and latitudes")
+
+    _wild = None
 
     def _cells(self, box: Box | None) -> Cells:
         return Cells.parse("" if self.grid == "none" else self.grid, box)
@@ -23,9 +27,24 @@ class Mapping(Block):
         """Whether the grid states its own edges."""
         return self.grid.count(",") > 1
 
+    def _watch(self, values: Array) -> None:
+        """Name a reading that is far from all the others."""
+        ranked = np.sort(values) if len(values) >= 8 else np.zeros(2)
+        for wild, rest in ((ranked[0], ranked[1:]), (ranked[-1], ranked[:-1])):
+            if np.abs(rest - wild).min() > 10 * np.ptp(rest) > 0 and wild != self._wild:
+                self._wild = wild
+                self.warn(
+                    f"a reading of {wild:g} is far from all the others, and sways the map; "
+                    f"if it stands for none, pass --set 'input.missing=[{wild:g}]'"
+                )
+
     def _points(self, readings: Readings) -> Array:
         """`at`, with longitudes on the readings' side of the date line."""
         points = np.reshape(np.array(self.at, dtype=float), (-1, 2))
+        if self.at_degrees and not readings.geographic:
+            raise InputError("the points of --at are in degrees, but the readings have x and y")
+        if readings.geographic and (np.abs(points) > [360, 90]).any():
+            raise InputError("the readings are in degrees, so --at needs columns lon and lat")
         if readings.geographic and len(readings.points):
             points[:, 0] -= 360 * np.round((points[:, 0] - readings.points[0, 0]) / 360)
         return points

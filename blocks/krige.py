@@ -72,11 +72,12 @@ class Krige(Mapping):
             self.warn("the oldest readings now make way for new ones; see most, or use modes")
         if not len(held := window.readings):
             return None
+        self._watch(held[:, 3])
         cells = self._cover(readings, held[:, :2])
         points = np.column_stack([self._flat(readings, held[:, :2]), held[:, 2]])
         self._mapper.update(points[:, : 2 + self._timed], held[:, 3], int(good.sum()))
         if self._mapper.guessed and not guessed:
-            self.warn("the readings do not differ, so the map's error is a guess; set variance")
+            self.warn("no readings differ so far, so the map's error is a guess; set variance")
         mean, variance = self._mapper.predict(window.now)
         kernel, count = self._mapper.kernel, len(self.at)
         return self._field(

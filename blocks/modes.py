@@ -78,6 +78,8 @@ class Modes(Mapping):
             if self.basis == "radial":
                 raise InputError("only cosine modes can be added to")
             self._survey.rebase(basis)
+        if not self._survey.cells.holds(self._at).all():
+            raise InputError("modes know nothing outside their grid; widen --grid to hold --at")
         self._spacing = self.spacing or float(np.diff(self._survey.cells.box)[0]) / 9.9
         self._pilot = self.waypoints and fields.Pilot(self.waypoints, self._spacing, seed=self.seed)
 
@@ -96,6 +98,8 @@ class Modes(Mapping):
         )
         if not len(times):
             return None
+        if isinstance(self._sensor, fields.RealSensor):
+            self._watch(values)
         survey.update(times, points, values, self.forgetting)
         self._trail.extend(points)
         self._now = max(self._now, float(times.max()))

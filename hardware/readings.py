@@ -12,6 +12,8 @@ from rtfield.flow import Block, Readings, setting
 from .reading_columns import Wanted
 from .reading_tables import TableReader, read_places
 
+_LEAP = 1000  # of the longest step so far
+
 
 class ReadingSource(Block):
     """Turns rows of time, x, y and value into frames. A missing reading counts as a lost sample."""
@@ -31,6 +33,8 @@ class ReadingSource(Block):
         self._box: Box | None = None
         self._first: Array | None = None
         self._now, self._speed = -np.inf, 1.0
+        self._steps: list[float] = []  # the stream's three longest
+        self._ahead = np.empty((0, 4))
 
     def _usable(self, rows: Array) -> Array:
         """The complete rows, in order of time."""
@@ -42,6 +46,25 @@ class ReadingSource(Block):
         if self._reader.geographic and self._first is not None:  # across the date line too
             rows[:, 1] -= 360 * np.round((rows[:, 1] - self._first[1]) / 360)
         return rows
+
+    def _timely(self, rows: Array, latest: float) -> Array:
+        """A stream's `rows` after `latest`. A lone time far ahead waits for another to agree."""
+        if not len(rows):
+            return rows
+        doubted, self._ahead = self._ahead, np.empty((0, 4))
+        for index, time in enumerate(rows[:, 0].tolist()):
+            if len(self._steps) == 3 and time - latest > _LEAP * self._steps[-1]:
+                if index == len(rows) - 1 and not len(doubted):
+                    self._ahead, rows = rows[index:], rows[:index]
+                    break
+                rows, doubted = np.r_[rows, doubted], doubted[:0]
+            if time > latest > -np.inf:
+                self._steps = sorted([*self._steps, time - latest])[-3:]
+            latest = max(latest, time)
+        if len(doubted):
+            self.spoiled_samples += 1
+            self.warn("a reading whose time is far ahead of the stream's is left out")
+        return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
 
     def _frames(self, rows: Array, most: int | None = None) -> Iterator[Readings]:
         """One for each time; or, if there are more than `most`, for runs of them."""

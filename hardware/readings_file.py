@@ -65,8 +65,10 @@ class ReadingsFile(ReadingSource):
         if self.paced and step_s > 2 * _PLAYED_S:
             self._speed = step_s / _PLAYED_S
         self.length_s = float(times[-1] - times[0]) / self._speed
+        if len(times) > 3 and times[-1] - times[-2] > 100 * (times[-2] - times[0]):
+            self.warn("the last time is far later than all the others; is it mistyped?")
         timed = self._reader.columns and (self._reader.columns.time or self._reader.columns.by_time)
-        if not timed and len(np.unique(rows[:, 1:3], axis=0)) < len(rows) / 2:
+        if not timed and len(np.unique(rows[:, 1:3], axis=0)) <= len(rows) / 2:
             self.warn(
                 "places repeat, but no column is known as time, so all readings make one map; "
                 "name it with --set input.time=NAME"
@@ -81,7 +83,8 @@ class ReadingsFile(ReadingSource):
         try:
             for lines in self._lines():
                 if lines:
-                    held = np.concatenate([held, self._usable(self._parse(lines))])
+                    rows, latest = self._parse(lines), held[:, 0].max(initial=self._now)
+                    held = np.concatenate([held, self._timely(self._usable(rows), latest)])
                     heard = time.monotonic()
                 quiet = time.monotonic() - heard > _QUIET_S or len(held) > 1 << 16
                 done = quiet | (held[:, 0] < held[:, 0].max(initial=-np.inf))
@@ -91,7 +94,7 @@ class ReadingsFile(ReadingSource):
             self._reader.finish()
         except InputError as error:
             raise InputError(f"{self._name}: {error}") from None
-        yield from self._frames(held)
+        yield from self._frames(np.concatenate([held, self._ahead]))
 
     def _parse(self, lines: list[Line]) -> Array:
         """A bad line is left out, unless the stream has begun with nothing else."""

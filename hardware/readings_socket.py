@@ -60,7 +60,8 @@ class ReadingsSocket(ReadingSource):
                 ready: Any
                 for ready, _ in zmq.zmq_poll(polled, round(1000 * left_s)):
                     parts.append(self._take(ready.recv_multipart()[-1]))
-            yield from self._frames(self._usable(np.concatenate(parts)), most=1)
+            rows = self._timely(self._usable(np.concatenate(parts)), self._now)
+            yield from self._frames(rows, most=1)
             yield None
 
     def _take(self, message: bytes) -> Array:

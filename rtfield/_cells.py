@@ -18,6 +18,25 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?\d{2,4}(?!\d)")
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
+_DAY_S = 86_400
+_ZONES = {
+    name: hours
+    for hours, names in {
+        0: "Z UT UTC GMT WET",
+        1: "BST CET MEZ WEST",
+        2: "CEST EET MESZ",
+        3: "EEST MSK",
+        9: "JST KST",
+        10: "AEST",
+        11: "AEDT",
+        -4: "EDT",
+        -5: "CDT EST",
+        -6: "MDT",
+        -7: "MST PDT",
+        -8: "PST",
+    }.items()
+    for name in names.split()
+}
 
 
 class CellError(ValueError):
@@ -96,6 +115,8 @@ class Clock:
 
     def __init__(self, order: str | None = None) -> None:
         self._order, self._serial = order, False
+        self._first_s: float | None = None
+        self._last_s, self._overnight = 0.0, False
         self.dated: bool | None = None
 
     def read(self, cells: Sequence[str], marks: set[str], of_dates: bool = False) -> Array:
@@ -109,15 +130,25 @@ class Clock:
             dated = not plain or all(_COMPACT.fullmatch(cell.strip()) for cell in rows)
             self._serial = of_dates and not dated and 20_000 < numbers([first], marks)[0] < 80_000
         if self._serial:
-            seconds, dated = np.round((numbers(cells, marks) - 25_569) * 86_400, 3), True
+            seconds, dated = np.round((numbers(cells, marks) - 25_569) * _DAY_S, 3), True
         elif not dated:
             seconds = numbers(cells, marks)
         else:
             self._find_order(rows)
             known = {cell: self._seconds(cell, row) for cell, row in rows.items()}
-            seconds = np.array([known.get(cell, math.nan) for cell in cells])
+            seconds = self._past_midnight(np.array([known.get(cell, math.nan) for cell in cells]))
         self.dated = dated
         return np.asarray(seconds)
+
+    def _past_midnight(self, seconds: Array) -> Array:
+        """Times with no date, once they fall back half a day and more, are the next day's."""
+        given = seconds[np.isfinite(seconds)]
+        if not len(given) or given.min() < 0 or given.max() >= _DAY_S:
+            return seconds
+        self._first_s = given[0] if self._first_s is None else self._first_s
+        self._overnight |= bool((np.diff(given, prepend=self._last_s) < -_DAY_S / 2).any())
+        self._last_s = given[-1]
+        return np.asarray(seconds + _DAY_S * (self._overnight & (seconds < self._first_s)))
 
     def _find_order(self, rows: dict[str, int]) -> None:
         found = [
@@ -138,6 +169,8 @@ class Clock:
             except ValueError:
                 moment = self._loosely(re.sub("[年月]", "-", tidy(text)).replace("日", " ").upper())
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        except LookupError:
+            raise CellError(row, f"has {text[:40]!r}; write its zone like +05:30") from None
         except (ValueError, ArithmeticError):
             raise CellError(row, f"has {text[:40]!r} where a date should be") from None
 
@@ -151,5 +184,13 @@ class Clock:
             text,
             default=datetime(1970, 1, 1),
             dayfirst=bool(match) and day_first,
-            tzinfos=lambda _, offset: offset,
+            tzinfos=_zone,
         )
+
+
+def _zone(name: str | None, offset_s: int | None) -> int | None:
+    if offset_s is not None or name is None:
+        return offset_s
+    if name not in _ZONES:
+        raise LookupError(name)
+    return 3600 * _ZONES[name]

@@ -161,13 +161,28 @@ def test_the_window_keeps_the_readings_that_count():
     rounds = (0, [1, 2, 3, 4]), (1, [1, 2, 3])
     assert held_after(*rounds)[0] == {1: 1, 2: 1, 3: 1}
     assert held_after(*rounds, hold_s=5)[0] == {1: 1, 2: 1, 3: 1, 4: 0}
-    assert held_after((0, [1, 2, 3]), (1, [4, 5, 6]))[0] == {4: 1, 5: 1, 6: 1}
+    assert held_after((0, [1, 4, 7]), (1, [2, 5, 8]))[0] == {2: 1, 5: 1, 8: 1}
     in_turn = [(time, [time % 3]) for time in range(30)]
     assert held_after((-1, [9]), *in_turn)[0] == {0: 27, 1: 28, 2: 29}
     trail, window = held_after(*((time, [time]) for time in range(10)), most=4)
     assert (list(trail), window.crowded_out) == ([6, 7, 8, 9], 6)
     late, window = held_after((5, [1]), (4, [2]), (3, [1]))
     assert (late, window.outdated) == ({1: 5, 2: 4}, 1)
+
+
+def test_a_trail_counts_whole_however_it_is_stamped_and_wherever_it_waits():
+    coarse = [(time, list(range(5 * time, 5 * time + 5))) for time in range(20)]
+    assert len(held_after(*coarse)[0]) == 100
+    stops = [*range(30), *[30] * 200, *np.repeat(range(31, 100), 3)]
+    assert len(held_after(*((time, [place]) for time, place in enumerate(stops)))[0]) == 100
+
+
+def test_stations_count_whatever_their_jitter_and_pace():
+    late = np.random.default_rng(0).integers(0, 4, (5, 20))
+    rounds = [(60 * n + t, np.flatnonzero(late[n] == t)) for n in range(5) for t in range(4)]
+    assert len(held_after(*rounds)[0]) == 20
+    mixed = [(t, [99] + [t % 60 // 6] * (t % 6 == 0)) for t in range(200)]
+    assert len(held_after(*mixed)[0]) == 11
 
 
 @pytest.mark.parametrize(

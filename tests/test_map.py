@@ -1,5 +1,8 @@
 """`rtfield map`, from a table to its pictures."""
 
+import subprocess
+import time
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -11,7 +14,7 @@ from rtfield.blocks import Krige, Modes
 from rtfield.testing import run_block
 from rtfield.viewer import Viewer
 
-from .helpers import json_lines, rtfield
+from .helpers import Command, json_lines, rtfield, wait_for
 from .test_page import opened
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (100, 2))
@@ -157,3 +160,41 @@ def test_the_page_shows_the_map_and_the_loop(browser):
         expect(page.locator("#panels figcaption")).to_have_text(["value", "its standard deviation"])
         expect(page.locator("#about")).to_contain_text("60 cosine modes")
         expect(page.locator("#edges .back")).to_have_count(1)
+
+
+def test_one_reading_from_the_future_does_not_end_a_streams_maps(files):
+    def line(time, n):
+        return f"{time},{PLACES[n, 0]},{PLACES[n, 1]},{wave(PLACES)[n]}\n"
+
+    with Command("map", "-", stdin=subprocess.PIPE) as command:
+        for part in (
+            ["time,x,y,value\n", *(line(t, n) for t in range(5) for n in range(20))],
+            [line(4e9, 0)],
+            [line(5, n) for n in range(20)],
+        ):
+            command.process.stdin.writelines(part)
+            command.process.stdin.flush()
+            wait_for(lambda: command.lines)
+            time.sleep(0.5)
+        command.process.stdin.close()
+        wait_for(lambda: command.lines[-1]["type"] == "summary")
+    last, summary = command.lines[-2:]
+    assert (last["time"], last["sensors"], summary["lost_samples"]) == (5, 20, 1)
+
+
+def test_a_wild_reading_and_points_in_other_units_are_named(files):
+    values = np.r_[wave(PLACES)[:-1], 999]
+    np.savetxt(files / "wild.csv", np.c_[PLACES, values], delimiter=",", header="x,y,value")
+    assert "input.missing=[999]" in rtfield("map", "wild.csv", cwd=files).stderr
+    (files / "at.csv").write_text("lat,lon\n3,4\n")
+    assert "in degrees" in rtfield("map", "r.csv", "--at", "at.csv", cwd=files, status=2).stderr
+
+
+def test_modes_follow_stations_that_report_one_by_one():
+    frames = [
+        readings([place], wave(place[None], lap), lap + n / 200, box=(0, 10, 0, 10))
+        for lap in (0, 1, 2)
+        for n, place in enumerate(PLACES)
+    ]
+    last = run_block(Modes(at=[(5, 5)], grid="none"), frames)[-1]
+    assert last.mean_at == pytest.approx(wave(np.array([[5, 5]]), 2), abs=0.3)

@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 from rtfield import Graph, InputError
+from rtfield._cells import Clock
 from rtfield.hardware import ReadingsFile, ReadingsSocket
 
 from .helpers import free_port, source_frames
@@ -139,3 +140,12 @@ def test_zeromq_carries_json_and_msgpack_past_bad_messages(bind):
         while sum(len(frame.values) for frame in frames) < 6:
             frames.append(next(results))
     assert (rows_of(frames), run.summary.lost_samples) == (CLEAN, 3)
+
+
+def test_times_keep_their_order_past_midnight_and_the_end_of_summer_time():
+    night = Clock().read(["23:58:00", "23:59:00", "00:00:00", "00:01:00"], set())
+    assert np.diff(night).tolist() == [60] * 3
+    autumn = Clock().read(["27.10.2024 02:30 CEST", "27.10.2024 02:10 CET"], set())
+    assert autumn.tolist() == [1_729_989_000, 1_729_991_400]
+    with pytest.raises(ValueError, match="write its zone"):
+        Clock().read(["2024-10-27 02:30 IST"], set())

@@ -85,7 +85,9 @@ def map_(
     else:
         chosen |= {"map.covariance": covariance, "map.history": history}
     chosen["map.grid"] = grid or ("none" if at and not image and view_at is None else None)
-    chosen["map.at"] = read_places(at).points if at else None
+    if at:
+        places = read_places(at)
+        chosen |= {"map.at": places.points, "map.at_degrees": places.geographic or None}
     if image:
         refuse_own_input([readings, at, sensors], image)
         chosen |= {"picture.path": image, "picture.title": title_of([readings])}

@@ -9,8 +9,8 @@ from .._types import Array
 from .bases import Basis
 from .newton import RIDGE, OnlineNewton
 from .sensors import CountSensor, LevelSensor, RealSensor, Sensor
+from .window import Window
 
-_ROUND = 3  # readings of one time, from which on they are a new look at the whole field
 _KEPT_OF_A_ROUND = 0.02
 _LEVELS_UNIT = 3.2  # over η; the field is then expected within a threshold's step of their mean
 
@@ -30,7 +30,8 @@ class Survey:
             )
         self._ridge = stiffness * RIDGE / math.prod(self.cells.shape)
         self.estimator = OnlineNewton(basis, sensor, ridge=self._ridge / unit**2)
-        self._now, self._surprise, self._count = -math.inf, 0.0, 0.0
+        self._window, self._begun = Window(), False
+        self._surprise = self._count = 0.0
 
     @property
     def pairs(self) -> Array:
@@ -42,24 +43,23 @@ class Survey:
         self.estimator.rebase(basis)
 
     def update(self, times: Array, points: Array, values: Array, forgetting: float | None) -> None:
-        """Without a `forgetting`, each round of real readings all but replaces the last."""
-        sensor = self.estimator.sensor
-        if self._now == -math.inf and isinstance(sensor, RealSensor):
+        """Without a `forgetting`, real readings all but replace those that they renew."""
+        sensor, first, self._begun = self.estimator.sensor, not self._begun, True
+        if first and isinstance(sensor, RealSensor):
             self._level = float(np.mean(values[times == times[0]]))
-        elif self._now == -math.inf and isinstance(sensor, CountSensor):
+        elif first and isinstance(sensor, CountSensor):
             unit = max(values.mean(), 1) / sensor.sees(np.ones(self.cells.shape), self.cells).mean()
             self.estimator = OnlineNewton(self.estimator.basis, sensor, ridge=self._ridge / unit**2)
         self.estimator.forgetting = forgetting or 1.0
-        starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-        rounds = starts[np.diff(starts, append=len(times)) >= _ROUND]
         fades = forgetting is None and isinstance(sensor, RealSensor)
-        edges = np.unique([0, *(rounds if fades else ()), len(times)])
+        renewed = self._window.add(times, points, values) if fades else {}
+        starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+        edges = np.unique([0, *(at for at in starts if renewed.get(times[at])), len(times)])
         for start, stop in pairwise(edges):
-            if fades and start in rounds and times[start] > self._now:
-                self.estimator.fade(_KEPT_OF_A_ROUND)
-                self._surprise, self._count = self._surprise / 4, self._count / 4
+            if share := renewed.pop(times[start], 0):
+                self.estimator.fade(_KEPT_OF_A_ROUND**share)
+                self._surprise, self._count = self._surprise / 4**share, self._count / 4**share
             self._take(points[start:stop], values[start:stop])
-            self._now = max(self._now, times[start:stop].max())
 
     def _take(self, points: Array, values: Array) -> None:
         sensor = self.estimator.sensor

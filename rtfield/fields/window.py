@@ -2,57 +2,63 @@
 
 import math
 import statistics
-from collections import deque
 from itertools import islice
 
 import numpy as np
 
 from .._types import Array
 
-_ROUND = 3  # readings of one time, from which on the sensors are taken to report together
-_PATIENCE = 3.0  # of their usual intervals, after which sensors that report alone have gone
+_ROUND = 3  # places with one time, from which on the sensors may be reporting together
+_PATIENCE = 3.0  # of its usual intervals, after which a sensor has gone
+_REMEMBERED = 20_000  # places, whose intervals are known although their readings may have gone
+
+Place = tuple[float, ...]
 
 
 class Window:
     """Each place's latest readings, until they are `hold_s` old; with `history`, earlier too.
 
     Without `hold_s` the stream shows it. Where sensors report together, one that misses a round
-    is left out of it. Where they report one by one, a reading lasts three of their usual intervals.
-    A moving sensor's trail all counts. Beyond `most` readings, the oldest go.
+    is left out of it. Where they report one by one, a reading lasts three of its sensor's
+    intervals. A moving sensor's trail all counts. Beyond `most` readings, the oldest go.
     """
 
     def __init__(
         self, hold_s: float | None = None, most: int = 2000, history: bool = False
     ) -> None:
         self._hold_s, self._most, self._history = hold_s, most, history
-        self._held: dict[tuple[float, ...], tuple[float, list[float]]] = {}
-        self._intervals: deque[float] = deque(maxlen=64)
+        self._held: dict[Place, tuple[float, list[float]]] = {}
+        self._seen: dict[Place, tuple[float, float]] = {}  # when last, and after what interval
+        self._alone: Place | None = None
         self.now = -math.inf
         self.outdated = self.crowded_out = 0
         """How many readings came too late to count, and how many places `most` has cost."""
 
-    def add(self, times: Array, points: Array, values: Array) -> None:
-        """Take readings, in any order."""
-        order, before = times.argsort(kind="stable"), self.now
-        rows = np.column_stack([times, points, values])[order]
-        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1) if len(rows) else ():
-            self._add(part.tolist())
-        hold_s = self._hold_s
-        if hold_s is None and not self._history and self._intervals:
-            hold_s = _PATIENCE * statistics.median(self._intervals)
-        if hold_s is not None:
-            self._forget(self.now - hold_s)
-            self.outdated += int((times < min(before, self.now - hold_s)).sum())
+    def add(self, times: Array, points: Array, values: Array) -> dict[float, float]:
+        """Take readings, in any order. Gives the share of the field that each time renews."""
+        before, rows = self.now, dict[float, list[list[float]]]()
+        for time, *row in np.column_stack([times, points, values]).tolist():
+            rows.setdefault(time, []).append(row)
+        renewed = {time: self._add(time, rows[time]) for time in sorted(rows)}
+        if self._hold_s is not None:
+            self._forget(self.now - self._hold_s)
+            self.outdated += int((times < min(before, self.now - self._hold_s)).sum())
+        elif not self._history:
+            self._expire()
         if (excess := len(self._held) - self._most) > 0:
             oldest = sorted(self._held, key=lambda place: self._held[place][0])
             for place in islice((p for p in oldest if self._held[p][0] < self.now), excess):
                 del self._held[place]
                 self.crowded_out += not self._history
+        for place in list(islice(self._seen, max(len(self._seen) - _REMEMBERED, 0))):
+            del self._seen[place]
+        return renewed
 
-    def _add(self, rows: list[list[float]]) -> None:
+    def _add(self, time: float, rows: list[list[float]]) -> float:
         """The readings of one time."""
-        time, intervals, before = rows[0][0], [], len(self._held)
-        for _, x, y, value in rows:
+        places, before = {(x, y) for x, y, _ in rows}, len(self._held)
+        since, replaced = self._round_since(time, places), 0
+        for x, y, value in rows:
             place = (x, y, time) if self._history else (x, y)
             last, values = self._held.get(place, (-math.inf, []))
             if time < last:
@@ -61,18 +67,45 @@ class Window:
                 values.append(value)
             else:
                 self._held[place] = time, [value]
-                intervals.append(time - last)
-        self._intervals.extend(intervals)
-        if time > self.now and len(rows) >= _ROUND and self._hold_s is None and not self._history:
-            usual = statistics.median(intervals)
-            if usual < math.inf:
-                self._forget(time - 0.9 * usual)
-            elif 2 * len(rows) >= before:  # they have all moved
-                self._forget(time)
+                last, interval = self._seen.pop(place, (-math.inf, math.inf))
+                # A vehicle that stands still has not come back.
+                if places != {self._alone}:
+                    interval, replaced = time - last, replaced + bool(values)
+                self._seen[place] = time, interval
+        self._alone = next(iter(places)) if len(places) == 1 else None
         self.now = max(self.now, time)
+        if since is None:
+            return replaced / max(before, 1)
+        return (replaced + self._forget(since)) / before
 
-    def _forget(self, before: float) -> None:
+    def _round_since(self, time: float, places: set[Place]) -> float | None:
+        """If these places make a round, the time from which on readings belong to it."""
+        if self._history or self._hold_s is not None or time <= self.now or not self._held:
+            return None
+        if len(places) < max(_ROUND, len(self._held) / 3):
+            return None
+        usual = statistics.median(time - self._seen.get(at, [-math.inf])[0] for at in places)
+        if usual < math.inf:
+            return time - 0.9 * usual
+        # New places make a round if they cover the same ground, which a trail's next ones do not.
+        new, old = np.array(list(places)), np.array(list(self._held))
+        shift = float(np.sum((new.mean(axis=0) - old.mean(axis=0)) ** 2))
+        return time if max(shift / 2, old.var(axis=0).sum() / 4) < new.var(axis=0).sum() else None
+
+    def _expire(self) -> None:
+        """Let go of sensors that have stopped. Where few places recur, there are no such."""
+        own = {place: self._seen.get(place, (0, math.inf))[1] for place in self._held}
+        if not own or (usual := statistics.median_high(own.values())) == math.inf:
+            return
+        for place, interval in own.items():
+            patience_s = _PATIENCE * (usual if interval == math.inf else max(usual, interval))
+            if self._held[place][0] < self.now - patience_s:
+                del self._held[place]
+
+    def _forget(self, before: float) -> int:
+        count = len(self._held)
         self._held = {place: held for place, held in self._held.items() if held[0] >= before}
+        return count - len(self._held)
 
     @property
     def readings(self) -> Array:
