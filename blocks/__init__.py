@@ -1,6 +1,9 @@
 """The processing blocks and sinks: each a thin layer over one estimator."""
 
+from .bin import Bin
 from .covariance import Covariance
+from .decompose import Decompose
+from .decomposition_file import DecompositionFile
 from .delay_line import DelayLine
 from .field_file import FieldFile
 from .fpca import Fpca
@@ -20,8 +23,11 @@ from .waveform_file import WaveformFile
 
 __all__ = [
     "Beamform",
+    "Bin",
     "Covariance",
     "Csv",
+    "Decompose",
+    "DecompositionFile",
     "DelayLine",
     "FieldFile",
     "Fpca",

@@ -5,7 +5,9 @@ from .arrays import load_array
 from .audio_file import AudioFile
 from .calibrate import Calibrate, FitCalibration
 from .channel_files import ChannelFiles
+from .counts_file import CountsFile
 from .covariance_file import CovarianceFile
+from .events_file import EventsFile
 from .gnuradio import GnuRadio
 from .kraken import Kraken
 from .lofar import LofarFile
@@ -25,7 +27,9 @@ __all__ = [
     "AudioFile",
     "Calibrate",
     "ChannelFiles",
+    "CountsFile",
     "CovarianceFile",
+    "EventsFile",
     "FitCalibration",
     "GnuRadio",
     "Hdf5File",

@@ -1,7 +1,6 @@
 """Samples kept as one array: in NumPy's .npy, or in Acoular's HDF5."""
 
 import contextlib
-import tokenize
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +12,7 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Samples
 
-from .files import existing
+from .files import existing, mapped_npy
 from .pcm import as_floats
 from .playback import Playback
 from .samples import BareSource
@@ -56,11 +55,7 @@ class NumpyFile(_ArrayFile):
     def start(self) -> None:
         """Map the file."""
         path = existing(self.path)
-        try:
-            values = np.lib.format.open_memmap(path, "r")
-        except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:
-            raise InputError(f"{path.name} is cut off, or no .npy of numbers: {error}") from None
-        self._adopt(path.name, values)
+        self._adopt(path.name, mapped_npy(path))
 
     def _slice(self, index: tuple[slice, slice]) -> Array:
         return as_floats(self._values[index])

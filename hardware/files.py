@@ -1,8 +1,12 @@
 """Checks that every reader of a file begins with."""
 
 import os
+import tokenize
 from pathlib import Path
 
+import numpy as np
+
+from rtfield._types import Array
 from rtfield.errors import InputError
 
 
@@ -18,3 +22,11 @@ def existing(name: str) -> Path:
     if not path.stat().st_size:
         raise InputError(f"{path.name} is empty")
     return path
+
+
+def mapped_npy(path: Path) -> Array:
+    """An .npy file's array, which is read as it is needed. Nothing is unpickled."""
+    try:
+        return np.asarray(np.lib.format.open_memmap(path, "r"))
+    except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+        raise InputError(f"{path.name} is cut off, or no .npy of numbers: {error}") from None

@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import calibrate, catalogue, graphs, listen, locate, map, record
+from . import calibrate, catalogue, graphs, listen, locate, map, photons, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     listen.listen,
     map.map_,
     map.layouts,
+    photons.photons,
     record.record,
     calibrate.calibrate,
     graphs.run,

@@ -13,7 +13,7 @@ from rich.live import Live
 
 from .. import _interrupt
 from ..errors import InputError, RunError
-from ..flow import Field, Frame, Graph, Run, Sources, reports
+from ..flow import Decomposition, Field, Frame, Graph, Run, Sources, reports
 from . import tables, viewing
 from .console import notes, results
 
@@ -48,7 +48,9 @@ def final_results(graph: Graph) -> list[str]:
     """The blocks whose sources or maps no other block refines."""
     # What a recording holds is not known yet, so it is shown only if nothing else takes it.
     unknown = [name for name in graph.giving(Frame) if name in graph.loose_ends()]
-    return graph.giving(Sources) + graph.giving(Field) + unknown
+    return [
+        name for kind in (Sources, Field, Decomposition) for name in graph.giving(kind)
+    ] + unknown
 
 
 @contextlib.contextmanager
@@ -76,6 +78,7 @@ class _Display:
         self._run, self._as_json = run, as_json
         self._last: Sources | None = None
         self._map: Field | None = None
+        self._sky: Decomposition | None = None
         self._printed_s = -1
 
     def follow(self) -> None:
@@ -91,18 +94,32 @@ class _Display:
             for frame in self._run:
                 if isinstance(frame, Field):
                     self._show_map(frame, shown)
-                if not isinstance(frame, Sources):
-                    continue
-                self._last = frame
-                if self._as_json:
-                    self._write(reports.sources_line(frame))
-                elif self._run.live and not shown and int(frame.time) != self._printed_s:
-                    self._printed_s = int(frame.time)
-                    places = (
-                        f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up"
-                        for s in frame.sources
-                    )
-                    self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
+                elif isinstance(frame, Sources):
+                    self._show_sources(frame, shown)
+                elif isinstance(frame, Decomposition):
+                    self._show_sky(frame, shown)
+
+    def _due(self, frame: Frame, shown: bool) -> bool:
+        """Whether it is time for the line that a live run gives a pipe each second."""
+        before, self._printed_s = self._printed_s, int(frame.time)
+        return self._run.live and not shown and before != self._printed_s
+
+    def _show_sources(self, frame: Sources, shown: bool) -> None:
+        self._last = frame
+        if self._as_json:
+            self._write(reports.sources_line(frame))
+        elif self._due(frame, shown):
+            places = (
+                f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up" for s in frame.sources
+            )
+            self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
+
+    def _show_sky(self, frame: Decomposition, shown: bool) -> None:
+        self._sky = frame
+        if self._as_json:
+            self._write(reports.decomposition_line(frame))
+        elif self._due(frame, shown):
+            self._write(f"{frame.time:6.1f} s   {reports.tally(frame)}")
 
     def _show_map(self, frame: Field, shown: bool) -> None:
         """Values at points are a table, as CSV; a map is a line at the end, or live each second."""
@@ -110,15 +127,16 @@ class _Display:
             self._write(reports.field_line(frame))
         elif len(frame.mean_at):
             self._write(tables.values_rows(frame, headed=self._map is None))
-        elif self._run.live and not shown and int(frame.time) != self._printed_s:
-            self._printed_s = int(frame.time)
+        elif self._due(frame, shown):
             self._write(tables.map_line(frame))
         self._map = frame
 
     def _panel(self) -> RenderableType:
-        bar = tables.progress(self._run.summary)
+        bar = tables.progress(self._run)
         if self._map and not self._as_json:
             return Group(bar, tables.map_line(self._map))
+        if self._sky and not self._as_json:
+            return Group(bar, reports.tally(self._sky))
         if self._last is None or self._as_json:
             return bar
         by_id = sorted(self._last.sources, key=lambda source: source.id)
@@ -130,18 +148,22 @@ class _Display:
             notes.print(f"note: {note}", style="dim", soft_wrap=True)
         if self._as_json:
             error = {"error": str(failure)} if failure else {}
-            self._write(reports.summary_line(summary, last) | error)
+            points = {"sources": reports.point_objects(self._sky)} if self._sky else {}
+            self._write(reports.summary_line(summary, last) | points | error)
         elif self._map and len(self._map.mean_at):
             notes.print(f"{reports.model(self._map)}; {tables.losses(summary)}", style="dim")
         elif last or not failure:
             if self._map:
                 self._write(tables.map_line(self._map))
+            if self._sky:
+                results.print(tables.points_table(self._sky))
+                self._write(reports.tally(self._sky))
             if last:
                 results.print(tables.sources_table(last.seen or last.sources))
             if show_blocks:
                 results.print(tables.blocks_table(summary))
             line = f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}"
-            if self._map:
+            if self._map or self._sky:
                 line = tables.losses(summary)
             if self._run.live:
                 line += ", latency {p50:.1f} ms (p99 {p99:.1f} ms)".format(**summary.latency_ms)

@@ -7,9 +7,10 @@ from rich.console import RenderableType
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from ..flow import Field, Source, Summary, reports
+from ..flow import Decomposition, Field, Run, Source, Summary, reports
 from .console import table
 
+_MOST_POINTS = 20
 _DIRECTION = ["id", "azimuth", "elevation"]
 _POWER = ["power (dB)", "95 % interval"]
 
@@ -31,6 +32,21 @@ def sources_table(sources: Sequence[Source]) -> RenderableType:
         for source in sources
     ]
     return table(_DIRECTION + ["x (m)", "y (m)", "z (m)"] * near + _POWER, rows)
+
+
+def points_table(frame: Decomposition) -> RenderableType:
+    """The strongest point sources."""
+    found = reports.point_objects(frame)
+    if not found:
+        return ""
+    axes = [] if frame.healpix else [*"xyz"[: frame.diffuse.ndim]]
+    forms = dict.fromkeys(axes, ".2f") | dict.fromkeys(["lon_deg", "lat_deg"], ".4f")
+    forms |= {"counts": ",.0f", "counts_sigma": ",.0f", "significance": ".1f"}
+    forms = {name: form for name, form in forms.items() if name in found[0]}
+    rows = [[format(each.get(n, math.nan), form) for n, form in forms.items()] for each in found]
+    more = [[f"{len(rows) - _MOST_POINTS:,} more"]] * (len(rows) > _MOST_POINTS)
+    headings = [name.replace("_deg", " (°)").replace("counts_sigma", "±") for name in forms]
+    return table(headings, rows[:_MOST_POINTS] + more)
 
 
 def map_line(frame: Field) -> str:
@@ -63,12 +79,16 @@ def blocks_table(summary: Summary) -> Table:
     return table(headings, rows, left=[0])
 
 
-def progress(summary: Summary) -> Table:
-    """A bar, the time so far, and any loss."""
+def progress(run: Run) -> Table:
+    """A bar, the time so far, and any loss. A block's gauge `progress` overrides the time."""
+    summary, row = run.summary, Table.grid(padding=(0, 1))
     total = summary.total_seconds
-    row = Table.grid(padding=(0, 1))
     done = f"{summary.signal_seconds:.1f}" + (f" of {total:.1f} s" if total else " s")
-    row.add_row(ProgressBar(total, summary.signal_seconds, width=30), f"{done}, {losses(summary)}")
+    bar = ProgressBar(total, summary.signal_seconds, width=30)
+    for name in () if run.live else summary.blocks:
+        if isinstance(share := run.gauges(name).get("progress"), float):
+            bar, done = ProgressBar(1, share, width=30), f"{share:.0%}"
+    row.add_row(bar, f"{done}, {losses(summary)}")
     return row
 
 

@@ -16,18 +16,23 @@ from .frames import (
     fixed,
 )
 from .graph import Graph
+from .photon_frames import Counts, Decomposition, Events, PointSource
 from .run import Run
 
 __all__ = [
     "REQUIRED",
     "Block",
     "BlockSummary",
+    "Counts",
     "Covariances",
+    "Decomposition",
+    "Events",
     "Field",
     "Frame",
     "Graph",
     "Image",
     "Levels",
+    "PointSource",
     "Readings",
     "Run",
     "Samples",

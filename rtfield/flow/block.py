@@ -68,10 +68,10 @@ class Block(_Configured):
     """A step of a graph. Its annotated fields are its settings.
 
     The arguments of `process` are its inputs and the result is its output: a frame, `None`, or
-    an iterator of frames. A source has no inputs, and a sink no output. With several inputs the
-    first sets the pace, and each other gives its latest frame that is no later. An input typed
-    as a `Sequence` gives instead all its new frames up to the first's end; live, it is not
-    waited for.
+    an iterator of frames, in which `None` shows that long work is going on. A source has no
+    inputs, and a sink no output. With several inputs the first sets the pace, and each other
+    gives its latest frame that is no later. An input typed as a `Sequence` gives instead all its
+    new frames up to the first's end; live, it is not waited for.
 
     A method `feedback(frame)` is an input that may close a loop. It is given its frames between
     the calls of `process`, and its stream's end is not waited for.
@@ -89,6 +89,8 @@ class Block(_Configured):
     """Settings that only `start` reads, so that they cannot change during a run."""
     lookahead_s: ClassVar[float] = 0.0
     """In a replay, how far past the first input its `Sequence` inputs reach."""
+    longest_step_s: ClassVar[float] = 0.0
+    """How long it may work in silence without being taken for hung, if that is over seconds."""
     degradations: ClassVar[int] = 0
     """How many steps of quality the block can give up; `degradation` is the current one."""
 
@@ -120,7 +122,7 @@ class Block(_Configured):
         """A source's made-up frames, to warm every kernel before a live stream opens."""
         return ()
 
-    def finish(self) -> Iterable[Frame] | None:
+    def finish(self) -> Iterable[Frame | None] | None:
         """The stream has ended: give any last frames."""
         return None
 

@@ -139,10 +139,11 @@ class BlockNode(Node):
             "degraded": lead.degraded or block.degradation > 0,
         }
         for frame in self._results(block.process, *(arrival.frame for arrival in arrivals)):
+            stamps["degraded"] |= frame.degraded
             began += self._send(frame, **stamps, **_time_of(frame, lead)) * (not self.plan.live)
         now = time.monotonic()
         self._count_samples(lead)
-        meter.degraded += block.degradation > 0
+        meter.degraded += block.degradation > 0 or stamps["degraded"] > lead.degraded
         self._busy = None
         self._account(1000 * (now - began))
         self._govern(now, 1000 * (now - began))

@@ -150,7 +150,11 @@ class Node(ABC):
                 self._inside = False
 
     def _results(self, function: Callable[..., Any], *arguments: Any) -> Iterator[Frame]:
-        return filter(None, self._steps(function, *arguments))
+        for frame in self._steps(function, *arguments):
+            if frame is None:
+                self.station.beat()
+            else:
+                yield frame
 
     def _steps(self, function: Callable[..., Any], *arguments: Any) -> Iterator[Frame | None]:
         """What one of the block's methods returns or yields, checked against its output port."""

@@ -1,14 +1,17 @@
 """Results as plain objects, for JSON. Fields may be added, and none is ever taken away."""
 
 import dataclasses
+import math
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from .budget import Summary
 from .field_frames import Field
 from .frames import Source, Sources
+from .photon_frames import Decomposition
 
 
 def source_object(source: Source) -> dict[str, Any]:
@@ -106,6 +109,39 @@ def model(frame: Field) -> str:
     return (
         f"{len(frame.sensors):,} sensors; {form} covariance, "
         f"radius {radii}{' km' * frame.geographic}{turn}, noise ±{made['noise'] ** 0.5:.2g}"
+    )
+
+
+def point_objects(frame: Decomposition) -> list[dict[str, Any]]:
+    """Its sources, without the coordinates that these pixels lack."""
+    unused = {"z"} if frame.diffuse.ndim < 3 else set()
+    return [
+        {
+            name: float(f"{value:.8g}")
+            for name, value in msgspec.structs.asdict(source).items()
+            if value is not None and math.isfinite(value) and name not in unused
+        }
+        for source in frame.sources
+    ]
+
+
+def decomposition_line(frame: Decomposition) -> dict[str, Any]:
+    """The point sources at one time."""
+    flags = {"gap": frame.gap, "degraded": frame.degraded}
+    return {
+        "type": "sources",
+        "time": round(frame.time, 6),
+        "sources": point_objects(frame),
+        **flags,
+    }
+
+
+def tally(frame: Decomposition) -> str:
+    """What was found, in words."""
+    total, count = float(np.nansum(frame.counts)), len(frame.sources)
+    share = sum(source.counts for source in frame.sources) / (total or 1)
+    return (
+        f"{total:,.0f} counts; {count:,} point source{'s' * (count != 1)}, with {share:.1%} of them"
     )
 
 

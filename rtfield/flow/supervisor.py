@@ -230,6 +230,7 @@ class Supervisor:
         if self.wish == "abort":
             return 0.5
         usual_s = max(HANG_S, (member.settings["budget_ms"] or 0) / 100, member.grace_s)
+        usual_s = max(usual_s, member.block.longest_step_s)
         if not self.wish and not (self._live and member.resumable):
             return max(usual_s, _LAST_CHANCE_S)
         return usual_s

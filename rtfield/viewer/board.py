@@ -11,8 +11,8 @@ import numpy as np
 
 from .._types import Array
 from ..errors import InputError
-from ..flow import Field, Frame, Graph, Image, Levels, Run, Sources, Spectra, reports
-from . import captions, panels
+from ..flow import Decomposition, Field, Frame, Graph, Image, Levels, Run, Sources, Spectra, reports
+from . import captions, panels, skies
 
 _HISTORY = 3000  # results
 _MOST_PIXELS = 512  # along an axis
@@ -29,20 +29,21 @@ class Board:
         self.read = 0.0
         """When a browser last asked."""
         self._history: deque[tuple[int, Sources]] = deque(maxlen=_HISTORY)
-        self._image: tuple[int, Image | Field] | None = None
+        self._image: tuple[int, Image | Field | Decomposition] | None = None
         self._count, self._name = 0, os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
 
     def wants(self, graph: Graph) -> list[str]:
         """One block's images or maps, and one's sources."""
-        return (graph.giving(Image) + graph.giving(Field))[:1] + graph.giving(Sources)[:1]
+        shown = [name for kind in (Image, Field, Decomposition) for name in graph.giving(kind)]
+        return shown[:1] + graph.giving(Sources)[:1]
 
     def see(self, frame: Frame) -> None:
         """Keep a frame."""
         if isinstance(frame, Sources):
             self._count += 1
             self._history.append((self._count, Sources.following(frame, seen=())))
-        elif isinstance(frame, Image | Field):
+        elif isinstance(frame, Image | Field | Decomposition):
             self._image = 1 + (self._image[0] if self._image else 0), frame
 
     @property
@@ -75,8 +76,8 @@ class Board:
                 ],
                 "ambiguity": reports.ambiguity(history[-1][1]) if history else "",
                 "image": _picture(number, fresh, level) if isinstance(fresh, Image) else None,
-                "plate": _plate(number, panels.of_field(fresh))
-                if isinstance(fresh, Field)
+                "plate": _plate(number, fresh)
+                if isinstance(fresh, Field | Decomposition)
                 else None,
             }
         )
@@ -138,10 +139,17 @@ def _picture(number: int, image: Image, level: int) -> dict[str, Any]:
     }
 
 
-def _plate(number: int, plate: panels.Plate) -> dict[str, Any]:
+def _plate(number: int, frame: Field | Decomposition) -> dict[str, Any]:
     """Each panel as a byte a pixel, top row first."""
-    shown = []
+    plate = panels.of_field(frame) if isinstance(frame, Field) else skies.of_decomposition(frame)
+    shown: list[dict[str, Any]] = []
     for panel in plate.panels:
+        if isinstance(panel, panels.Curve):
+            x, y = (
+                _thinned(values[:, None], 2048).ravel().tolist() for values in (panel.x, panel.y)
+            )
+            shown.append(vars(panel) | {"x": x, "y": y})
+            continue
         low, high = panel.limits
         shares = (_thinned(_thinned(panel.data).T).T[::-1] - low) / (high - low)
         shares = np.clip(np.nan_to_num(shares), 0, 1) ** (0.5 if panel.stretched else 1)

@@ -1,6 +1,7 @@
 """Maps as a few panels, for a picture and for the live page alike."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,11 +46,24 @@ class Panel:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """`y` over `x`."""
+
+    title: str
+    x: Array
+    y: Array
+    axes: tuple[str, str]
+    logarithmic: bool = False
+
+    aspect = 1.6
+
+
+@dataclass(frozen=True)
 class Plate:
     """Panels, and what to say of them."""
 
     heading: str
-    panels: list[Panel]
+    panels: Sequence[Panel | Curve]
 
 
 def of_field(frame: Field) -> Plate:

@@ -38,7 +38,9 @@ def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -
     """
     model, sky, stamps = posterior.model, posterior.sky, posterior.stamps
     space, count = model.space, len(sky.fluxes)
-    pairs = spatial.KDTree(sky.positions).query_pairs(_UNRESOLVED * space.width, output_type="ndarray")
+    pairs = spatial.KDTree(sky.positions).query_pairs(
+        _UNRESOLVED * space.width, output_type="ndarray"
+    )
     links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
     groups = csgraph.connected_components(links, directed=False)[1]
 

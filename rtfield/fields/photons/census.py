@@ -55,7 +55,9 @@ class Census:
         crowded = np.clip(space.blur(posterior.points / posterior.flux), 0, 1)
         spared = spectrum.spared(posterior.sharpness) * (1 - 0.7 * crowded)
         born = search.candidates(posterior, spared, self._least if eager else _OBVIOUS)
-        born = self._untried(born[born.evidence > _TRIAL * self._needed[space.pixels(born.positions)]])
+        born = self._untried(
+            born[born.evidence > _TRIAL * self._needed[space.pixels(born.positions)]]
+        )
         return self._joined(sky, ~dead, born), np.r_[born.evidence, 1 / verdict.alone[dead]]
 
     def _untried(self, found: search.Candidates) -> search.Candidates:

@@ -44,7 +44,9 @@ class Flat(Space):
         self.width, self._shifter = width_of(self.psf), Shifter(self.psf, dtype)
         self._halves = np.array(self.psf.shape) // 2
         self._beyond = np.minimum(self._halves, 1.5 * self.width)  # a source may shine from there
-        margins = np.maximum(self._halves + 2 * np.ceil(self._beyond) + 2, np.minimum(shape, 512) // 8)
+        margins = np.maximum(
+            self._halves + 2 * np.ceil(self._beyond) + 2, np.minimum(shape, 512) // 8
+        )
         self._padded = tuple(fft.next_fast_len(int(n), real=True) for n in margins + shape)
         self.size, self.fundamental = math.prod(self._padded), 1 / max(shape)
         self._inside = tuple(slice(n) for n in shape)

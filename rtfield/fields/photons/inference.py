@@ -30,7 +30,9 @@ class Inference:
         self, space: Space, counts: Array, exposure: Array, priors: Priors, significance: float
     ) -> None:
         self._space, self._counts, self._exposure = space, counts, exposure
-        beta, eta = (space.embed(np.broadcast_to(v, space.shape)) for v in (priors.beta, priors.eta))
+        beta, eta = (
+            space.embed(np.broadcast_to(v, space.shape)) for v in (priors.beta, priors.eta)
+        )
         self.head_start = 2 * (beta - 1) * np.log(np.maximum(eta / np.median(priors.eta), 1e-30))
         """The evidence that the priors give a source in each pixel, beyond the usual."""
         self._census = Census(space, np.maximum(significance**2 - self.head_start, 1))
@@ -71,7 +73,7 @@ class Inference:
         self.posterior = plain.trusting(1 / (excess + (_PSF_ERROR * glare) ** 2 * plain.weights))
 
     def _excess(self, posterior: Posterior) -> Array:
-        return np.maximum(posterior.blurred * self._exposure / self._ceiling, 1)
+        return np.asarray(np.maximum(posterior.blurred * self._exposure / self._ceiling, 1))
 
     def seed(self) -> None:
         """Add the obvious sources, before the diffuse field can take their light."""
@@ -112,13 +114,17 @@ class Inference:
         spectrum = self.spectrum
         factors, effect = spectrum.learn(spectrum.sums(sky.coefficients**2), known, gain)
         # Growth is left to the fit: a sharp peak of s would grow out of all bounds.
-        sky = replace(sky, coefficients=sky.coefficients * spectrum.spread(np.minimum(factors, 1), 1))
+        sky = replace(
+            sky, coefficients=sky.coefficients * spectrum.spread(np.minimum(factors, 1), 1)
+        )
         self._adopt(replace(self.posterior.model, amplitudes=spectrum.amplitudes), sky)
         return effect < 10 * self._tolerance
 
     def average(self) -> None:
         """From now on e^s is its mean e^(s + D/2), as in the Gibbs variant."""
-        offset = self._level + np.minimum(self.probes.variance(self.posterior, self.spectrum), 4) / 2
+        offset = (
+            self._level + np.minimum(self.probes.variance(self.posterior, self.spectrum), 4) / 2
+        )
         self._adopt(replace(self.posterior.model, offset=offset), self.posterior.sky)
 
     def most_probable(self) -> "Inference":

@@ -214,7 +214,7 @@ class Posterior:
         return result
 
     def noise(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A draw from the coefficients' prior, and with it one whose covariance is the curvature."""
+        """A draw from the coefficients' prior; with it, one whose covariance is the curvature."""
         space = self.model.space
         drawn = self._pull_back(np.sqrt(self.weights) * rng.standard_normal(space.size, np.float32))
         white, own = space.white(rng), np.sqrt(self.stiffness[self._split :])

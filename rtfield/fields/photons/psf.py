@@ -39,7 +39,10 @@ def centred(psf: Array) -> Array:
             centre = np.clip(round(2 * mean) / 2, size // 2 - 1, size // 2)
             margins = [(0, 0)] * psf.ndim
             margins[axis] = (0, 1) if centre == size // 2 else (1, 0)
-            psf, shifts[axis] = np.pad(psf, margins, "edge" if centre % 1 else "constant"), centre % 1
+            psf, shifts[axis] = (
+                np.pad(psf, margins, "edge" if centre % 1 else "constant"),
+                centre % 1,
+            )
     psf = _trimmed(psf)
     if shifts.any():
         psf = Shifter(psf)(-shifts[None])[0].reshape(psf.shape)
@@ -61,6 +64,15 @@ def _trimmed(psf: Array) -> Array:
         if psf[*kept].size <= MAX_PSF_PIXELS:
             return psf[*kept]
     raise InputError(f"the PSF's light covers over {MAX_PSF_PIXELS:,} pixels; bin the image")
+
+
+def profile(psf: ArrayLike) -> Array:
+    """Rows of a distance from the centre, and the mean brightness there."""
+    values = centred(checked(psf))
+    distances = np.linalg.norm(np.indices(values.shape).T - np.array(values.shape) // 2, axis=-1).T
+    rings = np.unique(np.round(4 * distances), return_inverse=True)[1].ravel()
+    sums = [np.bincount(rings, each.ravel()) for each in (distances, values)]
+    return np.asarray((sums / np.bincount(rings)).T)
 
 
 def width_of(psf: Array) -> float:

@@ -35,6 +35,8 @@ def simulate(space: Space, sources: int = 200, level: float = 3.0, seed: int = 0
     shifts = rng.uniform(-0.5, 0.5, (sources, space.dimensions))
     positions = space.move(space.positions(pixels), shifts)
     fluxes, stamps = np.minimum(20 / rng.random(sources) ** 2, 1e5), space.stamps(positions)
-    points = np.bincount(stamps.pixels.ravel(), (stamps.values * fluxes[:, None]).ravel(), space.size)
+    points = np.bincount(
+        stamps.pixels.ravel(), (stamps.values * fluxes[:, None]).ravel(), space.size
+    )
     smooth, sharp = (rng.poisson(exposure * space.crop(f)) for f in (space.blur(diffuse), points))
     return Scene(smooth + sharp, exposure, space.crop(diffuse), positions, fluxes, smooth)

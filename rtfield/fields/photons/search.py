@@ -119,14 +119,19 @@ def judge(posterior: Posterior, spectrum: Spectrum) -> Verdict:
         return Verdict(np.empty(0), np.empty((0, each)), np.empty(0))
     light, flux = stamps.values * sky.fluxes[:, None], posterior.flux[stamps.pixels]
     diffuse = posterior.blurred[stamps.pixels]
-    without, exposure = np.maximum(flux - light, diffuse + 1e-6 * flux), model.exposure[stamps.pixels]
+    without, exposure = (
+        np.maximum(flux - light, diffuse + 1e-6 * flux),
+        model.exposure[stamps.pixels],
+    )
     gains = (model.counts[stamps.pixels] * np.log1p(light / without) - light * exposure).sum(axis=1)
     shares = stamps.values / (stamps.values * (exposure > 0) + 1e-30).sum(axis=1, keepdims=True)
     spared, sure = (
         spectrum.spared((shares * exposure * diffuse**2 / level).sum(axis=1))
         for level in (without, flux)
     )
-    near = spatial.KDTree(sky.positions).query(sky.positions, range(1, min(_NEIGHBOURS, count) + 1))[1]
+    near = spatial.KDTree(sky.positions).query(
+        sky.positions, range(1, min(_NEIGHBOURS, count) + 1)
+    )[1]
     rows = (near[:, :, None] * each + np.arange(each)).reshape(count, -1)
     across, down = np.broadcast_arrays(rows[:, None], rows[:, :, None])
     blocks = posterior.among_sources[down.ravel(), across.ravel()].reshape(down.shape)

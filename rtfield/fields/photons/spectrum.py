@@ -72,7 +72,7 @@ class Spectrum:
         return self.modes * (counts @ gains) / len(sharpness), counts @ gains**2 / (counts @ gains)
 
     def in_view(self, s: Array, sharpness: Array) -> Array:
-        """`power`; but the first bands have so few modes that those of the image itself are given."""
+        """`power`; but the first bands have so few modes that the image's own are given."""
         power, own = self.power.copy(), self._space.band_powers(self._space.crop(s), _FEW_MODES)
         count = min(len(own), len(power))
         power[:count] = own[:count] + (power * (1 - self.known(sharpness)[1]))[:count]

@@ -14,6 +14,14 @@ from .psf import MAX_PSF_PIXELS, checked
 from .space import FWHM, MAX_PIXELS, Space, Stamps, stamps_from
 
 
+def gaussian_profile(width_deg: float) -> Array:
+    """Rows of an angle and a brightness, for a PSF that is so wide at half its maximum."""
+    if not 0 < width_deg <= 60:
+        raise InputError(f"a Gaussian PSF is above 0 and up to 60 degrees wide, not {width_deg:g}")
+    angles = np.linspace(0, 2.4, 50)
+    return np.column_stack([angles * width_deg, np.exp(-((angles * FWHM) ** 2) / 2)])
+
+
 class Sphere(Space):
     """Spherical harmonics on 12 `nside`² pixels, in ring order unless `nested`.
 
@@ -66,11 +74,11 @@ class Sphere(Space):
     def _profile(self, psf: float | ArrayLike) -> tuple[Array, Array]:
         """Chords in pixels, and the brightness at each."""
         table = np.array(psf, dtype=float)
-        if table.ndim == 0 and 0 < table < 60:
-            angles = np.linspace(0, 2.4, 50)
-            table = np.column_stack([angles * table, np.exp(-((angles * FWHM) ** 2) / 2)])
+        table = table if table.ndim else gaussian_profile(float(table))
         if table.shape[1:] != (2,) or len(table) < 2 or not (np.diff(table[:, 0]) > 0).all():
-            raise InputError("a sphere's PSF is a width, or rows of a rising angle and a brightness")
+            raise InputError(
+                "a sphere's PSF is a width, or rows of a rising angle and a brightness"
+            )
         if not 0 <= table[0, 0] < table[-1, 0] <= 180:
             raise InputError("the angles of a sphere's PSF are from 0 to 180 degrees")
         chords = 2 * self.radius * np.sin(np.radians(table[:, 0]) / 2)
@@ -138,6 +146,12 @@ class Sphere(Space):
     def pixels(self, positions: Array) -> Array:
         """The nearest."""
         return np.asarray(self._tree.query(positions)[1])
+
+    @staticmethod
+    def degrees(positions: Array) -> tuple[Array, Array]:
+        """Their longitudes and latitudes."""
+        x, y, z = positions.T
+        return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
     def move(self, positions: Array, steps: Array) -> Array:
         """Along the surface."""

@@ -1,13 +1,13 @@
 // Maps: a few panels side by side, each with its own scale.
 
-import { $, colour, element, label, line, ring, short, surface, ticks } from "./draw.js";
+import { $, colour, element, label, line, ring, scale, short, surface, ticks } from "./draw.js";
 import { PALETTES, colourBar } from "./palettes.js";
 
 let plate = null;
 
 export function takePlate(fresh) {
   plate = fresh;
-  for (const panel of plate.panels) {
+  for (const panel of plate.panels.filter((each) => each.pixels)) {
     const [rows, columns] = panel.shape, bytes = atob(panel.pixels), picture = new ImageData(columns, rows);
     const pixels = new Uint32Array(picture.data.buffer), { table } = PALETTES[panel.palette];
     for (let n = 0; n < bytes.length; n++) pixels[n] = table[bytes.charCodeAt(n)];
@@ -43,6 +43,21 @@ function drawPanel(id, panel) {
   for (const mark of panel.rings) ring(pen, ...at(...mark), 6, "#5ec8f2");
 }
 
+function drawCurve(id, { x, y, axes, logarithmic }) {
+  const { pen, width, height } = surface(id), box = { left: 62, top: 10, width: width - 80, height: height - 54 };
+  if (!x.length) return;
+  if (logarithmic) [x, y] = [x.map(Math.log10), y.map((value) => Math.log10(value || 1e-30))];
+  const ends = (values) => [Math.min(...values), Math.max(...values) + (values.some((v) => v !== values[0]) ? 0 : 1)];
+  const [x0, x1] = ends(x), up = scale(pen, box, ...ends(y)), across = (value) => box.left + box.width * (value - x0) / (x1 - x0);
+  for (const value of ticks(x0, x1, box.width / 70)) label(pen, short(value), across(value), box.top + box.height + 11);
+  const [along, upward] = axes.map((name) => (logarithmic ? `log₁₀ ${name}` : name));
+  label(pen, upward ? `${along} across, ${upward} up` : along, width / 2, box.top + box.height + 26);
+  pen.strokeStyle = "#5ec8f2";
+  pen.beginPath();
+  x.forEach((value, n) => pen.lineTo(across(value), up(y[n])));
+  pen.stroke();
+}
+
 export function drawPlate() {
   $("maps").hidden = !plate?.panels.length;
   if ($("maps").hidden) return;
@@ -57,6 +72,6 @@ export function drawPlate() {
   }
   plate.panels.forEach((panel, n) => {
     $("panels").children[n].firstChild.textContent = $(`panel${n}`).ariaLabel = panel.title;
-    drawPanel(`panel${n}`, panel);
+    (panel.pixels ? drawPanel : drawCurve)(`panel${n}`, panel);
   });
 }

@@ -1,0 +1,78 @@
+"""`rtfield photons`: diffuse flux and point sources from counts."""
+
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from ..errors import InputError
+from . import options, viewing
+from .inputs import ready_graph, refuse_own_input, title_of
+from .running import execute
+
+
+def photons(
+    counts: Annotated[
+        str, Argument(metavar="COUNTS", help="An image, or a list of events, as FITS or .npy.")
+    ],
+    psf: Annotated[
+        str | None, Option(metavar="FILE", help="An image of the point spread function.")
+    ] = None,
+    psf_width: Annotated[
+        float | None,
+        Option(metavar="FWHM", help="Or a Gaussian's width: in pixels, or degrees on the sphere."),
+    ] = None,
+    exposure: Annotated[str | None, Option(metavar="FILE", help="Each pixel's.")] = None,
+    mask: Annotated[str | None, Option(metavar="FILE", help="0 in pixels to leave out.")] = None,
+    method: Annotated[Literal["map", "gibbs", "mixed"], Option(help="The variant.")] = "mixed",
+    significance: Annotated[
+        float | None, Option(metavar="SIGMAS", help="That a source needs to be listed; 4.5.")
+    ] = None,
+    out: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Save the result (.fits, .npz) or its sources (.csv)."),
+    ] = None,
+    image: Annotated[str | None, Option(metavar="FILE", help="Save a picture (.png).")] = None,
+    healpix: Annotated[
+        Literal["ring", "nested"] | None, Option(help="Says that an .npy is a sphere.")
+    ] = None,
+    updates: Annotated[int | None, Option(metavar="N", help="Of a list of events; 10.")] = None,
+    window: Annotated[
+        float | None, Option(metavar="SECONDS", help="Count only the latest events.")
+    ] = None,
+    view: options.View = False,
+    view_at: options.ViewAt = None,
+    realtime: options.Realtime = False,
+    duration: options.Duration = None,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+) -> None:
+    """Split photon counts into diffuse flux and point sources."""
+    from rtfield.blocks import DecompositionFile
+    from rtfield.hardware.event_lists import holds_events
+
+    view_at, streamed = viewing.address(view, view_at), holds_events(counts)
+    if not streamed and (updates or window):
+        raise InputError(f"--updates and --window apply to events, and {counts} is an image")
+    chosen: dict[str, Any] = {
+        "input.path": counts,
+        "input.psf": psf,
+        "input.psf_width": psf_width,
+        "input.exposure": exposure,
+        "input.mask": mask,
+        "input.healpix": healpix,
+        "input.updates": updates,
+        "bin.window_s": window,
+        "decompose.method": method,
+        "decompose.significance": significance,
+    }
+    chosen = {key: value for key, value in chosen.items() if value is not None}
+    graph = ready_graph("events" if streamed else "photons", chosen, settings)
+    graph.remove("output")
+    for number, path in enumerate(filter(None, [*(out or ()), image]), 1):
+        refuse_own_input(
+            [name and name.partition("[")[0] for name in (counts, psf, exposure, mask)], path
+        )
+        graph.add(
+            f"output {number}", DecompositionFile(path=path, title=title_of([counts])), "decompose"
+        )
+    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
