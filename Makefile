@@ -20,7 +20,7 @@ lint: .venv/.dev
 	cd build/layers && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 bench: .venv/.dev
-	for name in accuracy walkers listening kalman camera fields live soak; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in accuracy walkers listening kalman camera fields photons live soak; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -38,7 +38,7 @@ def _image(figure: Figure, axes: Any, panel: Panel) -> None:
     x0, x1, y0, y1 = panel.box
     dx, dy = np.array([x1 - x0, y1 - y0]) / np.maximum(np.array(panel.data.shape[::-1]) - 1, 1) / 2
     edges = x0 - dx, x1 + dx, y0 - dy, y1 + dy
-    norm = PowerNorm(0.5 if panel.stretched else 1, *panel.limits, clip=True)
+    norm = PowerNorm(0.5 if panel.stretched else 1, *panel.limits)
     image = axes.imshow(
         panel.data, panel.palette, norm, origin="lower", extent=edges, aspect="auto"
     )

@@ -55,7 +55,8 @@ class Probes:
     def variance(self, posterior: Posterior, spectrum: Spectrum) -> Array:
         """D's diagonal; before any draw, that of an even sky.
 
-        Few draws are pooled over a neighbourhood, the seen pixels apart from the unseen.
+        Few draws only correct that guess: they are pooled over a neighbourhood, the seen pixels
+        apart from the unseen.
         """
         space = posterior.model.space
         if not self._squares:
@@ -66,8 +67,9 @@ class Probes:
             if len(self) < _DRAWS:
                 sigma = max(self._length, 0.5) * (_DRAWS / len(self)) ** (1 / space.dimensions)
                 seen = posterior.model.exposure > 0
+                guess = spectrum.left(space.smooth(posterior.sharpness, max(self._length, 0.5)))
                 for part in (seen, ~seen):
-                    total, share = (space.smooth(each, sigma) for each in (mean * part, part))
-                    pooled = total[part] / np.maximum(share[part], 1e-6)
+                    total, share = (space.smooth(x, sigma) for x in (mean / guess * part, part))
+                    pooled = (guess * total)[part] / np.maximum(share[part], 1e-6)
                     mean[part] = np.where(pooled > 0, pooled, mean[part])
         return self._variance

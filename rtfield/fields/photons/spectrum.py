@@ -38,6 +38,12 @@ class Spectrum:
         bends = np.diff(self._slopes, axis=0) / np.sqrt(spans)[:, None] / priors.smoothness
         self._roughness, self._steps = bends.T @ bends, steps
 
+    def left(self, sharpness: Array) -> Array:
+        """The variance of s in each pixel, were the whole sky as sharply seen as that one."""
+        steps = sharpness.max() * np.r_[0, np.geomspace(1e-6, 1, 40)]
+        gains = 1 / (1 + np.outer(steps, self.power * self._transfer))
+        return np.interp(sharpness, steps, gains @ (self.power * self.modes) / self._space.size)
+
     def sums(self, values: Array) -> Array:
         """Over the coefficients of each band."""
         return np.bincount(self._bands, values)[1:]
