@@ -29,9 +29,14 @@ def bands_kept(frame: Covariances, degradation: int) -> int:
     return math.ceil(len(frame.frequencies_hz) * BANDS_KEPT[degradation])
 
 
+def whole_band(frame: Covariances) -> Array:
+    """Its frequencies, with those of any other shards, since a default must suit them all."""
+    return frame.frequencies_hz if frame.whole_hz is None else frame.whole_hz
+
+
 def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array.Grid]:
     """The array's response in the frame's bands, and the named or the fitting grid."""
-    wavelength = frame.speed / frame.frequencies_hz.max()
+    wavelength = frame.speed / whole_band(frame).max()
     pixels = array.Grid.suiting(array.Layout(frame.positions), wavelength, grid)
     steering = array.Steering.of(
         frame.positions, frame.frequencies_hz, frame.speed, near=pixels.near, weights=frame.weights

@@ -20,7 +20,7 @@ class Covariance(Block):
     looks: int | None = setting(None, "looks for each result; what suits the array", least=1)
     window: Literal["sliding", "exponential"] = setting("sliding", "the window's shape")
 
-    rehearses = True
+    rehearses = by_band = True
     _looked_at: int | None = None  # the hop at which the last look ended
 
     def prepare(self, spectra: Spectra) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from rtfield import array
 from rtfield.flow import Block, Covariances, Levels, setting
 
-from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of
+from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
 
 GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
 
@@ -21,7 +21,7 @@ class Fpca(Block):
     load: float = setting(1.0, "of the Gram matrix, in units of its mean diagonal", least=0)
     diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
 
-    rehearses = True
+    rehearses = by_band = True
     degradations = len(BANDS_KEPT) - 1
 
     _view = ("", b"")
@@ -34,7 +34,7 @@ class Fpca(Block):
         view = (self.grid or "", covariances.positions.tobytes())
         steering, grid = view_of(covariances, self._grid if view == self._view else self.grid)
         self._view = view
-        bands, _, channels = covariances.data.shape
+        bands, channels = len(whole_band(covariances)), covariances.data.shape[2]
         self._grid = str(grid)
         self._levels = self.levels or (channels if bands == 1 else 8)
         self._fpca = array.FunctionalPca(

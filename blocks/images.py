@@ -26,6 +26,7 @@ class Intensity(Periodic[Levels, Image]):
         "none", "a graph Fourier filter that keeps sharp features; slow, so for few bands"
     )
 
+    by_band = True
     degradations = len(BANDS_KEPT) - 1
 
     def prepare(self, levels: Levels) -> None:
@@ -68,6 +69,8 @@ class Beamform(Periodic[Covariances, Image]):
     sources: int = setting(1, "the size of MUSIC's signal subspace", least=1)
     load: float = setting(0.01, "of MVDR's covariance, in units of its mean diagonal", least=0)
     diagonal: bool = setting(True, "whether delay-and-sum keeps each sensor's own power")
+
+    by_band = True
 
     def prepare(self, covariances: Covariances) -> None:
         """Lay out the grid."""

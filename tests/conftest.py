@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "jack" in item.fixturenames or item.path.stem == "test_live":
+        if "jack" in item.fixturenames or item.path.stem in ("test_live", "test_cluster"):
             item.add_marker(pytest.mark.paced)
 
 

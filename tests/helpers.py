@@ -58,10 +58,14 @@ def frames_of(graph, *outputs, **options):
         return list(run)
 
 
-def rtfield(*arguments, status=0, **options):
+def rtfield(*arguments, status=0, before=(), **options):
     """Run the command, and check its exit status and that it shows no traceback."""
     done = subprocess.run(
-        [*RTFIELD, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
+        [*before, *RTFIELD, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=180,
+        **options,
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
@@ -82,10 +86,10 @@ def wait_for(condition, timeout_s=30):
 class Command:
     """The command with `--json`, running in the background. Leaving the `with` interrupts it."""
 
-    def __init__(self, *arguments, **options):
+    def __init__(self, *arguments, before=(), **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         self.process = subprocess.Popen(
-            [*RTFIELD, *map(str, arguments), "--json"], **pipes, **options
+            [*before, *RTFIELD, *map(str, arguments), "--json"], **pipes, **options
         )
         self.lines, self.notes = [], []
         self._readers = [

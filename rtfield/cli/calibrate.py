@@ -31,6 +31,8 @@ def calibrate(
     offset: options.Offset = None,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Find each channel's gain, phase and delay from one source in a known place."""
@@ -56,5 +58,7 @@ def calibrate(
         "output.position_m": at,
     }
     graph = ready_graph("calibrate", chosen, settings)
-    execute(graph, as_json=as_json, duration_s=duration, realtime=False)
+    execute(
+        graph, as_json=as_json, scheduler=scheduler, pins=pins, duration_s=duration, realtime=False
+    )
     notes.print(f"the corrections are in {out}; pass it as --calibration", style="dim")

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 results = Console(markup=False, highlight=False, emoji=False)
+if not results.is_terminal:
+    results.width = 160  # so that a table in a file is not folded
 notes = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 

@@ -27,14 +27,20 @@ def run(
     view_at: options.ViewAt = None,
     realtime: options.Realtime = False,
     duration: options.Duration = None,
+    shards: options.Shards = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a graph."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
     add_outputs(loaded, out, overwrite)
+    loaded.shards = shards or loaded.shards
     execute(
         loaded,
         as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
         duration_s=duration,
         realtime=realtime,
         show_blocks=True,
@@ -49,6 +55,7 @@ def check(
         bool, Option("--time", help="Run it live too, and hold it to its budgets.")
     ] = False,
     duration: Annotated[float, Option(metavar="SECONDS", help="How long to time it.")] = 5.0,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Check a graph's types, settings and wiring; with --time, its budgets on this machine."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
@@ -59,13 +66,21 @@ def check(
         budget = "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}"
         back = [f"{placed.feedback} (fed back)"] if placed.feedback else []
         feeds = ", ".join([*placed.inputs.values(), *back])
-        rows.append([name, feeds, output.__name__ if output else "", budget, placed.process or ""])
-    results.print(table(["block", "input", "output", "budget", "process"], rows, left=range(5)))
+        rows.append(
+            [
+                name,
+                feeds,
+                output.__name__ if output else "",
+                budget,
+                placed.worker or placed.process or "",
+            ]
+        )
+    results.print(table(["block", "input", "output", "budget", "place"], rows, left=range(5)))
     if not timed:
         verdict = "its wiring and settings are sound; --time also tries its files and devices"
         results.print(f"{graph}: {verdict}", soft_wrap=True)
-    elif missed := time_graph(loaded, duration):
-        raise RunError(f"on this machine, {'; '.join(missed)}")
+    elif missed := time_graph(loaded, duration, scheduler):
+        raise RunError(f"on this {'cluster' if scheduler else 'machine'}, {'; '.join(missed)}")
 
 
 def set_(

@@ -42,6 +42,9 @@ def listen(
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    shards: options.Shards = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Give one clean channel for each source."""
@@ -71,4 +74,13 @@ def listen(
         graph.remove(*_FINDERS)
     add_calibration(graph, calibration)
     view_at = viewing.address(view, view_at)
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
+    graph.shards = shards or graph.shards
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=realtime,
+        view_at=view_at,
+    )

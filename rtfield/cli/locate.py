@@ -56,6 +56,9 @@ def locate(
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    shards: options.Shards = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Find where the sources are."""
@@ -97,7 +100,16 @@ def locate(
     graph = _with_image(name, chosen, image, settings, view_at is not None)
     add_calibration(graph, None if matrices else calibration)
     add_outputs(graph, out, overwrite)
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
+    graph.shards = shards or graph.shards
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=realtime,
+        view_at=view_at,
+    )
 
 
 def demo(
@@ -108,6 +120,9 @@ def demo(
     overwrite: options.Overwrite = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    shards: options.Shards = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Follow three simulated talkers for ten seconds, live, and leave a picture."""
@@ -117,7 +132,16 @@ def demo(
     add_outputs(graph, out, overwrite)
     walk = "around from 240°, until Ctrl-C" if watched else "from 240° to 300°"
     notes.print(f"three simulated talkers: at 40°, at 160°, and one who walks {walk}", style="dim")
-    execute(graph, as_json=as_json, duration_s=duration, realtime=True, view_at=view_at)
+    graph.shards = shards or graph.shards
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=True,
+        view_at=view_at,
+    )
     if view_at is None:
         notes.print("to watch it live in a browser: rtfield demo --view", style="dim")
     if image and image.exists() and image.stat().st_mtime >= began:

@@ -57,6 +57,8 @@ def map_(
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Map a field, with its error, from scattered readings."""
@@ -94,7 +96,15 @@ def map_(
     graph = ready_graph("map", {k: v for k, v in chosen.items() if v is not None}, settings)
     if not image:
         graph.remove("picture")
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=realtime,
+        view_at=view_at,
+    )
 
 
 def _numbers(text: str | None) -> list[float] | None:

@@ -65,6 +65,16 @@ GridName = Annotated[
 ]
 Count = Annotated[int | None, Option(metavar="N", help="How many there are, if known.")]
 Speed = Annotated[float | None, Option(metavar="M_PER_S", help="Of the waves.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run it on the workers of this Dask cluster.")
+]
+Pins = Annotated[
+    list[str] | None,
+    Option("--pin", metavar="BLOCK=WORKER", help="Keep a block on one worker; may be repeated."),
+]
+Shards = Annotated[
+    int | None, Option(metavar="N", min=1, help="Share the band among this many processes.")
+]
 Settings = Annotated[
     list[str] | None,
     Option(

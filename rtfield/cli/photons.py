@@ -44,6 +44,8 @@ def photons(
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Split photon counts into diffuse flux and point sources."""
@@ -75,4 +77,12 @@ def photons(
         graph.add(
             f"output {number}", DecompositionFile(path=path, title=title_of([counts])), "decompose"
         )
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime, view_at=view_at)
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=realtime,
+        view_at=view_at,
+    )

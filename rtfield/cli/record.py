@@ -25,6 +25,8 @@ def record(
     realtime: options.Realtime = False,
     duration: options.Duration = None,
     settings: options.Settings = None,
+    scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
     as_json: options.Json = False,
 ) -> None:
     """Record a device, with all its channels at its own rate; or convert a recording."""
@@ -43,4 +45,11 @@ def record(
     graph = ready_graph(
         "record", chosen | {"record.path": str(out), "record.overwrite": overwrite}, settings
     )
-    execute(graph, as_json=as_json, duration_s=duration, realtime=realtime)
+    execute(
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        duration_s=duration,
+        realtime=realtime,
+    )

@@ -25,12 +25,17 @@ def execute(
     duration_s: float | None,
     realtime: bool,
     show_blocks: bool = False,
+    scheduler: str | None,
+    pins: list[str] | None,
     view_at: str | None = None,
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
+    pin(graph, pins, scheduler)
     with viewing.page(graph, view_at) as viewer:
         outputs, paced = final_results(graph), realtime or viewer is not None
-        with graph.start(outputs, realtime=paced, duration_s=duration_s, observer=viewer) as run:
+        with graph.start(
+            outputs, realtime=paced, duration_s=duration_s, observer=viewer, scheduler=scheduler
+        ) as run:
             if run.live:  # by default, one thread can keep the others waiting 5 ms
                 sys.setswitchinterval(0.001)
             display, failure = _Display(run, as_json), None
@@ -42,6 +47,15 @@ def execute(
                 display.conclude(show_blocks, failure)
         if failure:
             raise failure
+
+
+def pin(graph: Graph, pins: list[str] | None, scheduler: str | None) -> None:
+    """Apply `--pin`."""
+    for text in pins or ():
+        block, _, worker = text.partition("=")
+        if not worker or scheduler is None:
+            raise InputError("--pin takes BLOCK=WORKER, and needs --scheduler")
+        graph.pin(worker, block)
 
 
 def final_results(graph: Graph) -> list[str]:

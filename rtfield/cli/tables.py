@@ -76,7 +76,11 @@ def blocks_table(summary: Summary) -> Table:
         for name, block in summary.blocks.items()
     ]
     headings = ["block", "frames", "dropped", "overruns", "budget ms", "p50 ms", "p99 ms", "max ms"]
-    return table(headings, rows, left=[0])
+    if any(block.worker for block in summary.blocks.values()):
+        headings.append("worker")
+        for row, block in zip(rows, summary.blocks.values(), strict=True):
+            row.append(block.worker or "")
+    return table(headings, rows, left=[0, 8])
 
 
 def progress(run: Run) -> Table:

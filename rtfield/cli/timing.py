@@ -9,7 +9,7 @@ from .running import stopping_on_signals
 from .tables import blocks_table
 
 
-def time_graph(graph: Graph, duration_s: float) -> list[str]:
+def time_graph(graph: Graph, duration_s: float, scheduler: str | None) -> list[str]:
     """Run live at full quality, and return the budgets that are missed one time in a hundred.
 
     Sinks are left out, since they would write their files.
@@ -20,7 +20,10 @@ def time_graph(graph: Graph, duration_s: float) -> list[str]:
     for placed in graph.blocks.values():
         placed.block.policy = "warn"
     logging.getLogger("rtfield").addFilter(lambda record: "budget of" not in record.getMessage())
-    with graph.start(realtime=True, duration_s=duration_s) as run, stopping_on_signals(run):
+    with (
+        graph.start(realtime=True, duration_s=duration_s, scheduler=scheduler) as run,
+        stopping_on_signals(run),
+    ):
         summary = run.wait()
 
     results.print()

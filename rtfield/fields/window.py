@@ -56,8 +56,8 @@ class Window:
 
     def _add(self, time: float, rows: list[list[float]]) -> float:
         """The readings of one time."""
-        places, before = {(x, y) for x, y, _ in rows}, len(self._held)
-        since, replaced = self._round_since(time, places), 0
+        places: set[Place] = {(x, y) for x, y, _ in rows}
+        since, before, replaced = self._round_since(time, places), len(self._held), 0
         for x, y, value in rows:
             place = (x, y, time) if self._history else (x, y)
             last, values = self._held.get(place, (-math.inf, []))

@@ -16,17 +16,18 @@ class Aligner:
     depend on how threads are scheduled. Before its first frame, a stream stands in with that one.
 
     `sequences` give all their frames up to `lookahead_s` past the first inlet's; or, if that is
-    `None`, whatever has come.
+    `None`, whatever has come. If the inputs are to be `in_step`, only equal times are paired.
     """
 
     def __init__(
-        self, inlets: list[Inlet], sequences: list[Inlet], lookahead_s: float | None
+        self, inlets: list[Inlet], sequences: list[Inlet], lookahead_s: float | None, in_step: bool
     ) -> None:
         self._lead, *self._others = self._inlets = inlets
         self._sequences, self._lookahead_s = sequences, lookahead_s
+        self._in_step = in_step
         self._held: dict[Inlet, Arrival] = {}
         self.unmatched = 0
-        """Frames passed over because another input ended with none at all."""
+        """Frames passed over for want of a partner."""
 
     @property
     def exhausted(self) -> bool:
@@ -47,7 +48,10 @@ class Aligner:
             if not all(settled):
                 break
             lead = self._lead.waiting.popleft()
-            if len(self._held) + len(self._sequences) == len(self._others):
+            apart = (abs(held.frame.time - first.time) for held in self._held.values())
+            if len(self._held) + len(self._sequences) == len(self._others) and not (
+                self._in_step and max(apart) > _SAME_TIME_S
+            ):
                 return [lead, *(self._held.get(i) or self._gather(i, reach) for i in self._others)]
             self.unmatched += 1
             self._lead.release(lead)
@@ -56,10 +60,11 @@ class Aligner:
         return None
 
     def discard(self) -> None:
-        """Forget every frame so far."""
+        """Forget the rehearsal's frames."""
         self._held.clear()
+        self.unmatched = 0
         for inlet in self._inlets:
-            while inlet.waiting:
+            while inlet.waiting and inlet.waiting[0].rehearsal:
                 inlet.release(inlet.waiting.popleft())
 
     def _passed(self, inlet: Inlet, reach: float) -> bool:
@@ -103,8 +108,15 @@ class Aligner:
                 for arrival in inlet.waiting:
                     if arrival.owed:
                         inlet.release(arrival)
-                if len(inlet.waiting) * inlet.waiting[-1].size > MAX_QUEUED_BYTES:
-                    raise RunError(
-                        f"over {MAX_QUEUED_BYTES >> 20} MB from {inlet.edge.producer!r} is waiting "
-                        "for another input to reach the same time"
-                    )
+                self._bound(inlet)
+
+    def _bound(self, inlet: Inlet) -> None:
+        """Live, the oldest make way, as while another branch's host is out of reach."""
+        while len(inlet.waiting) > max(MAX_QUEUED_BYTES / inlet.waiting[-1].size, 2):
+            if self._lookahead_s is not None:
+                raise RunError(
+                    f"over {MAX_QUEUED_BYTES >> 20} MB from {inlet.edge.producer!r} is waiting "
+                    "for another input to reach the same time"
+                )
+            inlet.waiting.popleft()
+            self.unmatched += 1

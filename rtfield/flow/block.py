@@ -85,6 +85,10 @@ class Block(_Configured):
     """Whether `process` may be tried on made-up frames, after which the block starts afresh."""
     restartable: ClassVar[bool] = True
     """Whether a new instance can carry on after a crash."""
+    by_band: ClassVar[bool] = False
+    """Whether it treats each band alone, so that a graph's shards may each have a copy."""
+    in_step: ClassVar[bool] = False
+    """Whether its inputs must all have the same time. A frame without its partners is dropped."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()
     """Settings that only `start` reads, so that they cannot change during a run."""
     lookahead_s: ClassVar[float] = 0.0

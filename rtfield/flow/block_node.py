@@ -11,8 +11,9 @@ from .block import Block, check_settings, ports_of
 from .budget import Governor
 from .frames import Frame
 from .links import Arrival
-from .node import SLOW_STEP_S, Node, describe
+from .node import Node, describe
 from .plan import Plan
+from .station import SLOW_STEP_S
 
 
 class BlockNode(Node):
@@ -50,7 +51,10 @@ class BlockNode(Node):
             if port in ports.sequences
         ]
         lookahead_s = None if self.plan.live else self.block.lookahead_s
-        aligner = self._aligner = self._aligner or Aligner(station.inlets, sequences, lookahead_s)
+        aligner = self._aligner or Aligner(
+            station.inlets, sequences, lookahead_s, self.block.in_step
+        )
+        self._aligner = aligner
         station.until(lambda: station.outlet.joined)
         if self.plan.live and self.plan.resume is None and station.phase != "ready":
             self._rehearse(aligner)
@@ -61,14 +65,16 @@ class BlockNode(Node):
                 change = station.changes.popleft()
                 station.tell(control.Answer(self._change(change.settings), change.asker))
             self._feed_back()
-            if arrivals := aligner.take():
+            arrivals = aligner.take()
+            self._skipped |= bool(aligner.unmatched)
+            self.meter.dropped, aligner.unmatched = self.meter.dropped + aligner.unmatched, 0
+            if arrivals:
                 self._busy = arrivals[0]
                 self._handle(arrivals)
                 self._busy = None
                 station.inlets[0].release(arrivals[0])
                 station.beat()
             elif aligner.exhausted:
-                self.meter.dropped += aligner.unmatched
                 return
             else:
                 station.pump()
@@ -76,23 +82,27 @@ class BlockNode(Node):
     def _rehearse(self, aligner: Aligner) -> None:
         """Work through a source's made-up frames, and then forget them."""
         station, ports = self.station, ports_of(type(self.block))
-        lead = station.inlets[0]
+        lead, in_step = station.inlets[0], self.block.in_step
         alone = all(port in ports.sequences for port in list(ports.inputs)[1:])
         while True:
-            while alone and lead.waiting:
-                arrival = lead.waiting.popleft()
-                self._prepare([arrival])
+            while arrivals := (
+                aligner.take() if in_step else alone and lead.waiting and [lead.waiting.popleft()]
+            ):
+                self._prepare(arrivals)
+                frames = [arrival.frame for arrival in arrivals]
                 if self.block.rehearses:
                     station.report(SLOW_STEP_S)
-                    for frame in self._results(self.block.process, arrival.frame):
-                        self._send(frame, rehearsal=True, **_time_of(frame, arrival.frame))
+                    for frame in self._results(self.block.process, *frames):
+                        self._send(frame, rehearsal=True, **_time_of(frame, frames[0]))
                 elif ports.output in ports.inputs.values():
-                    self._send(arrival.frame, rehearsal=True)
-                lead.release(arrival)
-            aligner.discard()
+                    self._send(frames[0], rehearsal=True)
+                lead.release(arrivals[0])
+            if not in_step:
+                aligner.discard()
             if all(inlet.rehearsed or inlet.ended for inlet in station.inlets):
                 break
             station.pump()
+        aligner.discard()
         if self.block.rehearses and self._last:
             self._call(self.block.close)
             self._call(self.block.start)

@@ -51,6 +51,7 @@ class Meter(msgspec.Struct):
     degraded: int = 0
     degradation: int = 0
     restarts: int = 0
+    rejected: int = 0
     latency: Latencies = msgspec.field(default_factory=Latencies)
     age: Latencies = msgspec.field(default_factory=Latencies)
     late: int = 0
@@ -63,7 +64,13 @@ class Meter(msgspec.Struct):
     next_out: int = 0
     opened: float | None = None  # the clock when a live stream began
     origin: float | None = None  # the clock at stream time zero
+    offset_s: float = 0.0  # from that clock to the runner's
     gauges: dict[str, Any] = {}
+
+    def rebase(self, offset_s: float) -> None:
+        """Take its times to the clock with this offset."""
+        shift_s, self.offset_s = self.offset_s - offset_s, offset_s
+        self.opened, self.origin = (t and t + shift_s for t in (self.opened, self.origin))
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,8 @@ class BlockSummary:
     """One block's record. `frames` plus `dropped` is what was sent to it.
 
     Live, its latency is a frame's wait and work. A replay's queues are full by design, so there
-    it is the work alone. `degraded` counts frames made at less than full quality.
+    it is the work alone. `degraded` counts frames made at less than full quality, and `rejected`
+    messages that were malformed or too large. `worker` is where it runs on a cluster.
     """
 
     frames: int
@@ -84,15 +92,17 @@ class BlockSummary:
     degraded: int
     degradation: int
     restarts: int
+    rejected: int
+    worker: str | None
 
     @classmethod
-    def of(cls, meter: Meter, budget_ms: float | None) -> "BlockSummary":
+    def of(cls, meter: Meter, budget_ms: float | None, worker: str | None) -> "BlockSummary":
         """Read a meter."""
         quantiles = (meter.latency.quantile(share) for share in (0.5, 0.99, 1))
         p50, p99, longest = quantiles
         return cls(
             meter.frames, meter.dropped, meter.overruns, budget_ms, p50, p99, longest,
-            meter.degraded, meter.degradation, meter.restarts,
+            meter.degraded, meter.degradation, meter.restarts, meter.rejected, worker,
         )  # fmt: skip
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 
 from .budget import Meter
+from .network import Network
 
 
 class _Message(msgspec.Struct, tag=True):
@@ -12,11 +13,15 @@ class _Message(msgspec.Struct, tag=True):
 
 
 class Report(_Message):
-    """A block's heartbeat. It may then be silent for `grace_s` without being taken for hung."""
+    """A block's heartbeat. It may then be silent for `grace_s` without being taken for hung.
+
+    `address` is where other hosts find its output.
+    """
 
     meter: Meter
     phase: Literal["new", "starting", "ready", "done"]
     grace_s: float = 0.0
+    address: str = ""
 
 
 class Note(_Message):
@@ -35,12 +40,13 @@ class Failure(_Message):
 class Order(_Message):
     """From the supervisor. `gone` names a block that has failed; `dead`, one that has ended.
 
-    `sent` is how many frames the dead one is known to have sent.
+    `sent` is how many frames the dead one is known to have sent. `at` gives a block's `address`.
     """
 
-    what: Literal["go", "stop", "abort", "gone", "dead", "late"]
+    what: Literal["go", "stop", "abort", "gone", "dead", "late", "at"]
     block: str = ""
     sent: int = 0
+    address: str = ""
 
 
 class Change(_Message):
@@ -58,7 +64,36 @@ class Answer(_Message):
     asker: bytes = b""
 
 
-Message = Report | Note | Failure | Order | Change | Answer
+class Ticket(msgspec.Struct):
+    """All that a worker is given: how to call the supervisor, for this launch of a process."""
+
+    process: str
+    number: int
+    address: str
+    network: Network
+
+
+class Hello(_Message):
+    """From a process that has started on a worker."""
+
+    process: str
+    number: int
+    worker: str
+
+
+class Jobs(_Message):
+    """To such a process: its jobs, and their parcel."""
+
+    packed: bytes
+
+
+class Time(_Message):
+    """Such a process's heartbeat, and the answer, which has the supervisor's clock."""
+
+    now: float = 0.0
+
+
+Message = Report | Note | Failure | Order | Change | Answer | Hello | Jobs | Time
 
 encode = msgspec.msgpack.encode
 decode = msgspec.msgpack.Decoder(Message).decode

@@ -3,9 +3,10 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import msgspec
+import numpy as np
 
 from .._types import Array, per_class
 from ..errors import InputError
@@ -164,7 +165,8 @@ class Waveforms(Samples):
 class Spectra(Frame):
     """`data` (hop, band, channel), from hop number `start` on; `time` is the first one's centre.
 
-    `overlap` and `leakage` say how far neighbours in time and in frequency share their noise.
+    `overlap` and `leakage` say how far neighbours in time and in frequency share their noise. In a
+    shard, `whole_hz` are the frequencies of all the shards together.
     """
 
     data: Array
@@ -172,6 +174,7 @@ class Spectra(Frame):
     positions: Array = fixed()
     speed: float = fixed()
     frequencies_hz: Array = fixed()
+    whole_hz: Array | None = fixed(None)
     hop_s: float = fixed()
     overlap: Array = fixed()
     leakage: float = fixed()
@@ -182,6 +185,10 @@ class Spectra(Frame):
     def seconds(self) -> float:
         """How much signal it holds."""
         return len(self.data) * self.hop_s
+
+    def bands(self, part: slice) -> Self:
+        """Some of them, for a shard."""
+        return _sliced(self, part, data=self.data[:, part])
 
     def later(self, seconds: float) -> Self:
         """The same, moved on in stream time."""
@@ -207,6 +214,7 @@ class Covariances(Frame):
     positions: Array = fixed()
     speed: float = fixed()
     frequencies_hz: Array = fixed()
+    whole_hz: Array | None = fixed(None)
     window_s: float = fixed(1.0)
     period_s: float = fixed(1.0)
     looks: int = fixed(1)
@@ -225,6 +233,41 @@ class Covariances(Frame):
         """The time from one look to the next."""
         return self.period_s / self.looks
 
+    _by_band: ClassVar[tuple[str, ...]] = ("data",)
+
+    def bands(self, part: slice) -> Self:
+        """Some of them, for a shard."""
+        return _sliced(self, part, **{name: getattr(self, name)[part] for name in self._by_band})
+
+    def joined(self, other: Self) -> Self | None:
+        """With another shard's bands of the same look, if they fit."""
+        wholes: Any = self.whole_hz, other.whole_hz
+        if not np.array_equal(*wholes) or self.window_s != other.window_s:
+            return None
+        order = np.argsort(np.r_[self.frequencies_hz, other.frequencies_hz], kind="stable")
+        both: dict[str, Any] = {
+            name: _stacked(getattr(self, name), getattr(other, name), order)
+            for name in ("frequencies_hz", *self._by_band)
+        }
+        return dataclasses.replace(self, degraded=self.degraded or other.degraded, **both)
+
+
+_Banded = TypeVar("_Banded", bound=Spectra | Covariances)
+
+
+def _sliced(frame: _Banded, part: slice, **values: Any) -> _Banded:
+    whole = frame.frequencies_hz
+    return dataclasses.replace(frame, frequencies_hz=whole[part], whole_hz=whole, **values)
+
+
+def _stacked(first: Array, second: Array, order: Array) -> Array:
+    """Along their first axis, in this order. A degraded shard's missing levels are zeros."""
+    places, shape = order.argsort(), np.maximum(first.shape[1:], second.shape[1:]).astype(int)
+    result = np.zeros((len(order), *shape), first.dtype)
+    for part, rows in ((first, places[: len(first)]), (second, places[len(first) :])):
+        result[:, *[slice(size) for size in part.shape[1:]]][rows] = part
+    return result
+
 
 class Levels(Covariances):
     """Covariances with their eigenlevels over `grid`, as in `rtfield.array.Eigenlevels`."""
@@ -233,6 +276,8 @@ class Levels(Covariances):
     vectors: Array
     counts: Array
     grid: str = fixed()
+
+    _by_band = ("data", "values", "vectors", "counts")
 
 
 class Image(Frame):
@@ -245,6 +290,19 @@ class Image(Frame):
     positions: Array = fixed()
     frequencies_hz: Array = fixed()
     seen_from: str = fixed("")
+
+    def joined(self, other: Self) -> Self | None:
+        """With another shard's bands of the same period, if they fit."""
+        shapes = {(each.grid, getattr(each.levels, "shape", ())) for each in (self, other)}
+        if len(shapes) > 1:
+            return None
+        return dataclasses.replace(
+            self,
+            data=self.data + other.data,
+            levels=None if self.levels is None else self.levels + other.levels,
+            frequencies_hz=np.sort(np.r_[self.frequencies_hz, other.frequencies_hz]),
+            degraded=self.degraded or other.degraded,
+        )
 
 
 class Source(msgspec.Struct, frozen=True, kw_only=True):

@@ -15,31 +15,38 @@ if TYPE_CHECKING:
     from .run import Observer, Run
 
 MAX_BLOCKS = 256
+MAX_SHARDS = 32
 
 Wiring = str | Sequence[str] | Mapping[str, str] | None
 
 
 @dataclass
 class Placed:
-    """A block in a graph: the block that feeds each port, and its process, if not the caller's."""
+    """A block in a graph: the block that feeds each port, and any process and worker of its own."""
 
     block: Block
     inputs: dict[str, str]
     process: str | None = None
     feedback: str | None = None
+    worker: str | None = None
 
 
 class Graph:
-    """Named blocks joined by edges. `budget_ms` and `policy` hold from capture to the sinks."""
+    """Named blocks joined by edges. `budget_ms` and `policy` hold from capture to the sinks.
+
+    With several `shards`, the blocks that work band by band run in so many processes.
+    """
 
     def __init__(
         self,
         budget_ms: float | None = None,
         policy: Literal["warn", "drop", "degrade", "stop"] = "warn",
+        shards: int = 1,
     ) -> None:
         checked = check_settings(Block, {"budget_ms": budget_ms, "policy": policy})
         self.budget_ms: float | None = checked["budget_ms"]
         self.policy: str = checked["policy"]
+        self.shards = shards
         self.blocks: dict[str, Placed] = {}
 
     @classmethod
@@ -107,6 +114,11 @@ class Graph:
                 raise InputError(f"block {name!r} is placed in two processes")
             self.blocks[name].process = process
 
+    def pin(self, worker: str, *names: str) -> None:
+        """On a cluster, run these blocks on the worker of that name."""
+        for name in names:
+            self.placed(name).worker = worker
+
     def placed(self, name: str) -> Placed:
         """The block of that name, or an error that suggests one."""
         if name not in self.blocks:
@@ -117,8 +129,10 @@ class Graph:
         """Raise `InputError` unless the graph can run; return its blocks, sources first."""
         if not self.blocks:
             raise InputError("the graph has no blocks")
+        if type(self.shards) is not int or not 1 <= self.shards <= MAX_SHARDS:
+            raise InputError(f"a graph has 1 to {MAX_SHARDS} shards, not {self.shards!r}")
         for name, placed in self.blocks.items():
-            if placed.process is not None and placed.block.pinned:
+            if (placed.process is not None or placed.worker) and placed.block.pinned:
                 raise InputError(f"block {name!r} cannot be placed in another process")
             ports = ports_of(type(placed.block))
             needed = list(ports.inputs)
@@ -193,19 +207,26 @@ class Graph:
         realtime: bool = False,
         duration_s: float | None = None,
         observer: "Observer | None" = None,
+        scheduler: str | None = None,
     ) -> "Run":
         """Start a run, to be used in a `with` statement.
 
         Iterating over it gives the frames of the blocks in `outputs`; by default, the loose ends.
         `realtime` plays recordings at their own pace, as if live. `observer` is a
-        `rtfield.viewer.Viewer`, for the live page.
+        `rtfield.viewer.Viewer`, for the live page. `scheduler` is the address of a Dask cluster.
         """
         from .run import Run
 
         outputs = self.loose_ends() if outputs is None else outputs
-        return Run(self, outputs, realtime, duration_s, observer)
+        return Run(self, outputs, realtime, duration_s, observer, scheduler)
 
-    def run(self, *, realtime: bool = False, duration_s: float | None = None) -> "Summary":
+    def run(
+        self,
+        *,
+        realtime: bool = False,
+        duration_s: float | None = None,
+        scheduler: str | None = None,
+    ) -> "Summary":
         """Run to the end of the stream."""
-        with self.start((), realtime=realtime, duration_s=duration_s) as run:
+        with self.start((), realtime=realtime, duration_s=duration_s, scheduler=scheduler) as run:
             return run.wait()

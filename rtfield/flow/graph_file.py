@@ -15,7 +15,7 @@ from .graph import Graph
 
 VERSION = 1
 
-_KEYS = ("version", "budget_ms", "policy", "blocks", "processes")
+_KEYS = ("version", "budget_ms", "policy", "shards", "blocks", "processes", "workers")
 
 
 def ready_graphs() -> dict[str, Path]:
@@ -75,7 +75,9 @@ def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) 
             )
         changes[name][setting] = value
 
-    graph = Graph(document.get("budget_ms"), document.get("policy", "warn"))
+    graph = Graph(
+        document.get("budget_ms"), document.get("policy", "warn"), document.get("shards", 1)
+    )
     for name, table in tables.items():
         try:
             feedback = changes[name].pop("feedback", table.pop("feedback", None))
@@ -88,11 +90,12 @@ def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) 
         if feedback:
             graph.feed_back(feedback, to=name)
 
-    processes = document.get("processes", {})
-    if not isinstance(processes, dict) or not all(_names(group) for group in processes.values()):
-        raise InputError('under [processes], write NAME = ["block", ...]')
-    for process, names in processes.items():
-        graph.place(process, *names)
+    for key, put in (("processes", graph.place), ("workers", graph.pin)):
+        groups = document.get(key, {})
+        if not isinstance(groups, dict) or not all(map(_names, groups.values())):
+            raise InputError(f'under [{key}], write NAME = ["block", ...]')
+        for place, names in groups.items():
+            put(place, *names)
     return graph
 
 

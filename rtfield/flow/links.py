@@ -14,10 +14,14 @@ from typing import Any
 import msgspec
 import zmq
 
+from ..errors import RunError
 from . import wire
 from .frames import Frame
+from .network import Network, clock
 
 MAX_QUEUED_BYTES = 256 << 20
+MAX_FRAME_BYTES = 1 << 30
+"""Between hosts."""
 
 Socket = zmq.Socket[bytes]
 
@@ -26,7 +30,10 @@ _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Edge(msgspec.Struct, frozen=True):
-    """One producer's output, going to one port of a consumer."""
+    """One producer's output, going to one port of a consumer.
+
+    Between hosts it has no `address`: the producer finds a port, and the supervisor tells of it.
+    """
 
     producer: str
     consumer: str
@@ -50,6 +57,8 @@ def open_socket(kind: int) -> Socket:
 @dataclass
 class _Peer:
     edge: Edge
+    route: bytes = b""
+    life: int = 0
     credit: int = 0
     joined: bool = False
     told: bool = False
@@ -70,10 +79,12 @@ class Outlet:
         self._ending: bytes | None = None
         self._lossy = False
 
-    def bind(self) -> None:
-        """Let the consumers in."""
-        for address in {peer.edge.address for peer in self._peers.values()}:
+    def bind(self, network: Network | None) -> str:
+        """Let the consumers in, and give the address for those on other hosts."""
+        addresses = {peer.edge.address for peer in self._peers.values()}
+        for address in addresses - {""}:
             self.socket.bind(address)
+        return network.bind(self.socket) if network and "" in addresses else ""
 
     @property
     def joined(self) -> bool:
@@ -111,8 +122,8 @@ class Outlet:
 
     def end_rehearsal(self) -> None:
         """Tell the consumers that real frames come next. There must be no backlog."""
-        for key in self._peers:
-            self.socket.send_multipart([key, wire.pack({"signal": "curtain"})])
+        for peer in self._peers.values():
+            self.socket.send_multipart([peer.route, wire.pack({"signal": "curtain"})])
 
     def end(self) -> None:
         """End the stream, after whatever is queued."""
@@ -128,9 +139,11 @@ class Outlet:
                 message = self.socket.recv(copy=False)
             self._hear(key, message.bytes)
 
-    def _hear(self, key: bytes, message: bytes) -> None:
-        if (peer := self._peers.get(key)) is None:
+    def _hear(self, route: bytes, message: bytes) -> None:
+        key, _, life = route.partition(b" ")
+        if (peer := self._peers.get(key)) is None or not life.isdigit() or int(life) < peer.life:
             return
+        peer.route, peer.life = route, int(life)
         if message == _ENDED:
             del self._peers[key]
             return
@@ -154,17 +167,18 @@ class Outlet:
             peer.queued_bytes -= peer.queue.popleft()[1]
         while peer.queue and peer.credit:
             _, size, packet = peer.queue.popleft()
+            far = {} if peer.edge.address else {"clock": clock.offset_s}
             *parts, last = packet.parts(
-                with_stream=packet.stream is not peer.stream, queued=len(peer.queue)
+                with_stream=packet.stream is not peer.stream, queued=len(peer.queue), **far
             )
             # The buffers are the packet's own copies, so ZeroMQ may read them at its leisure.
-            for part in (peer.edge.key, *parts):
+            for part in (peer.route, *parts):
                 self.socket.send(part, _MORE, copy=False)
             self.socket.send(last, copy=False)
             peer.stream, peer.credit = packet.stream, peer.credit - 1
             peer.queued_bytes -= size
         if self._ending and peer.joined and not peer.queue and not peer.told:
-            self.socket.send_multipart([peer.edge.key, self._ending])
+            self.socket.send_multipart([peer.route, self._ending])
             peer.told = True
 
 
@@ -184,25 +198,48 @@ class Arrival:
 class Inlet:
     """A consumer's end of one edge. `seq` is the number of the frame that should come next."""
 
-    def __init__(self, edge: Edge, seq: int = 0) -> None:
-        self.edge, self.seq = edge, seq
+    def __init__(self, edge: Edge, live: bool, life: int = 0, seq: int = 0) -> None:
+        self.edge, self.seq, self._live, self._address = edge, seq, live, edge.address
         self.socket = open_socket(zmq.DEALER)
-        self.socket.routing_id = edge.key
+        self.socket.routing_id = b"%s %d" % (edge.key, life)
         # Together these greet the producer on every connection, so also after it restarts.
         self.socket.probe_router = self.socket.immediate = 1
-        self.socket.connect(edge.address)
+        if edge.address:
+            self.socket.connect(edge.address)
         self.waiting: deque[Arrival] = deque()
         self.ended = self.rehearsed = False
         self.missed = 0
         self._decoder = wire.Decoder()
         self._owed = 0
 
+    def follow(self, address: str, network: Network) -> None:
+        """Connect to where the producer now is."""
+        if address != self._address:
+            if self._address:
+                self.socket.disconnect(self._address)
+            # A replay's connection is kept, since TCP loses nothing however long it has to wait.
+            network.connect(self.socket, address, impatient=self._live)
+            self._address = address
+
     def receive(self) -> None:
         """Take the one message that is waiting."""
         parts = [self.socket.recv(copy=False)]
         while parts[-1].more:
             parts.append(self.socket.recv(copy=False))
-        header = wire.unpack(parts[0].buffer)
+        try:
+            self._read([part.buffer for part in parts])
+        except (wire.WireError, KeyError, TypeError) as error:
+            # It may have cost a credit, or described a new stream; a greeting renews both.
+            self._decoder = wire.Decoder()
+            self._say(b"")
+            known = isinstance(error, wire.WireError)
+            raise wire.WireError(str(error) if known else f"malformed header: {error}") from None
+
+    def _read(self, parts: list[memoryview]) -> None:
+        size = sum(map(len, parts))
+        if size > MAX_FRAME_BYTES and not self.edge.address:
+            raise wire.WireError(f"a frame of {size:,} bytes is over the limit between hosts")
+        header = wire.unpack(parts[0])
         signal = header.get("signal")
         if signal == "curtain":
             self.rehearsed = True
@@ -210,24 +247,27 @@ class Inlet:
             self.end(header["seq"])
             self._say(_ENDED)
         else:
-            frame = self._decoder.decode(header, [part.buffer for part in parts[1:]])
+            shift_s = header["clock"] - clock.offset_s if "clock" in header else 0.0
+            sent, queued = header["sent"] + shift_s, header["queued"] + 0
+            frame = self._decoder.decode(header, parts[1:])
+            object.__setattr__(frame, "captured", frame.captured + shift_s)
             rehearsal = "rehearsal" in header
             if not rehearsal:
                 if frame.seq != self.seq:
                     object.__setattr__(frame, "gap", True)
-                self.missed += max(frame.seq - self.seq, 0)
+                self._miss(frame.seq - self.seq)
                 self.seq = frame.seq + 1
-            size = sum(map(len, parts))
-            self.waiting.append(
-                Arrival(
-                    frame, header["sent"], self._decoder.stream, rehearsal, size, header["queued"]
-                )
-            )
+            self.waiting.append(Arrival(frame, sent, self._decoder.stream, rehearsal, size, queued))
+
+    def _miss(self, count: int) -> None:
+        self.missed += max(count, 0)
+        if count > 0 and not (self._live or self.edge.address):
+            raise RunError(f"{count} frames from {self.edge.producer!r} were lost on the network")
 
     def end(self, sent: int) -> None:
         """The stream is over, after this many frames."""
-        self.missed += max(sent - self.seq, 0)
-        self.seq, self.ended = max(sent, self.seq), True
+        missed, self.seq, self.ended = sent - self.seq, max(sent, self.seq), True
+        self._miss(missed)
 
     def release(self, arrival: Arrival) -> None:
         """Give a frame's credit back. Credits go in batches of half, to save messages."""

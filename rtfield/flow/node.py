@@ -16,12 +16,10 @@ from . import control
 from .block import Block, plain, ports_of
 from .frames import Frame, Samples
 from .plan import Plan
-from .station import AbortedError, Station
+from .station import SLOW_STEP_S, AbortedError, Station
 
 MAX_RESTARTS = 5
 RESTART_WINDOW_S = 60.0
-SLOW_STEP_S = 120.0
-"""How long a block may take to start, prepare or finish, compiling included."""
 
 
 class _SupersededError(BaseException):
@@ -88,7 +86,9 @@ class Node(ABC):
                         control.Failure(describe(error), isinstance(error, InputError))
                     )
                 self.station.outlet.end()
-                self.station.until(lambda: self.station.outlet.done)
+                while not self.station.outlet.done:
+                    with contextlib.suppress(RunError):  # of an input, which no longer matters
+                        self.station.pump()
             self.station.close()
 
     def _live_out(self) -> None:

@@ -15,13 +15,17 @@ from ..errors import RunError
 from .budget import Meter
 from .graph import Graph
 from .links import Edge
+from .network import Network
 
 _REPLAY_CREDITS, _LIVE_CREDITS = 4, 2
 _LONGEST_FOLDER = 70  # an ipc path ends at 107 bytes, or 103 on macOS
 
 
 class Plan(msgspec.Struct):
-    """What the runner of one block needs to know. `resume` is its predecessor's meter."""
+    """What the runner of one block needs to know. `resume` is its predecessor's meter.
+
+    `life` counts the launches of its process, so that it is told from an earlier one that lingers.
+    """
 
     name: str
     inputs: list[Edge]
@@ -33,6 +37,13 @@ class Plan(msgspec.Struct):
     graph_policy: str
     feedback: Edge | None = None
     resume: Meter | None = None
+    life: int = 0
+    network: Network | None = None
+
+    @property
+    def route(self) -> bytes:
+        """By which the supervisor knows it."""
+        return f"block {self.life} {self.name}".encode()
 
 
 def runs_folder() -> Path:
@@ -101,20 +112,23 @@ class Addresses:
 
 
 def plan(
-    graph: Graph, addresses: Addresses, live: bool, duration_s: float | None
+    graph: Graph,
+    addresses: Addresses,
+    live: bool,
+    duration_s: float | None,
+    network: Network | None,
 ) -> dict[str, Plan]:
-    """Instructions for every block, sources first."""
+    """Instructions for every block, sources first. With a `network`, hosts lie between them."""
     order = graph.check()
 
     def edge(feed: str, name: str, port: object, rejoins: bool = False) -> Edge:
         placed = graph.blocks[name]
+        local = graph.blocks[feed].process == placed.process
         return Edge(
             producer=feed,
             consumer=name,
             key=f"{order.index(name)}.{port}".encode(),
-            address=addresses.of(
-                str(order.index(feed)), graph.blocks[feed].process == placed.process
-            ),
+            address="" if network and not local else addresses.of(str(order.index(feed)), local),
             credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
             queue_s=placed.block.queue_ms / 1000,
             rejoins=rejoins,
@@ -137,6 +151,7 @@ def plan(
             graph.budget_ms,
             graph.policy,
             back.get(name),
+            network=network,
         )
         for name in order
     }

@@ -1,5 +1,6 @@
 """A graph at work, as its caller sees it."""
 
+import contextlib
 import copy
 import gc
 import os
@@ -17,11 +18,15 @@ from ..errors import InputError, RunError
 from . import control
 from .block import Block, plain
 from .budget import BlockSummary, Latencies, Summary
+from .cluster import Cluster
+from .cluster_supervisor import ClusterSupervisor
 from .frames import Frame
 from .graph import Graph
 from .links import open_socket
 from .plan import Addresses, plan
-from .supervisor import Supervisor
+from .shards import sharded
+from .spread import spread
+from .supervisor import Member, Supervisor
 from .worker import MARKER
 
 
@@ -63,6 +68,7 @@ class Run:
         realtime: bool,
         duration_s: float | None,
         observer: Observer | None = None,
+        scheduler: str | None = None,
     ) -> None:
         if MARKER in os.environ:
             raise InputError(
@@ -70,33 +76,45 @@ class Run:
             )
         if duration_s is not None and not duration_s > 0:
             raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
-        self._names = list(graph.blocks)
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
         self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
-        self.graph, graph = graph, copy.copy(graph)
-        graph.blocks = dict(graph.blocks)
-        self._taps = []
-        for name in [outputs] if isinstance(outputs, str) else outputs:
-            graph.placed(name)
-            tap = _Tap().handing_to(self._deliver)
-            self._taps.append(graph.add(f"{name[:50]} output", tap, name))
-        self._unseen = [
-            graph.add(f"{name[:50]} view", _Tap().handing_to(partial(observer.see, name)), name)
-            for observer in filter(None, [observer])
-            for name in observer.wants(self.graph)
-        ]
         graph.check()
-        self.live = realtime or any(placed.block.live for placed in graph.blocks.values())
+        outputs = [outputs] if isinstance(outputs, str) else outputs
+        seen = list(observer.wants(graph)) if observer else []
+        self.graph, copies = sharded(graph, [*outputs, *seen])
+        """The graph as it runs: with its shards written out."""
+        self._names, whole = list(self.graph.blocks), copy.copy(self.graph)
+        whole.blocks = dict(whole.blocks)
+        self._taps = []
+        for name in outputs:
+            whole.placed(name)
+            tap = _Tap().handing_to(self._deliver)
+            self._taps.append(whole.add(f"{name[:50]} output", tap, name))
+        self._unseen = [
+            whole.add(f"{name[:50]} view", _Tap().handing_to(partial(observer.see, name)), name)
+            for observer in filter(None, [observer])
+            for name in seen
+        ]
+        whole.check()
+        self.live = realtime or any(placed.block.live for placed in whole.blocks.values())
         """Whether frames come at their own pace, and may be dropped."""
-        self._addresses = Addresses()
-        try:
-            plans = plan(graph, self._addresses, self.live, duration_s)
-            for name in self._unseen:
-                plans[name].graph_budget_ms = None
-            self._supervisor = Supervisor(graph, plans, self._addresses)
-        except BaseException:
-            self._addresses.close()
-            raise
+        with contextlib.ExitStack() as undo:
+            self._addresses = undo.enter_context(contextlib.closing(Addresses()))
+            if scheduler is None:
+                plans = plan(whole, self._addresses, self.live, duration_s, None)
+                self._supervisor = Supervisor(whole, plans, self._addresses)
+            else:
+                pins = filter(None, (placed.worker for placed in whole.blocks.values()))
+                cluster = undo.enter_context(contextlib.closing(Cluster(scheduler, pins)))
+                whole, workers = spread(whole, cluster.workers)
+                plans = plan(whole, self._addresses, self.live, duration_s, cluster.network)
+                self._supervisor = ClusterSupervisor(
+                    whole, plans, self._addresses, cluster, workers
+                )
+            undo.pop_all()
+        self._supervisor.copies = copies
+        for name in self._unseen:
+            plans[name].graph_budget_ms = None
         for name in self._taps + self._unseen:
             self._supervisor.members[name].watched = False
         self._ended = self._raised = False
@@ -177,13 +195,17 @@ class Run:
 
     def settings(self, block: str) -> dict[str, Any]:
         """A block's settings as they now are."""
-        self.graph.placed(block)
-        return dict(self._supervisor.members[block].settings)
+        return dict(self._member(block).settings)
 
     def gauges(self, block: str) -> dict[str, Any]:
         """What a block's `gauges` last gave."""
-        self.graph.placed(block)
-        return self._supervisor.members[block].meter.gauges
+        return self._member(block).meter.gauges
+
+    def _member(self, block: str) -> Member:
+        """Of a block that is split, the first copy."""
+        name = self._supervisor.copies.get(block, [block])[0]
+        self.graph.placed(name)
+        return self._supervisor.members[name]
 
     @property
     def summary(self) -> Summary:
@@ -204,7 +226,9 @@ class Run:
             overruns=sum(meter.late for meter in meters),
             warnings=list(self._supervisor.warnings.copy()),
             blocks={
-                name: BlockSummary.of(members[name].meter, members[name].settings["budget_ms"])
+                name: BlockSummary.of(
+                    members[name].meter, members[name].settings["budget_ms"], members[name].worker
+                )
                 for name in self._names + [tap for tap in self._taps if members[tap].meter.dropped]
             },
         )

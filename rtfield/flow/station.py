@@ -4,17 +4,22 @@ import gc
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import zmq
 
+from ..errors import RunError
 from . import control, wire
 from .budget import Meter
 from .frames import Frame
 from .links import Inlet, Outlet, open_socket
+from .network import clock
 from .plan import Plan
 
 HEARTBEAT_S = 0.25
+SLOW_STEP_S = 120.0
+"""How long a block may take to start, prepare or finish, compiling included."""
 
 _MOST_FED_BACK = 64  # frames that wait for the block; then the oldest go
 _REPEAT_S = 10.0  # how soon the same warning may be given again
@@ -30,14 +35,19 @@ class Station:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.meter = plan.resume or Meter()
+        self.meter.rebase(clock.offset_s)
+        self._address = ""
         self.phase: Literal["new", "starting", "ready", "done"] = "new"
         self.orders: set[str] = set()
         self.changes: deque[control.Change] = deque()
         self.gauges: Callable[[], dict[str, Any]] = dict
         self._warned: dict[str, float] = {}
         self._control = open_socket(zmq.DEALER)
-        self._control.routing_id = b"block " + plan.name.encode()
-        self._control.connect(plan.control)
+        self._control.routing_id = plan.route
+        if plan.network and plan.control.startswith("tcp:"):
+            plan.network.connect(self._control, plan.control)
+        else:
+            self._control.connect(plan.control)
         self.inlets: list[Inlet] = []
         self.back: Inlet | None = None
         self.fed_back: deque[Frame] = deque(maxlen=_MOST_FED_BACK)
@@ -47,18 +57,21 @@ class Station:
     def open(self) -> None:
         """Bind and connect the edges."""
         self.phase = "starting"
-        self.outlet.bind()
+        self._address = self.outlet.bind(self.plan.network)
+        if self._address:
+            self.report(SLOW_STEP_S)
         numbers = self.meter.next_in or [0] * len(self.plan.inputs)
         if len(numbers) == 1:  # then even the frame that a predecessor died on is counted
             numbers = [self.meter.frames + self.meter.dropped]
-        self.inlets = [Inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
+        inlet = partial(Inlet, live=self.plan.live, life=self.plan.life)
+        self.inlets = [inlet(e, seq=n) for e, n in zip(self.plan.inputs, numbers, strict=True)]
         self._serve: dict[Any, Callable[[], None]] = {
             self.outlet.socket: self.outlet.serve,
             self._control: self._obey,
             **{inlet.socket: inlet.receive for inlet in self.inlets},
         }
         if self.plan.feedback:
-            self.back = Inlet(self.plan.feedback)
+            self.back = inlet(self.plan.feedback)
             self._serve[self.back.socket] = self._take_back
         self._polled = [(socket, int(zmq.POLLIN)) for socket in self._serve]
 
@@ -81,8 +94,9 @@ class Station:
             try:
                 self._serve[socket]()
             except wire.WireError as error:
+                self.meter.rejected += 1
                 if not self.plan.live:
-                    raise
+                    raise RunError(f"a message could not be read: {error}") from None
                 self.warn("a message was dropped", f": {error}")
         self.beat()
         return bool(ready)
@@ -107,7 +121,7 @@ class Station:
             meter.next_in = [i.waiting[0].frame.seq if i.waiting else i.seq for i in self.inlets]
         meter.next_out = self.outlet.seq
         self._reported = time.monotonic()
-        self.tell(control.Report(meter, self.phase, grace_s))
+        self.tell(control.Report(meter, self.phase, grace_s, self._address))
 
     def tell(self, message: control.Message) -> None:
         """Send something to the supervisor."""
@@ -129,6 +143,11 @@ class Station:
             return
         elif message.what == "abort":
             raise AbortedError
+        elif message.what == "at":
+            for inlet in filter(None, [*self.inlets, self.back]):
+                if inlet.edge.producer == message.block and not inlet.edge.address:
+                    assert self.plan.network is not None
+                    inlet.follow(message.address, self.plan.network)
         elif message.what in ("gone", "dead"):
             self.outlet.forget(message.block)
             for inlet in filter(None, [*self.inlets, self.back]):

@@ -1,5 +1,6 @@
 """Starting a graph's blocks, watching them, and seeing that all of them end."""
 
+import contextlib
 import logging
 import subprocess
 import time
@@ -17,8 +18,9 @@ from .block import Block, check_settings, nearest
 from .budget import Meter
 from .graph import Graph
 from .links import open_socket
-from .node import SLOW_STEP_S, Node, Restarts
+from .node import Node, Restarts
 from .plan import Addresses, Plan
+from .station import SLOW_STEP_S
 from .worker import Job, node_for
 
 HANG_S = 3.0
@@ -38,6 +40,8 @@ class Member:
     process: str | None
     settings: dict[str, Any]
     watched: bool = True
+    worker: str | None = None
+    address: str = ""
     meter: Meter = field(default_factory=Meter)
     phase: str = "new"
     heard: float = field(default_factory=time.monotonic)
@@ -61,14 +65,17 @@ class Supervisor:
             self.members[name] = Member(plan, placed.block, placed.process, placed.block.settings)
             if placed.process is not None:
                 registry.address(type(placed.block))
+        self.copies: dict[str, list[str]] = {}
+        """Of each block that is split into shards."""
         self.wish = ""
         self.error: InputError | RunError | None = None
         self.warnings: deque[str] = deque(maxlen=100)
         self._live = next(iter(plans.values())).live
         self._degrades = self._live and graph.policy == "degrade"
         self._orders: list[control.Order] = []
-        self._workers: dict[str, subprocess.Popen[bytes]] = {}
-        self._asked: dict[bytes, control.Change] = {}
+        self._processes = dict.fromkeys(m.process for m in self.members.values() if m.process)
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._asked: dict[tuple[bytes, str], control.Change] = {}
         self.opened: float | None = None
         self._socket = open_socket(zmq.ROUTER)
         self._socket.router_handover = 1
@@ -78,8 +85,8 @@ class Supervisor:
     def supervise(self) -> None:
         """Run until every block has ended. No process is left, whatever happens."""
         try:
-            for process in {member.process for member in self.members.values()} - {None}:
-                self._launch(str(process))
+            for process in self._processes:
+                self._launch(process)
             for member in self.members.values():
                 if member.process is None:
                     member.node = node_for(member.plan, member.block)
@@ -87,7 +94,9 @@ class Supervisor:
             looked = time.monotonic()
             while any(member.phase != "done" for member in self.members.values()):
                 if self._socket.poll(50):
-                    self._hear(*self._socket.recv_multipart()[:2])
+                    sender, data = self._socket.recv_multipart()[:2]
+                    with contextlib.suppress(msgspec.DecodeError):
+                        self._hear(sender, control.decode(data))
                 now = time.monotonic()
                 if now - looked > 1:  # the whole machine stood still; no block is to blame
                     for member in self.members.values():
@@ -99,41 +108,50 @@ class Supervisor:
             self.error = self.error or RunError(f"the run could not go on: {error!r}")
             self._order("abort")
         finally:
-            for worker in self._workers.values():
-                _child.dismiss(worker)
-            self._socket.close(linger=100)
+            self._close()
+
+    def _close(self) -> None:
+        for process in self._processes:
+            self._dismiss(process)
+        self._socket.close(linger=100)
 
     def _launch(self, process: str) -> None:
-        jobs = []
+        self._renew(process)
+        job = msgspec.msgpack.encode(self._jobs(process))
+        self._children[process] = _child.spawn("rtfield.flow.worker", job)
+
+    def _dismiss(self, process: str, patience_s: float = 1.0) -> None:
+        if child := self._children.pop(process, None):
+            _child.dismiss(child, patience_s)
+
+    def _renew(self, process: str) -> None:
         for member in self._group(process):
             member.phase, member.heard, member.grace_s = "new", time.monotonic(), SLOW_STEP_S
-            jobs.append(Job(member.plan, registry.address(type(member.block)), member.settings))
-        self._workers[process] = _child.spawn("rtfield.flow.worker", msgspec.msgpack.encode(jobs))
+            member.plan.life += 1
+
+    def _jobs(self, process: str) -> list[Job]:
+        group = self._group(process)
+        return [Job(m.plan, registry.address(type(m.block)), m.settings) for m in group]
 
     def _group(self, process: str) -> list[Member]:
         return [m for m in self.members.values() if m.process == process and m.phase != "done"]
 
     def _tell(self, member: Member, message: control.Message) -> None:
-        self._socket.send_multipart(
-            [b"block " + member.plan.name.encode(), control.encode(message)]
-        )
+        self._socket.send_multipart([member.plan.route, control.encode(message)])
 
-    def _order(self, what: Any, block: str = "", sent: int = 0) -> None:
+    def _order(self, what: Any, block: str = "", sent: int = 0, address: str = "") -> None:
         """Tell every block, now or whenever it first reports."""
-        if (order := control.Order(what, block, sent)) not in self._orders:
+        if (order := control.Order(what, block, sent, address)) not in self._orders:
+            self._orders = [o for o in self._orders if (o.what, o.block) != (what, block)]
             self._orders.append(order)
             for member in self.members.values():
                 self._tell(member, order)
 
-    def _hear(self, sender: bytes, data: bytes) -> None:
-        try:
-            message = control.decode(data)
-        except msgspec.DecodeError:
-            return
-        member = self.members.get(sender.removeprefix(b"block ").decode(errors="replace"))
+    def _hear(self, sender: bytes, message: control.Message) -> None:
+        member = self.members.get(sender.split(b" ", 2)[-1].decode(errors="replace"))
         if isinstance(message, control.Change):
             self._pass_on(sender, message)
-        elif member is None or member.phase == "done":
+        elif member is None or member.phase == "done" or sender != member.plan.route:
             return
         elif isinstance(message, control.Report):
             self._record(member, message)
@@ -142,10 +160,8 @@ class Supervisor:
                 self._warn(member.plan.name, message.text)
         elif isinstance(message, control.Failure):
             self._fail(member, message.text, message.bad_input)
-        elif isinstance(message, control.Answer) and message.asker in self._asked:
-            change = self._asked.pop(message.asker)
-            member.settings |= {} if message.refusal else change.settings
-            self._socket.send_multipart([message.asker, data])
+        elif isinstance(message, control.Answer):
+            self._conclude(member, message)
 
     def _warn(self, who: str, text: str) -> None:
         self.warnings.append(f"{who}: {text}")
@@ -157,6 +173,9 @@ class Supervisor:
                 self._tell(other, control.Order("late"))
         member.meter, member.phase = report.meter, report.phase
         member.heard, member.grace_s = time.monotonic(), report.grace_s
+        if report.address != member.address and report.address:
+            member.address = report.address
+            self._order("at", member.plan.name, address=report.address)
         if report.phase == "done":  # for any consumer that never heard the stream's end
             self._bury(member)
         if report.phase == "new":
@@ -172,9 +191,11 @@ class Supervisor:
             self._order("stop" if self.error else "go")
 
     def _pass_on(self, asker: bytes, change: control.Change) -> None:
-        member = self.members.get(change.block)
+        """To the block; or to each of its copies, if it is split."""
+        families = (names for own, names in self.copies.items() if change.block in (own, *names))
+        names = next(families, [change.block])
         try:
-            if member is None:
+            if (member := self.members.get(names[0])) is None:
                 raise InputError(f"there is no such block; {nearest(change.block, self.members)}")
             if member.phase == "done":
                 raise InputError("it has ended")
@@ -184,9 +205,16 @@ class Supervisor:
         except InputError as error:
             self._socket.send_multipart([asker, control.encode(control.Answer(str(error)))])
             return
-        self._asked[asker] = control.Change(change.block, change.settings, asker)
-        if member.phase != "new":
-            self._tell(member, self._asked[asker])
+        for name in names:
+            self._asked[asker, name] = control.Change(name, change.settings, asker)
+            if self.members[name].phase != "new":
+                self._tell(self.members[name], self._asked[asker, name])
+
+    def _conclude(self, member: Member, answer: control.Answer) -> None:
+        if change := self._asked.pop((answer.asker, member.plan.name), None):
+            member.settings |= {} if answer.refusal else change.settings
+            if all(asker != answer.asker for asker, _ in self._asked):
+                self._socket.send_multipart([answer.asker, control.encode(answer)])
 
     def _fail(self, member: Member, text: str, bad_input: bool = False) -> None:
         name = member.plan.name
@@ -203,13 +231,19 @@ class Supervisor:
         member.phase = "done"
         self._order("dead", member.plan.name, member.meter.next_out)
 
+    @property
+    def _stopping(self) -> bool:
+        return control.Order("stop") in self._orders or self.wish == "abort"
+
+    def _watch_processes(self) -> None:
+        for process, child in list(self._children.items()):
+            if child.poll() is not None and self._group(process) and not self._socket.poll(0):
+                self._revive(process, f"its process {_child.cause_of_death(child)}")
+
     def _watch(self, now: float) -> None:
         if self.wish:
             self._order(self.wish)
-        stopping = control.Order("stop") in self._orders or self.wish == "abort"
-        for process, worker in list(self._workers.items()):
-            if worker.poll() is not None and self._group(process) and not self._socket.poll(0):
-                self._revive(process, f"its process {_child.cause_of_death(worker)}", stopping)
+        self._watch_processes()
         for member in self.members.values():
             limit_s = self._patience_s(member)
             silent_s = now - member.heard
@@ -219,7 +253,7 @@ class Supervisor:
                 or not (member.watched or self.wish == "abort")
             ):
                 continue
-            if stopping:
+            if self._stopping:
                 self._warn(member.plan.name, "it does not answer, so the run ends without it")
                 self._bury(member)
             elif self._live and self.opened:
@@ -237,7 +271,7 @@ class Supervisor:
 
     def _unstick(self, member: Member, cause: str) -> None:
         if member.process is not None:
-            self._revive(member.process, cause, stopping=False)
+            self._revive(member.process, cause)
         elif member.node and member.resumable and member.restarts.allow():
             member.heard = time.monotonic()
             if member.node.supersede():
@@ -246,18 +280,26 @@ class Supervisor:
             self._fail(member, cause)
             self._bury(member)
 
-    def _revive(self, process: str, cause: str, stopping: bool) -> None:
-        """Start a dead or hung process again, if the run is live and all its blocks allow it."""
-        _child.dismiss(self._workers.pop(process), patience_s=0)
-        group = self._group(process)
-        resumable = all(member.resumable for member in group)
-        if self._live and self.opened and not stopping and resumable and group[0].restarts.allow():
-            self._warn(", ".join(m.plan.name for m in group), f"restarting, as {cause}")
-            for member in group:
-                member.meter.restarts += 1
-                member.plan.resume = member.meter
+    def _revive(self, process: str, cause: str) -> None:
+        """Start a dead or hung process again."""
+        self._dismiss(process, patience_s=0)
+        if self._carries_on(process, cause):
             self._launch(process)
-            return
+
+    def _carries_on(self, process: str, cause: str) -> bool:
+        """It does if the run is live and all its blocks allow it; else the run fails."""
+        group = self._group(process)
+        possible = self._live and self.opened and all(member.resumable for member in group)
+        if not possible or self._stopping or not group[0].restarts.allow():
+            self._give_up(process, cause)
+            return False
+        self._warn(", ".join(m.plan.name for m in group), f"restarting, as {cause}")
         for member in group:
+            member.meter.restarts += 1
+            member.plan.resume = member.meter
+        return True
+
+    def _give_up(self, process: str, cause: str) -> None:
+        for member in self._group(process):
             self._fail(member, cause)
             self._bury(member)

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 import time
-from typing import Any
+from typing import Any, NoReturn
 
 import msgspec
 from threadpoolctl import threadpool_limits
@@ -37,7 +37,27 @@ def node_for(plan: Plan, block: Block) -> Node:
 
 def main(job: bytes) -> None:
     """Run the jobs that the parent sends, until it lets go."""
-    jobs = msgspec.msgpack.decode(job, type=list[Job])
+    serve(msgspec.msgpack.decode(job, type=list[Job]))
+
+
+def serve(jobs: list[Job]) -> NoReturn:
+    """Run them until the process is interrupted."""
+    _start(jobs)
+    try:
+        while True:
+            time.sleep(0.1)
+    finally:
+        leave()
+
+
+def leave() -> NoReturn:
+    """End the process. A block that is stuck in compiled code would crash an orderly exit."""
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os._exit(0)
+
+
+def _start(jobs: list[Job]) -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("rtfield").setLevel(logging.INFO)
     os.environ[MARKER] = "1"
@@ -53,10 +73,3 @@ def main(job: bytes) -> None:
     threadpool_limits(1)
     for node in nodes:
         node.start()
-    try:
-        while True:
-            time.sleep(0.1)
-    finally:
-        with contextlib.suppress(OSError):
-            sys.stdout.flush()
-        os._exit(0)  # a block that is stuck in compiled code would crash an orderly exit

@@ -20,6 +20,7 @@ _COUNTS = {
     "overruns": "Frames over a block's budget.",
     "degraded": "Frames made at less than full quality.",
     "restarts": "Times that a block was restarted.",
+    "rejected": "Messages that were malformed or too large.",
 }
 
 

@@ -60,7 +60,7 @@ export function drawGraph(blocks) {
     bar.style.setProperty("--worst", share(block.p99_ms));
     latency.textContent = `${fixed(block.p99_ms, 1)}${budget ? ` of ${short(budget)}` : ""} ms`;
     losses.textContent = [`${block.dropped.toLocaleString("en")} dropped`, block.degradation && "degraded",
-      block.restarts && `${block.restarts} restarts`].filter(Boolean).join(", ");
+      block.restarts && `${block.restarts} restarts`, block.worker && `on ${block.worker}`].filter(Boolean).join(", ");
     losses.className = block.dropped ? "bad" : block.degradation || block.restarts ? "wary" : "";
     card.title = `${block.name}: ${block.type}${block.process ? ` in ${block.process}` : ""}\n`
       + `${block.frames} frames, ${block.overruns} over budget\n`

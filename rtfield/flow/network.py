@@ -1,0 +1,62 @@
+"""What edges between hosts need: an address, CURVE's keys, and a common clock."""
+
+import socket
+from collections import deque
+
+import msgspec
+import zmq
+
+MAX_REPLY_BYTES = 16 << 20
+"""Of what a listening socket takes, which is credits and reports; more cuts the connection."""
+
+
+class Network(msgspec.Struct, frozen=True):
+    """This process's `host`, and the run's keys.
+
+    Both keys are secret. CURVE's handshake proves that the caller knows the listener's public
+    key, without showing it, so one pair admits the run's own processes and no others.
+    """
+
+    host: str
+    public: bytes
+    secret: bytes
+
+    def bind(self, listener: zmq.Socket[bytes]) -> str:
+        """Listen on a free port, and give its address."""
+        listener.curve_server, listener.curve_secretkey = True, self.secret
+        listener.maxmsgsize, listener.ipv6 = MAX_REPLY_BYTES, ":" in self.host
+        listener.bind(f"tcp://[{self.host}]:*" if ":" in self.host else f"tcp://{self.host}:*")
+        return listener.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def connect(self, caller: zmq.Socket[bytes], address: str, impatient: bool = False) -> None:
+        """An `impatient` socket drops a silent connection, which TCP would be slow to revive."""
+        caller.curve_serverkey = self.public
+        caller.curve_publickey, caller.curve_secretkey = zmq.curve_keypair()
+        caller.ipv6, caller.connect_timeout = "[" in address, 1000
+        if impatient:
+            caller.heartbeat_ivl, caller.heartbeat_timeout = 1000, 3000
+        caller.connect(address)
+
+
+def facing(host: str) -> str:
+    """This machine's address, as that host would see it. Nothing is sent."""
+    family, kind, _, _, address = socket.getaddrinfo(host, 9, type=socket.SOCK_DGRAM)[0]
+    with socket.socket(family, kind) as probe:
+        probe.connect(address)
+        return str(probe.getsockname()[0])
+
+
+class Clock:
+    """`offset_s` takes this process's `time.monotonic()` to the runner's."""
+
+    def __init__(self) -> None:
+        self.offset_s = 0.0
+        self._trips: deque[tuple[float, float]] = deque(maxlen=40)
+
+    def compare(self, asked: float, told: float, answered: float) -> None:
+        """Take a round trip. The quickest of the recent ones has queued least (F. Cristian)."""
+        self._trips.append((answered - asked, told - (asked + answered) / 2))
+        self.offset_s = min(self._trips)[1]
+
+
+clock = Clock()
