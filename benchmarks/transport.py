@@ -76,7 +76,9 @@ def main(rounds: int = 3) -> None:
         ]
         ours, theirs = np.median([[figures(cost) for cost in pair] for pair in both], axis=0)
         for what, a, b in zip(("latency", "CPU"), ours, theirs, strict=True):
-            print(f"{placement}, {what}: {a:.0f} µs; ezmsg {b:.0f} µs; ratio {a / b:.2f}", flush=True)
+            print(
+                f"{placement}, {what}: {a:.0f} µs; ezmsg {b:.0f} µs; ratio {a / b:.2f}", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -10,8 +10,9 @@ import pytest
 import zmq
 
 from rtfield import Graph, InputError, RunError, Samples
-from rtfield.flow import control, links, wire
+from rtfield.flow import control, inlet, links, wire
 from rtfield.flow.network import Clock, Network
+from rtfield.flow.outlet import Outlet
 from rtfield.flow.plan import Plan
 from rtfield.flow.shards import sharded
 from rtfield.flow.spread import spread
@@ -26,7 +27,7 @@ SECRET = Samples(data=np.frombuffer(b"a secret" * 64, np.uint8)[:, None], rate_h
 @contextlib.contextmanager
 def joined(live=True, through=lambda address: address):
     """A producer's outlet, its address, and a consumer's station."""
-    network, outlet = Network("127.0.0.1", *zmq.curve_keypair()), links.Outlet([EDGE])
+    network, outlet = Network("127.0.0.1", *zmq.curve_keypair()), Outlet([EDGE], None)
     address, line = outlet.bind(network), f"inproc://{os.urandom(4).hex()}"
     with links.open_socket(zmq.ROUTER) as supervisor, outlet.socket:
         supervisor.bind(line)
@@ -94,7 +95,7 @@ def test_a_peer_without_the_key_can_neither_read_nor_inject(keys):
 
 
 def test_malformed_and_oversized_messages_are_dropped_and_counted(monkeypatch):
-    monkeypatch.setattr(links, "MAX_FRAME_BYTES", 4096)
+    monkeypatch.setattr(inlet, "MAX_FRAME_BYTES", 4096)
     junk = [b"\xc1"], [wire.pack({"signal": "end"})], [wire.pack({"sent": "now"})]
     with joined() as (outlet, _, station):
         for parts in junk:

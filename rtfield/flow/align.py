@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from ..errors import RunError
-from .links import MAX_QUEUED_BYTES, Arrival, Inlet
+from .inlet import Inlet
+from .links import MAX_QUEUED_BYTES, Arrival
 
 _SAME_TIME_S = 1e-9
 
@@ -36,6 +37,8 @@ class Aligner:
 
     def take(self) -> list[Arrival] | None:
         """The next set of frames, if it is complete. The caller releases the first."""
+        if not self._others:
+            return [self._lead.waiting.popleft()] if self._lead.waiting else None
         while self._lead.waiting:
             first = self._lead.waiting[0].frame
             reach = first.end + (math.inf if self._lookahead_s is None else self._lookahead_s)
@@ -55,8 +58,7 @@ class Aligner:
                 return [lead, *(self._held.get(i) or self._gather(i, reach) for i in self._others)]
             self.unmatched += 1
             self._lead.release(lead)
-        if self._others:
-            self._keep_flowing()
+        self._keep_flowing()
         return None
 
     def discard(self) -> None:

@@ -1,7 +1,9 @@
 """Running a block that has inputs: pairing frames, keeping its budget, and changing settings."""
 
 import math
+import operator
 import time
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
@@ -54,7 +56,7 @@ class BlockNode(Node):
         aligner = self._aligner or Aligner(
             station.inlets, sequences, lookahead_s, self.block.in_step
         )
-        self._aligner = aligner
+        self._aligner, lead = aligner, station.inlets[0]
         station.until(lambda: station.outlet.joined)
         if self.plan.live and self.plan.resume is None and station.phase != "ready":
             self._rehearse(aligner)
@@ -64,17 +66,19 @@ class BlockNode(Node):
             while station.changes:
                 change = station.changes.popleft()
                 station.tell(control.Answer(self._change(change.settings), change.asker))
-            self._feed_back()
+            if station.fed_back:
+                self._feed_back()
             arrivals = aligner.take()
-            self._skipped |= bool(aligner.unmatched)
-            self.meter.dropped, aligner.unmatched = self.meter.dropped + aligner.unmatched, 0
+            if aligner.unmatched:
+                self.meter.dropped += aligner.unmatched
+                self._skipped, aligner.unmatched = True, 0
             if arrivals:
                 self._busy = arrivals[0]
                 self._handle(arrivals)
                 self._busy = None
-                station.inlets[0].release(arrivals[0])
+                lead.release(arrivals[0])
                 station.beat()
-            elif aligner.exhausted:
+            elif lead.ended and aligner.exhausted:
                 return
             else:
                 station.pump()
@@ -93,9 +97,9 @@ class BlockNode(Node):
                 if self.block.rehearses:
                     station.report(SLOW_STEP_S)
                     for frame in self._results(self.block.process, *frames):
-                        self._send(frame, rehearsal=True, **_time_of(frame, frames[0]))
+                        self._send(frame, _time_of(frame, frames[0]), rehearsal=True)
                 elif ports.output in ports.inputs.values():
-                    self._send(frames[0], rehearsal=True)
+                    self._send(frames[0], {}, rehearsal=True)
                 lead.release(arrivals[0])
             if not in_step:
                 aligner.discard()
@@ -113,7 +117,7 @@ class BlockNode(Node):
     def _prepare(self, arrivals: list[Arrival]) -> None:
         self._last = arrivals
         streams = [arrival.stream for arrival in arrivals]
-        if list(map(id, streams)) != list(map(id, self._prepared)):
+        if not (self._prepared and all(map(operator.is_, streams, self._prepared))):
             for arrival, wanted in zip(
                 arrivals, ports_of(type(self.block)).inputs.values(), strict=False
             ):
@@ -134,7 +138,7 @@ class BlockNode(Node):
             self._skipped = True
             return
         if self._skipped:
-            object.__setattr__(lead, "gap", True)
+            arrivals[0].frame = lead = replace(lead, gap=True)
         self._gap |= lead.gap
         self._skipped = False
         self._prepare(arrivals)
@@ -144,25 +148,27 @@ class BlockNode(Node):
 
         block.degradation = meter.degradation = self._governor.step
         began = arrivals[0].sent if self.plan.live else time.monotonic()
-        stamps: dict[str, Any] = {
-            "captured": lead.captured,
-            "degraded": lead.degraded or block.degradation > 0,
-        }
-        for frame in self._results(block.process, *(arrival.frame for arrival in arrivals)):
-            stamps["degraded"] |= frame.degraded
-            began += self._send(frame, **stamps, **_time_of(frame, lead)) * (not self.plan.live)
+        degraded = lead.degraded or block.degradation > 0
+        for frame in self._results(block.process, *[arrival.frame for arrival in arrivals]):
+            degraded |= frame.degraded
+            stamps = {"captured": lead.captured, "degraded": degraded, **_time_of(frame, lead)}
+            began += self._send(frame, stamps) * (not self.plan.live)
         now = time.monotonic()
         self._count_samples(lead)
-        meter.degraded += block.degradation > 0 or stamps["degraded"] > lead.degraded
+        meter.degraded += block.degradation > 0 or degraded > lead.degraded
         self._busy = None
         self._account(1000 * (now - began))
-        self._govern(now, 1000 * (now - began))
+        if block.degradations and self.plan.live:
+            self._govern(now, 1000 * (now - began))
         if self._output is None:
             self._account_age(1000 * (now - lead.captured))
 
     def _stale(self, arrival: Arrival) -> bool:
         """Whether a policy skips this frame. The newest is never skipped, so work goes on."""
-        block, plan, now = self.block, self.plan, time.monotonic()
+        block, plan = self.block, self.plan
+        if block.policy == plan.graph_policy == "warn":
+            return False
+        now = time.monotonic()
         spent = self._governor.step == self._governor.steps
         stale = False
         if block.budget_ms and (block.policy == "drop" or (block.policy == "degrade" and spent)):
@@ -174,12 +180,11 @@ class BlockNode(Node):
         return stale and bool(arrival.queued or self.station.inlets[0].waiting)
 
     def _govern(self, now: float, latency_ms: float) -> None:
-        if self.plan.live and self.block.degradations:
-            budget_ms = self.block.budget_ms if self.block.policy == "degrade" else None
-            self._governor.observe(now, latency_ms / budget_ms if budget_ms else 0.0)
-            if "late" in self.station.orders:
-                self.station.orders.discard("late")
-                self._governor.press(now)
+        budget_ms = self.block.budget_ms if self.block.policy == "degrade" else None
+        self._governor.observe(now, latency_ms / budget_ms if budget_ms else 0.0)
+        if "late" in self.station.orders:
+            self.station.orders.discard("late")
+            self._governor.press(now)
 
     def _account_age(self, age_ms: float) -> None:
         self.meter.age.add(age_ms)
@@ -206,7 +211,7 @@ class BlockNode(Node):
     def _send_last(self, frame: Frame) -> None:
         """What completes such a frame is the end of the stream, so that is its capture."""
         lead = self._last[0].frame if self._last else Frame(time=0.0)
-        self._send(frame, captured=time.monotonic(), **_time_of(frame, lead))
+        self._send(frame, {"captured": time.monotonic(), **_time_of(frame, lead)})
 
 
 def _time_of(frame: Frame, cause: Frame) -> dict[str, Any]:

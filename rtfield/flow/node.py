@@ -7,7 +7,7 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -149,16 +149,21 @@ class Node(ABC):
                     raise _SupersededError
                 self._inside = False
 
-    def _results(self, function: Callable[..., Any], *arguments: Any) -> Iterator[Frame]:
-        for frame in self._steps(function, *arguments):
+    def _results(self, function: Callable[..., Any], *arguments: Any) -> Iterable[Frame]:
+        """What one of the block's methods returns or yields, checked against its output port."""
+        result = self._call(function, *arguments)
+        if result is None or type(result) is self._output:
+            return () if result is None else (result,)
+        return self._beating(self._steps(result))
+
+    def _beating(self, steps: Iterator[Frame | None]) -> Iterator[Frame]:
+        for frame in steps:
             if frame is None:
                 self.station.beat()
             else:
                 yield frame
 
-    def _steps(self, function: Callable[..., Any], *arguments: Any) -> Iterator[Frame | None]:
-        """What one of the block's methods returns or yields, checked against its output port."""
-        result = self._call(function, *arguments)
+    def _steps(self, result: Any) -> Iterator[Frame | None]:
         several = hasattr(result, "__next__") or isinstance(result, list | tuple)
         steps = iter(result if several else (result,))
         while (frame := self._call(next, steps, StopIteration)) is not StopIteration:
@@ -169,7 +174,7 @@ class Node(ABC):
                 )
             yield frame
 
-    def _send(self, frame: Frame, rehearsal: bool = False, **stamps: Any) -> float:
+    def _send(self, frame: Frame, stamps: dict[str, Any], rehearsal: bool = False) -> float:
         """Pass a frame on, and return the seconds spent waiting for a consumer's credit."""
         station, lossy = self.station, self.plan.live and not rehearsal
         if not rehearsal:

@@ -33,7 +33,9 @@ class SourceNode(Node):
         shift: int | None = None if self.meter.restarts else 0
         began = opening = time.monotonic()
         spoiled = 0
-        for frame in () if "stop" in station.orders else self._steps(self.block.process):
+        for frame in (
+            () if "stop" in station.orders else self._steps(self._call(self.block.process))
+        ):
             self.meter.lost_samples += self.block.spoiled_samples - spoiled
             spoiled = self.block.spoiled_samples
             if isinstance(frame, Samples) and shift != 0:
@@ -79,7 +81,7 @@ class SourceNode(Node):
         station.until(lambda: station.outlet.joined)
         if self.plan.live and self.plan.resume is None:
             for frame in self._results(lambda: iter(self.block.rehearsal())):
-                self._send(frame, rehearsal=True)
+                self._send(frame, {}, rehearsal=True)
             station.outlet.end_rehearsal()
         station.phase = "ready"
         station.report()
@@ -122,7 +124,7 @@ class SourceNode(Node):
         meter.signal_seconds += frame.seconds or step_s
         self._previous = frame.time
         self._account(1000 * (time.monotonic() - began))
-        self._send(frame, captured=captured, gap=frame.gap or meter.lost_samples > lost)
+        self._send(frame, {"captured": captured, "gap": frame.gap or meter.lost_samples > lost})
 
     def _send_last(self, frame: Frame) -> None:
         self._emit(frame, time.monotonic())

@@ -1,11 +1,12 @@
 """One block's sockets: its edges, and its line to the supervisor."""
 
 import gc
+import os
+import select
 import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import zmq
 
@@ -13,8 +14,10 @@ from ..errors import RunError
 from . import control, wire
 from .budget import Meter
 from .frames import Frame
-from .links import Inlet, Outlet, open_socket
+from .inlet import FarInlet, Inlet, NearInlet
+from .links import Bell, Edge, Socket, open_socket, readable
 from .network import clock
+from .outlet import Outlet
 from .plan import Plan
 
 HEARTBEAT_S = 0.25
@@ -27,6 +30,10 @@ _REPEAT_S = 10.0  # how soon the same warning may be given again
 
 class AbortedError(BaseException):
     """The run was given up. No block's own handler may swallow this."""
+
+
+def _descriptor(socket: Socket) -> int:
+    return cast(int, socket.get(zmq.FD))
 
 
 class Station:
@@ -48,10 +55,13 @@ class Station:
             plan.network.connect(self._control, plan.control)
         else:
             self._control.connect(plan.control)
+        self._bell, self._unread = Bell(), True
+        self._near: list[NearInlet] = []
+        self._far: list[FarInlet] = []
         self.inlets: list[Inlet] = []
         self.back: Inlet | None = None
         self.fed_back: deque[Frame] = deque(maxlen=_MOST_FED_BACK)
-        self.outlet = Outlet(plan.outputs, self.meter.next_out)
+        self.outlet = Outlet(plan.outputs, self._bell, self.meter.next_out)
         self.report()
 
     def open(self) -> None:
@@ -63,43 +73,78 @@ class Station:
         numbers = self.meter.next_in or [0] * len(self.plan.inputs)
         if len(numbers) == 1:  # then even the frame that a predecessor died on is counted
             numbers = [self.meter.frames + self.meter.dropped]
-        inlet = partial(Inlet, live=self.plan.live, life=self.plan.life)
-        self.inlets = [inlet(e, seq=n) for e, n in zip(self.plan.inputs, numbers, strict=True)]
-        self._serve: dict[Any, Callable[[], None]] = {
-            self.outlet.socket: self.outlet.serve,
-            self._control: self._obey,
-            **{inlet.socket: inlet.receive for inlet in self.inlets},
-        }
-        if self.plan.feedback:
-            self.back = inlet(self.plan.feedback)
-            self._serve[self.back.socket] = self._take_back
-        self._polled = [(socket, int(zmq.POLLIN)) for socket in self._serve]
+        self.inlets = [self._inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
+        self.back = self._inlet(self.plan.feedback, 0) if self.plan.feedback else None
+        # ZeroMQ's own poll would ask every socket twice, at each frame.
+        self._polls = select.poll(), select.poll()
+        self._line = _descriptor(self._control)
+        for poll in self._polls:
+            for each in (
+                self._bell.descriptor,
+                self._line,
+                *(_descriptor(i.socket) for i in self._far),
+            ):
+                poll.register(each, select.POLLIN)
+        if self.outlet.socket:
+            self._polls[0].register(_descriptor(self.outlet.socket), select.POLLIN)
 
-    def _take_back(self) -> None:
+    def _inlet(self, edge: Edge, seq: int) -> Inlet:
+        if edge.near:
+            self._near.append(NearInlet(edge, self.plan.live, seq, self._bell))
+            return self._near[-1]
+        self._far.append(FarInlet(edge, self.plan.live, seq, self.plan.life))
+        return self._far[-1]
+
+    def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
+        """Serve what is ready, waiting this long for something; say whether anything was."""
+        bell = self._bell
+        bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
+        if not (busy := self._serve()):
+            for ready, _ in self._polls[self.outlet.idle].poll(1000 * min(timeout_s, HEARTBEAT_S)):
+                if ready == bell.descriptor:
+                    os.read(ready, 64)
+                self._unread |= ready == self._line
+            bell.asleep = False
+            busy = self._serve()
+        bell.asleep = False
+        self.beat()
+        return busy
+
+    def _serve(self) -> bool:
+        busy = False
+        for near in self._near:
+            if near.mail:
+                near.receive()
+                busy = True
+        for far in self._far:
+            if readable(far.socket):
+                self._receive(far)
+                busy = True
+        if self.back and self.back.waiting:
+            self._take_back(self.back)
+        if self._unread:
+            while readable(self._control):
+                self._obey()
+                busy = True
+            self._unread = False
+        return busy | (not self.outlet.idle and self.outlet.serve())
+
+    def _receive(self, inlet: FarInlet) -> None:
+        try:
+            inlet.receive()
+        except wire.WireError as error:
+            self.meter.rejected += 1
+            if not self.plan.live:
+                raise RunError(f"a message could not be read: {error}") from None
+            self.warn("a message was dropped", f": {error}")
+
+    def _take_back(self, back: Inlet) -> None:
         """Feedback's credits are returned at once, so that no loop can hold itself up."""
-        assert self.back is not None
-        self.back.receive()
-        while self.back.waiting:
-            self.back.release(arrival := self.back.waiting.popleft())
+        while back.waiting:
+            back.release(arrival := back.waiting.popleft())
             if not arrival.rehearsal:
                 self.meter.dropped += len(self.fed_back) == _MOST_FED_BACK
                 self.fed_back.append(arrival.frame)
-
-    def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
-        """Serve the sockets that are ready, waiting this long for one; say whether any was."""
-        ready = zmq.zmq_poll(
-            self._polled[self.outlet.idle :], round(1000 * min(timeout_s, HEARTBEAT_S))
-        )
-        for socket, _ in ready:
-            try:
-                self._serve[socket]()
-            except wire.WireError as error:
-                self.meter.rejected += 1
-                if not self.plan.live:
-                    raise RunError(f"a message could not be read: {error}") from None
-                self.warn("a message was dropped", f": {error}")
-        self.beat()
-        return bool(ready)
 
     def until(self, condition: Callable[[], bool]) -> None:
         """Serve the sockets until the condition holds."""
@@ -110,6 +155,7 @@ class Station:
         """Report, if it is time to."""
         if time.monotonic() - self._reported >= HEARTBEAT_S:
             self.meter.gauges = self.gauges()
+            self.outlet.serve()  # for a consumer that has come back
             self.report()
 
     def report(self, grace_s: float = 0.0) -> None:
@@ -126,6 +172,7 @@ class Station:
     def tell(self, message: control.Message) -> None:
         """Send something to the supervisor."""
         self._control.send(control.encode(message))
+        self._unread = True  # sending may use up the signal of a message that has come
 
     def warn(self, text: str, detail: str = "") -> None:
         """Warn the user, unless the same `text` was said just now."""
@@ -144,10 +191,9 @@ class Station:
         elif message.what == "abort":
             raise AbortedError
         elif message.what == "at":
-            for inlet in filter(None, [*self.inlets, self.back]):
-                if inlet.edge.producer == message.block and not inlet.edge.address:
-                    assert self.plan.network is not None
-                    inlet.follow(message.address, self.plan.network)
+            for far in self._far:
+                if far.edge.producer == message.block and self.plan.network:
+                    far.follow(message.address, self.plan.network)
         elif message.what in ("gone", "dead"):
             self.outlet.forget(message.block)
             for inlet in filter(None, [*self.inlets, self.back]):
@@ -161,8 +207,9 @@ class Station:
     def close(self) -> None:
         """Send the last report, and close every socket."""
         self.phase = "done"
-        for inlet in filter(None, [*self.inlets, self.back]):
-            inlet.close()
-        self.outlet.socket.close()
+        for far in self._far:
+            far.socket.close(linger=1000)  # so that the acknowledgement has time to leave
+        self.outlet.close()
+        self._bell.close()
         self.report()
         self._control.close(linger=1000)

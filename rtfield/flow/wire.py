@@ -5,13 +5,15 @@ Nothing is unpickled or imported by name, and every field is checked against its
 
 import dataclasses
 import math
+import operator
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgpack
 import msgspec
 import numpy as np
+import zmq
 
 from .._types import Array, per_class
 from .frames import Frame
@@ -23,6 +25,7 @@ Header = dict[str, Any]
 Buffer = bytes | memoryview
 
 _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefdFD"}
+_NATIVE = set(map(np.dtype, _DTYPES))
 
 
 class WireError(ValueError):
@@ -31,8 +34,8 @@ class WireError(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class _Schema:
-    changing: tuple[str, ...]
-    fixed: tuple[str, ...]
+    changing: tuple[tuple[str, Any], ...]  # names, and their types other than arrays
+    fixed: tuple[tuple[str, Any], ...]
     arrays: frozenset[str]
     plain: Any  # a Struct of every field, which checks those that are not arrays
 
@@ -52,8 +55,8 @@ def _schema(kind: type[Frame]) -> _Schema:
     arrays = frozenset(field.name for field in fields if holds_array(hints[field.name]))
     plain = [(f.name, type(None) if f.name in arrays else hints[f.name], None) for f in fields]
     return _Schema(
-        tuple(field.name for field in fields if not field.metadata.get("fixed")),
-        tuple(field.name for field in fields if field.metadata.get("fixed")),
+        tuple(p[:2] for p, f in zip(plain, fields, strict=True) if not f.metadata.get("fixed")),
+        tuple(p[:2] for p, f in zip(plain, fields, strict=True) if f.metadata.get("fixed")),
         arrays,
         msgspec.defstruct(kind.__name__, plain),
     )
@@ -61,11 +64,13 @@ def _schema(kind: type[Frame]) -> _Schema:
 
 def pack(header: Header) -> bytes:
     """A header as bytes, with the version."""
-    return typing.cast(bytes, msgpack.packb({"v": VERSION, **header}, default=_plain))
+    return msgspec.msgpack.encode({"v": VERSION, **header}, enc_hook=_plain)
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else msgspec.to_builtins(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"{type(value).__name__} is not plain data")
 
 
 def unpack(data: Buffer) -> Header:
@@ -82,84 +87,98 @@ def unpack(data: Buffer) -> Header:
     return header
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Section:
-    """Some of a frame's fields, copied so that the sender may reuse its arrays."""
-
-    values: dict[str, Any]
-    arrays: list[tuple[str, str, tuple[int, ...]]]
-    buffers: list[bytes]
-
-    @classmethod
-    def of(cls, frame: Frame, names: Sequence[str]) -> "_Section":
-        section = cls({}, [], [])
-        for name in names:
-            value = getattr(frame, name)
-            if isinstance(value, np.ndarray):
-                value = value.astype(value.dtype.newbyteorder("<"), copy=False)
-                if value.dtype.str not in _DTYPES:
-                    raise WireError(
-                        f"{name} is an array of {value.dtype}; only numbers can be sent"
-                    )
-                section.arrays.append((name, value.dtype.str, value.shape))
-                section.buffers.append(value.tobytes())
-            else:
-                section.values[name] = value
-        return section
-
-    def same(self, other: "_Section") -> bool:
-        return (self.values, self.arrays, self.buffers) == (
-            other.values,
-            other.arrays,
-            other.buffers,
-        )
+def _sealed(name: str, value: Array) -> Array:
+    """In C order and little-endian, where nothing can write to it; a copy, unless it is so."""
+    holder: Any = value.base.base if type(value.base) is np.ndarray else value.base
+    holder = holder.obj if isinstance(holder, memoryview) else holder
+    if type(holder) in (bytes, zmq.Frame) and value.dtype in _NATIVE:
+        flags = value.flags
+        if flags.c_contiguous and flags.aligned and not flags.writeable:
+            return value
+    if value.dtype not in _NATIVE:
+        value = value.astype(value.dtype.newbyteorder("<"))
+        if value.dtype.str not in _DTYPES:
+            raise WireError(f"{name} is an array of {value.dtype}; only numbers can be sent")
+    return np.ndarray(value.shape, value.dtype, value.tobytes())
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+def _seal(values: Header, kinds: Iterable[tuple[str, Any]]) -> int:
+    """Make these fields what they would be after a journey, and count their arrays' bytes."""
+    size = 0
+    for name, kind in kinds:
+        if type(value := values[name]) is kind:
+            continue
+        if isinstance(value, np.ndarray):
+            values[name] = _sealed(name, value)
+            size += value.nbytes
+        elif value is not None:
+            try:
+                values[name] = msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), kind)
+            except (msgspec.ValidationError, TypeError) as error:
+                raise WireError(f"{name} cannot be {value!r:.60}: {error}") from None
+    return size
+
+
+def _section(values: Header, kinds: Iterable[tuple[str, Any]]) -> tuple[Header, list[Buffer]]:
+    fields, arrays, buffers = {}, [], []
+    for name, _ in kinds:
+        if isinstance(value := values[name], np.ndarray):
+            arrays.append((name, value.dtype.str, value.shape))
+            buffers.append(value.data.cast("B") if value.size else b"")
+        else:
+            fields[name] = value
+    return {"fields": fields, "arrays": arrays}, buffers
+
+
+@dataclasses.dataclass(slots=True)
 class Packet:
-    """A frame ready to be sent to any number of peers. Equal fixed fields share one `stream`."""
+    """A frame that its sender can no longer change. Equal fixed fields share one `stream`."""
 
-    header: Header
-    changing: _Section
-    stream: _Section
+    frame: Frame
+    stream: Header
+    size: int
 
-    def parts(self, with_stream: bool, **extra: Any) -> list[bytes]:
+    def parts(self, with_stream: bool, **extra: Any) -> list[Buffer]:
         """The message. The first that a peer gets from each `stream` must carry it."""
-        header = {
-            **self.header,
-            **extra,
-            "fields": self.changing.values,
-            "arrays": self.changing.arrays,
-        }
-        if not with_stream:
-            return [pack(header), *self.changing.buffers]
-        header["stream"] = {"fields": self.stream.values, "arrays": self.stream.arrays}
-        return [pack(header), *self.changing.buffers, *self.stream.buffers]
+        kind = type(self.frame)
+        header, buffers = _section(vars(self.frame), _schema(kind).changing)
+        if with_stream:
+            extra["stream"], more = _section(self.stream, _schema(kind).fixed)
+            buffers += more
+        return [pack({"type": kind.__name__, **extra, **header}), *buffers]
 
 
 class Encoder:
     """Turns one stream's frames into packets."""
 
     def __init__(self) -> None:
+        self._kind: type[Frame] | None = None
         self._held: list[Any] = []
-        self._stream: _Section | None = None
+        self._stream: Header = {}
 
-    def encode(self, frame: Frame, stamps: Header | None = None, **extra: Any) -> Packet:
-        """`stamps` replace fields of the frame, and `extra` goes into the header."""
-        schema = _schema(type(frame))
-        held = [type(frame), *(getattr(frame, name) for name in schema.fixed)]
-        if self._stream is None or any(a is not b for a, b in zip(held, self._held, strict=False)):
-            stream = _Section.of(frame, schema.fixed)
-            if (
-                self._stream is None
-                or held[0] is not self._held[0]
-                or not stream.same(self._stream)
+    def encode(self, frame: Frame, stamps: Header | None = None) -> Packet:
+        """`stamps` replace fields of the frame."""
+        kind, values = type(frame), vars(frame)
+        schema = _schema(kind)
+        held = [values[name] for name, _ in schema.fixed]
+        if kind is not self._kind or not all(map(operator.is_, held, self._held)):
+            stream = {name: values[name] for name, _ in schema.fixed}
+            _seal(stream, schema.fixed)
+            if kind is not self._kind or not all(
+                map(_same, stream.values(), self._stream.values())
             ):
                 self._stream = stream
-            self._held = held
-        changing = _Section.of(frame, schema.changing)
-        changing.values.update(stamps or {})
-        return Packet({"type": type(frame).__name__, **extra}, changing, self._stream)
+            self._kind, self._held = kind, held
+        copy = object.__new__(kind)
+        (values := vars(copy)).update(vars(frame), **stamps or {})
+        values.update(self._stream)
+        return Packet(copy, self._stream, _seal(values, schema.changing))
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a is b or (a.dtype, a.shape, a.tobytes()) == (b.dtype, b.shape, b.tobytes())
+    return type(a) is type(b) and bool(a == b)
 
 
 class Decoder:
@@ -208,10 +227,8 @@ def _read(kind: type[Frame], section: Header, buffers: Sequence[Buffer]) -> dict
 def _array(dtype: str, shape: list[int], buffer: Buffer) -> Array:
     if dtype not in _DTYPES or not all(isinstance(n, int) and 0 <= n < 1 << 31 for n in shape):
         raise WireError(f"an array of type {dtype!r} and shape {shape!r} cannot be read")
-    array = np.frombuffer(memoryview(buffer).toreadonly(), dtype)
-    if array.size != math.prod(shape):
-        raise WireError(f"{array.size} values do not fill the shape {shape}")
-    if not array.flags.aligned:
-        array = array.copy()
-        array.flags.writeable = False
-    return array.reshape(shape)
+    view = memoryview(buffer).toreadonly()
+    if view.nbytes != math.prod(shape) * np.dtype(dtype).itemsize:
+        raise WireError(f"{view.nbytes} bytes do not fill the shape {shape}")
+    array = np.frombuffer(view, dtype).reshape(shape)
+    return array if array.flags.aligned else np.ndarray(shape, dtype, bytes(view))
