@@ -1,6 +1,7 @@
 """Between frames and the estimators' own types."""
 
 import math
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -20,6 +21,8 @@ def covariance_of(frame: Covariances) -> array.Covariance:
 
 def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:
     """The frame's eigenlevels; when degraded, those of the lower bands only."""
+    if not degradation:
+        return array.Eigenlevels(frame.values, frame.vectors, frame.counts)
     wanted = np.arange(len(frame.counts)) < bands_kept(frame, degradation)
     return array.Eigenlevels(frame.values * wanted[:, None], frame.vectors, frame.counts * wanted)
 
@@ -52,22 +55,22 @@ def as_sources(
     evidence: Iterable[float],
 ) -> tuple[Source, ...]:
     """Points and powers as sources, strongest first."""
-    towards = points - domain.layout.centre if domain.near else points
-    towards = towards / (np.linalg.norm(towards, axis=1, keepdims=True) + 1e-300) + 0.0
-    columns = (towards.tolist(), points.tolist(), powers.values.tolist(), powers.variances.tolist())
-    sources = (
-        Source(
-            id=int(number),
-            direction=tuple(direction),
-            position_m=tuple(point) if domain.near else None,
-            power=power,
-            power_sigma=math.sqrt(variance),
-            evidence=float(weight),
+    centre = domain.layout.centre.tolist() if domain.near else (0, 0, 0)
+    columns = (points.tolist(), powers.values.tolist(), powers.variances.tolist(), ids, evidence)
+    sources = []
+    for point, power, variance, number, weight in zip(*columns, strict=False):
+        x, y, z = map(operator.sub, point, centre)
+        length = math.hypot(x, y, z) + 1e-300
+        sources.append(
+            Source(
+                id=int(number),
+                direction=(x / length + 0.0, y / length + 0.0, z / length + 0.0),
+                position_m=tuple(point) if domain.near else None,
+                power=power,
+                power_sigma=math.sqrt(variance),
+                evidence=float(weight),
+            )
         )
-        for direction, point, power, variance, number, weight in zip(
-            *columns, ids, evidence, strict=False
-        )
-    )
     return tuple(sorted(sources, key=lambda source: -source.power))
 
 
@@ -77,5 +80,5 @@ def detections_of(frame: Sources) -> array.Detections:
         (*(s.position_m or s.direction), s.power, s.power_sigma**2, s.evidence)
         for s in frame.sources
     ]
-    table = np.reshape(rows, (-1, 6))
+    table = np.array(rows).reshape(-1, 6)
     return array.Detections(table[:, :3], array.Powers(table[:, 3], table[:, 4]), table[:, 5])

@@ -7,6 +7,7 @@ from typing import Literal
 from rtfield import array
 from rtfield.array import defaults
 from rtfield.array.covariance import Pool
+from rtfield.array.pickup import Pickup
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
 
@@ -21,7 +22,7 @@ class Localise(Periodic[Levels, Sources]):
         "auto", "votes suit short wideband looks, and likelihood many snapshots of few bands"
     )
 
-    pickup: bool = setting(
+    reject_pickup: bool = setting(
         True, "whether a faint, steady signal that reaches all microphones at once is left out"
     )
 
@@ -35,7 +36,7 @@ class Localise(Periodic[Levels, Sources]):
         self._latest, self._pool = None, Pool()
         self._steering = steering
         real = levels.carrier_hz is None and levels.leakage > 1
-        self._pickup = array.Pickup() if self.pickup and real else None
+        self._pickup = Pickup() if self.reject_pickup and real else None
         self._search: array.LikelihoodSearch | array.VoteSearch
         fits = defaults.fits_a_model(len(levels.frequencies_hz), levels.snapshots, levels.leakage)
         if self.method == "likelihood" or (self.method == "auto" and fits):
@@ -77,7 +78,7 @@ class Localise(Periodic[Levels, Sources]):
             self._warned = True
             self.warn(
                 "a faint, steady signal reaches all channels at once, and is taken for electrical "
-                "pickup; if it is a source, set pickup = false"
+                "pickup; if it is a source, set reject_pickup = false"
             )
         return Sources.following(
             latest,

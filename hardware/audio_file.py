@@ -11,6 +11,7 @@ from rtfield.errors import InputError
 from rtfield.flow import Samples
 
 from .files import existing
+from .pcm import as_floats
 from .playback import Playback
 from .samples import SampleSource
 from .wav_header import Mended, stated_length
@@ -94,6 +95,12 @@ class AudioFile(SampleSource, Playback[Samples]):
 
     def _next(self, count: int) -> tuple[Array, bool]:
         """The next chunk, and whether there may be more."""
+        if self._file.subtype == "PCM_16" and self._file.format in ("WAV", "WAVEX", "RF64"):
+            try:  # NumPy converts these several times as fast as libsndfile
+                data = as_floats(self._file.read(count, "int16", always_2d=True))
+            except soundfile.LibsndfileError:
+                data = np.empty((0, self._file.channels), np.float32)
+            return data, len(data) == count
         data = np.empty((count, self._file.channels), np.float32)
         data[:, -1] = np.nan  # a decoder that fails fills in what it can, but does not say how much
         try:

@@ -70,5 +70,6 @@ def as_floats(values: Array) -> Array:
         data = np.array(values, np.complex64 if values.dtype.kind == "c" else np.float32, order="C")
     if values.dtype.kind in "iu" and values.dtype.itemsize <= 4:
         data *= 2.0 ** (1 - 8 * values.dtype.itemsize)
-        data -= values.dtype.kind == "u"
+        if values.dtype.kind == "u":
+            data -= 1
     return data

@@ -131,3 +131,26 @@ def test_singular_arrays_dead_sensors_silence_and_nans_give_finite_levels(load, 
         levels = fpca.update(covariance if factored else Covariance(covariance.matrices, 5))
     assert np.isfinite(levels.vectors).all()
     assert (levels.counts > 0).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("sensors", "rows"), [(3, 4), (4, 4), (13, 5), (21, 40), (64, 9), (64, 90)]
+)
+def test_single_precision_follows_the_plain_form_in_double(sensors, rows):
+    rng = np.random.default_rng(sensors)
+    steering = Steering.of(rng.uniform(-0.2, 0.2, (sensors, 3)), np.linspace(300, 6000, 19))
+    tuned, plain = (FunctionalPca(gram(steering), levels=5) for _ in range(2))
+    for frame in range(12):
+        fronts = steering(direction([10 + frame, 140], 30)) * [[2], [1]]
+        factor = gaussian(rng, 19, rows, 2) @ fronts + 0.1 * gaussian(rng, 19, rows, sensors)
+        factor[3, 0, 0] = np.nan if frame == 4 else factor[3, 0, 0]
+        data = factor if rows < sensors + 2 else factor.mT @ factor.conj()
+        ours = tuned.update(Covariance(data.astype(np.complex64), rows, data is factor))
+        exact = plain.update(Covariance(data, rows, data is factor))
+        np.testing.assert_allclose(ours.values[:, :2], exact.values[:, :2], rtol=1e-3)
+        kernels = [
+            x.vectors[:, :2].mT * x.values[:, None, :2] @ x.vectors[:, :2].conj()
+            for x in (ours, exact)
+        ]
+        np.testing.assert_allclose(*kernels, atol=2e-3 * np.abs(kernels[1]).max())
+    assert tuned.full_solves == plain.full_solves < 12 * 19  # so steps were what was compared

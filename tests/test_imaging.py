@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from rtfield import InputError
 from rtfield.array import (
@@ -17,11 +18,10 @@ from rtfield.array import (
     eigenfunctions,
     gram,
     least_squares_field,
-    multi_scale_filter,
     point_spread,
-    single_scale_filter,
 )
-from rtfield.array.graph_filter import elbow
+from rtfield.array.baselines import BaselineBeams
+from rtfield.array.graph_filter import elbow, multi_scale_filter, single_scale_filter
 from rtfield.array.imaging import intensity
 
 from .helpers import gaussian, ring
@@ -62,6 +62,32 @@ def test_the_tuned_image_is_the_plain_one(name, frequencies):
     np.testing.assert_allclose(
         imager.energy_levels(levels, 3)[1].ravel(), second, atol=3e-3 * second.max()
     )
+
+
+@pytest.mark.parametrize("name", ["hemisphere:180,61", "sphere:120,91"])
+@pytest.mark.parametrize(
+    ("size", "tilt_deg"), [([3, 3, 0], 0), ([3, 2, 0.02], 0), ([3, 1, 0.005], 70), ([4, 0, 0], 20)]
+)
+def test_the_image_from_baselines_is_the_plain_one(name, size, tilt_deg):
+    turn = Rotation.from_euler("yz", [tilt_deg, 30], degrees=True)
+    positions = turn.apply(np.random.default_rng(5).uniform(-1, 1, (30, 3)) * size)
+    steering, grid = Steering.of(positions, 1, speed=1), Grid.parse(name)
+    vectors = steering(direction([0, 130], [0, 50]))[0] + gaussian(np.random.default_rng(6), 2, 30)
+    images = BaselineBeams(steering, grid.points)(vectors, np.arange(2), 2)
+    plain = np.abs(vectors @ steering(grid.points)[0].conj().T) ** 2
+    np.testing.assert_allclose(images, plain, atol=2e-3 * plain.max())
+
+
+@pytest.mark.parametrize("load", [1, 1e-3])
+@pytest.mark.parametrize("size", [[3, 3, 0], [0.7, 0.7, 0], [4, 0, 0]])
+def test_one_band_of_many_sensors_is_imaged_right_however_its_terms_cancel(size, load):
+    positions = np.random.default_rng(5).uniform(-1, 1, (30, 3)) * size
+    steering, grid = Steering.of(positions, 1, speed=1), Grid.parse("hemisphere:180,61")
+    assert BaselineBeams.suits(steering, len(grid.points))
+    _, levels = random_levels(steering, grid, sensors=30, levels=30, energy=1, load=load)
+    plain = intensity(levels, steering, grid.points)
+    image = Imager(steering, grid).intensity(levels).ravel()
+    np.testing.assert_allclose(image, plain, atol=3e-3 * plain.max())
 
 
 @pytest.mark.parametrize("weighted", [False, True])

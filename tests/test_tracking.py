@@ -18,7 +18,7 @@ from rtfield.array import (
     direction,
 )
 from rtfield.array.motion import Motion
-from rtfield.array.powers import short_look_powers
+from rtfield.array.short_looks import short_look_powers
 
 from .helpers import degrees_apart, gaussian, ring
 

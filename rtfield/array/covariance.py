@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
 
@@ -54,6 +55,18 @@ def _outer(rows: Array) -> Array:
     return np.asarray(rows.mT @ rows.conj())
 
 
+@kernel
+def _by_band(spectra: Array, scale: float) -> Array:
+    """(hops, B, L) as (B, hops, L), scaled. NumPy is slow at this if L is small."""
+    hops, bands, sensors = spectra.shape
+    rows = np.empty((bands, hops, sensors), spectra.dtype)
+    for band in range(bands):
+        for hop in range(hops):
+            for i in range(sensors):
+                rows[band, hop, i] = spectra[hop, band, i] * scale
+    return rows
+
+
 class Pool:
     """The mean of some covariances, kept factored while that is the smaller form."""
 
@@ -97,7 +110,7 @@ class SlidingCovariance:
         if length < 1:
             raise InputError(f"a window holds at least one spectrum, not {length}")
         self.length = length
-        self._overlap = np.asarray(overlap, dtype=float)
+        self._overlap = np.asarray(overlap, dtype=float).tolist()
         self._run = max(math.isqrt(length), _ALWAYS_FACTORED)
         self.reset()
 
@@ -119,14 +132,16 @@ class SlidingCovariance:
         """The covariance of the window as it stands."""
         if not self._held:
             raise InputError("there is no covariance before the first spectrum")
-        rows = np.concatenate(self._chunks)[-self.length :].transpose(1, 0, 2)
-        _, count, sensors = rows.shape
-        shared = np.maximum(count - np.arange(1, len(self._overlap) + 1), 0) @ self._overlap
+        held = np.concatenate(self._chunks)[-self.length :]
+        held = held if held.dtype.kind in "fc" else held.astype(float)
+        count, _, sensors = held.shape
+        shared = sum(max(count - lag, 0) * share for lag, share in enumerate(self._overlap, 1))
         snapshots = float(count**2 / (count + 2 * shared))
         if self.length <= max(sensors, _ALWAYS_FACTORED):
-            return Covariance(np.multiply(rows, count**-0.5, order="C"), snapshots, factored=True)
+            scale = held.real.dtype.type(count**-0.5)
+            return Covariance(_by_band(held, scale), snapshots, factored=True)
 
-        first = self._seen - count
+        rows, first = held.transpose(1, 0, 2), self._seen - count
         starts = range(-(-first // self._run) * self._run, self._seen - self._run + 1, self._run)
         self._sums = {
             start: self._sums[start]

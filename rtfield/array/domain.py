@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
 from .geometry import Layout
@@ -34,7 +35,7 @@ class Domain(ABC):
 
     def __init__(self, layout: Layout, wavelength: float) -> None:
         self.layout, self.wavelength = layout, wavelength
-        self._metrics: dict[float, Array] = {}
+        self._metrics: dict[tuple[float, ...], Array] = {}
         self.step = min(wavelength / layout.aperture / _PER_BEAM, _COARSEST)
 
     @staticmethod
@@ -80,9 +81,12 @@ class Domain(ABC):
 
         Scatter is a fixed share of the beam along each axis, within `finest` and 0.07 radians.
         """
-        if not self.near and finest in self._metrics:
-            return self._metrics[finest]
+        # It varies slowly across a plane, so the nearest corner of a cell serves.
+        cell = [round(along / self.step) for along in point.tolist()[:2]] if self.near else []
+        if (key := (finest, *cell)) in self._metrics:
+            return self._metrics[key]
         if self.near:
+            point = np.array([*np.multiply(cell, self.step), point[2]])
             towards = point - self.layout.positions
             reach = float(np.linalg.norm(towards, axis=1).mean())
             slopes = _unit(towards + 1e-12, upper=False)[:, :2] @ np.eye(3)[:2]
@@ -92,8 +96,8 @@ class Domain(ABC):
         spread, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
         scatter = _SCATTER * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
         axes = self.flatten(axes.T) / np.clip(scatter, finest * reach, widest)[:, None]
-        self._metrics[finest] = axes.T @ axes
-        return self._metrics[finest]
+        self._metrics[key] = axes.T @ axes
+        return self._metrics[key]
 
     def _count(self, wanted: float) -> int:
         if wanted > MAX_SEARCH_POINTS:
@@ -110,14 +114,42 @@ class Domain(ABC):
         Each step fits a quadratic to a stencil, which narrows once the peak lies within it.
         """
         stencil = _STENCILS[self.dimensions]
-        width = np.full((len(points), 1), self.step / 2)
+        widths, points = np.full(len(points), self.step / 2), np.array(points, float)
         for _ in range(steps):
             tangents = self._tangents(points)
-            values = score(self._extend(points[:, None] + width[:, None] * (stencil @ tangents)))
-            move = np.array([_newton(row) for row in values.tolist()])
-            points = self.project(points + width * (move[:, None] @ tangents)[:, 0])
-            width = width * np.clip(np.abs(move).max(axis=1, keepdims=True), 0.25, 1)
+            values = score(self._extend(_around(points, widths, tangents, stencil)))
+            _ascend(points, widths, tangents, np.ascontiguousarray(values, float))
+            points = self.project(points)
         return points
+
+
+@kernel
+def _around(points: Array, widths: Array, tangents: Array, stencil: Array) -> Array:
+    result = np.empty((len(points), len(stencil), 3))
+    for q, s, axis in np.ndindex(result.shape):
+        result[q, s, axis] = points[q, axis]
+        for d in range(stencil.shape[1]):
+            result[q, s, axis] += widths[q] * stencil[s, d] * tangents[q % len(tangents), d, axis]
+    return result
+
+
+@kernel
+def _ascend(points: Array, widths: Array, tangents: Array, values: Array) -> None:
+    for q in range(len(points)):
+        move = _newton(values[q])
+        for d, axis in np.ndindex(tangents.shape[1:]):
+            points[q, axis] += widths[q] * move[d] * tangents[q % len(tangents), d, axis]
+        widths[q] *= min(max(abs(move[0]), abs(move[1]), 0.25), 1)
+
+
+@kernel
+def squared_distance(a: Array, b: Array, metric: Array) -> float:
+    """δᵀ M δ between two points, for a `Domain.metric`."""
+    total = 0.0
+    for i in range(3):
+        for j in range(3):
+            total += (a[i] - b[i]) * metric[i, j] * (a[j] - b[j])
+    return total
 
 
 def squared_distances(offsets: Array, metric: Array) -> Array:
@@ -125,14 +157,14 @@ def squared_distances(offsets: Array, metric: Array) -> Array:
     return np.asarray(((offsets @ metric) * offsets).sum(axis=-1))
 
 
-def _newton(values: list[float]) -> tuple[float, ...]:
+@kernel
+def _newton(values: Array) -> tuple[float, float]:
     """The step to the top of the quadratic through a stencil's values, in stencil widths."""
-    centre, left, right, *others = values
+    centre, left, right = values[:3]
     slope_x, curve_x = (right - left) / 2, 2 * centre - left - right
-    if not others:
-        step = slope_x / max(curve_x, abs(slope_x) / 2, 1e-300)
-        return (step,)
-    below, above, both, neither = others
+    if len(values) == 3:
+        return slope_x / max(curve_x, abs(slope_x) / 2, 1e-300), 0.0
+    below, above, both, neither = values[3:]
     slope_y, curve_y = (above - below) / 2, 2 * centre - below - above
     twist = (2 * centre - both - neither - curve_x - curve_y) / 2
     # Damping keeps the step uphill and within two widths, where the surface is no dome.
@@ -156,6 +188,7 @@ class _Cosines(Domain):
         self.dimensions = seen.rank
         self.mirror = self._side = seen.axes[seen.rank]
         self._span = seen.axes[: seen.rank]
+        self._flat = self._span.T @ self._span
         self._upper = upper and self._side[2] < 0.9
         if seen.rank == 1:
             self.step /= 2
@@ -176,12 +209,11 @@ class _Cosines(Domain):
         return self._span[None]
 
     def flatten(self, points: Array) -> Array:
-        return np.asarray(points @ self._span.T @ self._span)
+        return np.asarray(points.dot(self._flat))
 
     def _extend(self, points: Array) -> Array:
-        flat = self.flatten(points)
-        rest = np.maximum(1 - (flat * flat).sum(axis=-1, keepdims=True), 0)
-        return np.asarray(flat + np.sqrt(rest) * self._side)
+        _lift((lifted := self.flatten(points)).reshape(-1, 3), self._side)
+        return lifted
 
     def project(self, points: Array) -> Array:
         return _unit(self._extend(points), self._upper)
@@ -211,7 +243,7 @@ class _Directions(Domain):
         angle = np.arctan2(y, x)
         cos, sin = np.cos(angle), np.sin(angle)
         axes = np.array([[-sin, cos, 0 * z], [-z * cos, -z * sin, np.hypot(x, y)]])
-        return np.asarray(axes[: self.dimensions].transpose(2, 0, 1))
+        return axes[: self.dimensions].transpose(2, 0, 1).copy()
 
     def _extend(self, points: Array) -> Array:
         return _unit(points, upper=False)
@@ -254,7 +286,7 @@ class _Patch(Domain):
         return np.asarray(points[reported])
 
     def _tangents(self, points: Array) -> Array:
-        return np.eye(3)[None, :2]
+        return np.eye(2, 3)[None]
 
     def project(self, points: Array) -> Array:
         if self.mirror is not None:
@@ -262,7 +294,7 @@ class _Patch(Domain):
             folded = points - 2 * np.minimum(height, 0)[..., None] * self.mirror
             inside = np.abs(np.clip(folded, self._low, self._high) - folded).max(axis=-1) < 1e-9
             points = np.where(inside[..., None], folded, points)
-        return np.asarray(np.clip(points, self._low, self._high))
+        return np.asarray(np.minimum(np.maximum(points, self._low), self._high))
 
 
 def _golden_angles(count: int) -> Array:
@@ -270,6 +302,23 @@ def _golden_angles(count: int) -> Array:
 
 
 def _unit(points: Array, upper: bool) -> Array:
-    if upper:
-        points = np.maximum(points, [-np.inf, -np.inf, 0])
-    return np.asarray(points / np.sqrt((points * points).sum(axis=-1, keepdims=True) + 1e-300))
+    _normalise((points := np.array(points, float, order="C")).reshape(-1, 3), bool(upper))
+    return points
+
+
+@kernel
+def _normalise(points: Array, upper: bool) -> None:
+    for point in points:
+        point[2] = max(point[2], 0) if upper else point[2]
+        length = math.sqrt(point[0] ** 2 + point[1] ** 2 + point[2] ** 2 + 1e-300)
+        for axis in range(3):
+            point[axis] /= length
+
+
+@kernel
+def _lift(points: Array, side: Array) -> None:
+    """From the unit disc to the sphere."""
+    for point in points:
+        height = math.sqrt(max(1 - point[0] ** 2 - point[1] ** 2 - point[2] ** 2, 0))
+        for axis in range(3):
+            point[axis] += height * side[axis]

@@ -1,17 +1,21 @@
 """Functional PCA of the field that an array sees (M. Simeoni's Bluebild), frame after frame."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
+from . import subspace
 from .covariance import Covariance
 from .eigen import eigh
 
 _SPARE = 2  # vectors beyond the last level, which speed its convergence
 _MOST_STEPS = 4
 _DIRECT_UP_TO = 12  # sensors; a full solve costs no more than a step there
+_TUNED_FROM = 0.01  # load; with less, single precision cannot hold G⁻¹
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +70,11 @@ class FunctionalPca:
         if levels < 1 or not 0 < energy <= 1 or load < 0:
             raise InputError("fPCA needs levels ≥ 1, energy in (0, 1] and load ≥ 0")
         self.levels, self.energy, self.tolerance = levels, energy, tolerance
-        self._diagonal = diagonal
+        self._diagonal, self._load = diagonal, load
         self._whiten = whitener(gram, load).mT  # acts on rows
         self._cast: dict[np.dtype[np.generic], Array] = {}
-        self._inverse: Array | None = None
-        self._basis: Array | None = None
+        self._recursion: PlainRecursion | subspace.Recursion | None = None
+        self._made_for: object = None
         self._outside = np.zeros(len(gram))
         self.full_solves = 0
         """How many matrices the recursion has handed to a full solve."""
@@ -85,87 +89,148 @@ class FunctionalPca:
             raise InputError(
                 f"covariances of shape {data.shape} do not fit Gram matrices {self._whiten.shape}"
             )
-        data, skipped = data[:bands], len(data[bands:]) if bands else 0
-        if not np.isfinite(data.sum()):
-            data = np.where(np.isfinite(data).all(axis=(1, 2), keepdims=True), data, 0)
-        if data.dtype not in self._cast:
-            self._cast[data.dtype] = np.ascontiguousarray(self._whiten, dtype=data.dtype)
-        whiten, sensors = self._cast[data.dtype][:bands], data.shape[-1]
-        covariance = Covariance(data, covariance.snapshots, covariance.factored)
-
-        if not self._diagonal:
-            values, basis, total = _solve(covariance.hollow().data, whiten)
-        elif covariance.factored and data.shape[1] <= sensors:
-            values, basis, total = self._from_factor(data @ whiten)
-        elif sensors <= max(_DIRECT_UP_TO, 2 * self.levels):
-            values, basis, total = _solve(covariance.matrices, whiten)
-        else:
-            values, basis, total = self._recurse(covariance.matrices, whiten)
-
+        skipped = len(data[bands:]) if bands else 0
+        values, vectors, total = self._solve(
+            np.ascontiguousarray(data[:bands]), covariance.factored
+        )
         values = np.maximum(values[:, : self.levels], 0)
-        short = np.cumsum(values, axis=1) - values < self.energy * total[:, None]
-        counts = (short & (values > 0)).sum(axis=1)
-        parts = [values, basis[:, : self.levels] @ whiten, counts]
+        parts = [
+            values,
+            vectors[:, : self.levels],
+            _counts(values, self.energy * total.astype(float)),
+        ]
         if skipped:
             parts = [np.pad(part, [(0, skipped)] + [(0, 0)] * (part.ndim - 1)) for part in parts]
         return Eigenlevels(*parts)
 
-    def _from_factor(self, rows: Array) -> tuple[Array, Array, Array]:
-        """With fewer snapshots than sensors, their own small Gram matrix has the same spectrum."""
-        values, mixes = eigh(rows.conj() @ rows.mT)
-        total = values.sum(axis=1)
-        values = values[:, : self.levels]
-        real = (
-            values > 10 * np.finfo(values.dtype).eps * values[:, :1] + np.finfo(values.dtype).tiny
-        )
-        scales = real / np.sqrt(np.where(real, values, 1))
-        return values * real, (mixes[:, : self.levels] * scales[..., None]) @ rows, total
+    @cached_property
+    def _inverse(self) -> Array:
+        return subspace.padded(self._whiten @ self._whiten)
 
-    def _recurse(self, matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
-        if self._inverse is None or (self._inverse.dtype, len(self._inverse)) != (
-            whiten.dtype,
-            len(whiten),
-        ):
-            self._inverse = (whiten @ whiten).reshape(len(whiten), -1, 1)
-        total = (matrices.reshape(len(whiten), 1, -1) @ self._inverse)[:, 0, 0].real
-        size = self.levels + _SPARE
-        values = np.zeros((len(matrices), size), total.dtype)
-        basis = np.zeros((len(matrices), size, matrices.shape[-1]), matrices.dtype)
-        todo = np.arange(len(matrices))
-        if self._basis is None or self._basis.shape != basis.shape:
-            self._basis, unsettled = basis.copy(), todo
+    def _whitener(self, data: Array) -> Array:
+        if data.dtype not in self._cast:
+            self._cast[data.dtype] = np.ascontiguousarray(self._whiten, dtype=data.dtype)
+        return self._cast[data.dtype][: len(data)]
+
+    def _solve(self, data: Array, factored: bool) -> tuple[Array, Array, Array]:
+        """Values, vectors and total energy, by the cheapest way for this shape."""
+        _, rows, sensors = data.shape
+        tuned = self._diagonal and data.dtype == np.complex64 and self._load >= _TUNED_FROM
+        if tuned and factored and rows <= max(sensors, 8):
+            return subspace.from_factor(data, self._inverse, min(self.levels, sensors))
+        if not self._diagonal:
+            matrices = Covariance(_finite(data), 0, factored).hollow().data
+        elif factored and rows <= sensors:
+            return _from_factor(_finite(data), self._whitener(data), self.levels)
         else:
-            for _ in range(_MOST_STEPS):
-                part = slice(None) if len(todo) == len(matrices) else todo
-                step = _ritz_step(self._basis[part], matrices[part], whiten[part])
-                values[part], basis[part], residuals, self._basis[part] = step
-                # A level that stands out is held to its own size; the noise's never settle.
-                found = values[part]
-                stands = found > np.maximum(2 * found[:, -1:], 1e-4 * found[:, :1])
-                unsure = residuals > self.tolerance * np.where(stands, found, found[:, :1])
-                todo = todo[unsure[:, : self.levels].any(axis=1)]
-                if not len(todo):
-                    break
+            matrices = Covariance(_finite(data), 0, factored=True).matrices if factored else data
+            if sensors > max(_DIRECT_UP_TO, 2 * self.levels):
+                return self._recurse(matrices, tuned)
+        values, basis, total = _in_full(matrices, self._whitener(data))
+        return values, basis[:, : self.levels] @ self._whitener(data), total
+
+    def _recurse(self, matrices: Array, tuned: bool) -> tuple[Array, Array, Array]:
+        size, todo = self.levels + _SPARE, np.arange(len(matrices))
+        whiten, made_for = self._whitener(matrices), (size, matrices.dtype, len(matrices))
+        if self._recursion is None or made_for != self._made_for:
+            self._made_for, unsettled = made_for, todo
+            self._recursion = (
+                subspace.Recursion(whiten, self._inverse[: len(whiten)], size)
+                if tuned
+                else PlainRecursion(whiten, size)
+            )
+            values, total = np.zeros((len(todo), size), matrices.real.dtype), np.zeros(len(todo))
+            vectors = np.zeros((*values.shape, matrices.shape[2]), matrices.dtype)
+        else:
+            values, vectors, total, todo = self._step(matrices, todo)
+            for _ in range(_MOST_STEPS - 1):
+                if len(todo):
+                    values[todo], vectors[todo], _, todo = self._step(matrices, todo)
             # A new source at right angles to the basis leaves no residual, only unclaimed energy.
             grown = total - values.sum(axis=1) - self._outside
             missed = grown > values[:, self.levels - 1] + self.tolerance * values[:, 0]
             unsettled = np.union1d(todo, np.flatnonzero(missed))
         if len(unsettled):
-            all_values, all_vectors, _ = _solve(matrices[unsettled], whiten[unsettled])
-            values[unsettled] = all_values[:, :size]
-            self._basis[unsettled] = basis[unsettled] = all_vectors[:, :size]
+            found, basis, total[unsettled] = _in_full(matrices[unsettled], whiten[unsettled])
+            values[unsettled], basis = found[:, :size], basis[:, :size]
+            vectors[unsettled] = basis @ whiten[unsettled]
+            self._recursion.restart(unsettled, basis)
             self.full_solves += len(unsettled)
         self._outside = total - values.sum(axis=1)
-        return values, basis, total
+        return values, vectors, total
+
+    def _step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
+        """Values, vectors and total energy after one more step, and the bands that need another."""
+        assert self._recursion is not None
+        values, vectors, residuals, total = self._recursion.step(matrices, bands)
+        # Σ is positive, so a residual r shows that its level is larger by at least r² / λ.
+        gained = residuals * (residuals / np.maximum(np.maximum(values, residuals), 1e-37))
+        values = np.minimum.accumulate(values + gained, axis=1)
+        # The step has shrunk each residual by its level's lead over all that the basis lacks.
+        grown = np.maximum(total - values.sum(axis=1) - self._outside[bands], 0)
+        rival = 2 * values[:, -1:] + grown[:, None] + 1e-37
+        left = residuals * (rival / np.maximum(values, rival))
+        # A level that stands out is held to its own size; the noise's never settle.
+        stands = values > np.maximum(2 * values[:, -1:], 1e-4 * values[:, :1])
+        unsure = left > self.tolerance * np.where(stands, values, values[:, :1])
+        return values, vectors, total, bands[unsure[:, : self.levels].any(axis=1)]
 
 
-def _solve(matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
-    values, vectors = eigh(whiten.mT @ matrices @ whiten.mT)
+class PlainRecursion:
+    """Rayleigh-Ritz steps on a whitened basis of `size` rows in each band."""
+
+    def __init__(self, whiten: Array, size: int) -> None:
+        self._whiten, self._inverse = whiten, whiten @ whiten
+        self._basis = np.zeros((len(whiten), size, whiten.shape[2]), whiten.dtype)
+
+    def restart(self, bands: Array, basis: Array) -> None:
+        """Go on from these rows."""
+        self._basis[bands] = basis
+
+    def step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
+        """Ritz values, better vectors, residual norms and total energy in these bands."""
+        matrices, whiten = _finite(matrices[bands]), self._whiten[bands]
+        values, norms, self._basis[bands] = _ritz_step(self._basis[bands], matrices, whiten)
+        total = np.einsum("bij,bij->b", matrices, self._inverse[bands]).real
+        return values, self._basis[bands] @ whiten, norms, total
+
+
+@kernel
+def _counts(values: Array, wanted: Array) -> Array:
+    """How many of each band's levels it takes to hold the `wanted` energy."""
+    counts = np.zeros(len(values), np.int64)
+    for band in range(len(values)):
+        held = 0.0
+        for k in range(values.shape[1]):
+            counts[band] += held < wanted[band] and values[band, k] > 0
+            held += values[band, k]
+    return counts
+
+
+def _finite(data: Array) -> Array:
+    if np.isfinite(data.sum()):
+        return data
+    return np.where(np.isfinite(data).all(axis=(1, 2), keepdims=True), data, 0)
+
+
+def _from_factor(rows: Array, whiten: Array, levels: int) -> tuple[Array, Array, Array]:
+    """With fewer snapshots than sensors, their own small Gram matrix has the same spectrum."""
+    rows = rows @ whiten
+    values, mixes = eigh(rows.conj() @ rows.mT)
+    total, values = values.sum(axis=1), values[:, :levels]
+    limits = np.finfo(values.dtype)
+    real = values > 10 * limits.eps * values[:, :1] + limits.tiny
+    scales = real / np.sqrt(np.where(real, values, 1))
+    return values * real, (mixes[:, :levels] * scales[..., None]) @ rows @ whiten, total
+
+
+def _in_full(matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
+    values, vectors = eigh(whiten.mT @ _finite(matrices) @ whiten.mT)
     return values, vectors, np.maximum(values, 0).sum(axis=1)
 
 
-def _ritz_step(basis: Array, matrices: Array, whiten: Array) -> tuple[Array, Array, Array, Array]:
-    """Ritz values, vectors and residual norms in the span of `basis`, and a better basis."""
+def _ritz_step(basis: Array, matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
+    """Ritz values and residual norms in the span of `basis`, and a better basis."""
     images = basis @ whiten @ matrices.mT @ whiten
     values, mixes = eigh(basis.conj() @ images.mT)
     vectors = mixes @ basis
@@ -176,4 +241,4 @@ def _ritz_step(basis: Array, matrices: Array, whiten: Array) -> tuple[Array, Arr
     scales = np.maximum(values / unit, 0.1 * norms + 1e-5)
     better = vectors + residuals / scales[..., None]
     better = np.linalg.inv(np.linalg.cholesky(better @ better.conj().mT)) @ better
-    return values, vectors, norms * unit, better
+    return values, norms * unit, better

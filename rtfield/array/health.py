@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from .._jit import kernel
+from .._simd import LANES, above, load, store
 from .._types import Array
 
 Fault = Literal["dead", "clipping", "not finite"]
@@ -14,6 +15,8 @@ _CELL_S = 0.05  # verdicts fall at multiples of this, whatever the chunks
 _STRIKES = 4  # faulty cells that make a fault
 _CLEAN_CELLS = 20  # in a row, to recover
 _LARGEST = np.float32(1e12)  # a value past this is no measurement, and its square would overflow
+_RAILED, _FLAT = 0.005, 0.05  # shares of a cell's samples that mean clipping
+_DEAD = 1e-4  # of the median power
 _FAULTS: tuple[Fault, ...] = ("not finite", "dead", "clipping")
 
 
@@ -39,6 +42,7 @@ class SensorHealth:
         self._sums: Array | None = None
         self._strikes = np.zeros((len(_FAULTS), sensors))
         self._clean = np.zeros(sensors, int)
+        self._calm = True  # no sensor has a fault or a strike
         self.faults: list[Fault | None] = [None] * sensors
         self.left_out: Array = np.zeros(sensors, bool)
         self.replaced: Array = np.zeros(sensors, int)
@@ -46,37 +50,40 @@ class SensorHealth:
 
     def update(self, samples: Array) -> tuple[Array, list[HealthChange]]:
         """Samples (time, L) with the faults taken out, and what changed within them."""
-        cleaned = samples.astype(
-            np.complex64 if samples.dtype.kind == "c" else np.float32, order="C"
-        )
-        columns, changes, done = cleaned.view(np.float32), [], 0
+        kind = np.complex64 if samples.dtype.kind == "c" else np.float32
+        cleaned = given = np.ascontiguousarray(samples, kind)
+        columns, changes, done = given.view(np.float32), [], 0
+        columns.flags.writeable = False  # so that one compiled kernel serves
         if self._sums is None:
-            self._sums = np.zeros((7, columns.shape[1]), np.float32)
-        while done < len(cleaned):
-            part = slice(done, done + self._cell - self._filled)
-            self.replaced += (
-                _survey(columns[part], self._sums, self._filled)
-                .reshape(len(self.faults), -1)
-                .max(axis=1)
-            )
-            if any(self.faults):
-                cleaned[part, self.left_out] = 0
-            count = len(cleaned[part])
-            done, self._filled = done + count, (self._filled + count) % self._cell
-            if not self._filled:
-                changes += self._judge(
-                    self._sums[:5].reshape(5, len(self.faults), -1).max(axis=2) / self._cell
-                )
+            self._sums = np.zeros((7, -(-columns.shape[1] // LANES) * LANES), np.float32)
+        while done < len(given):
+            part = slice(done, min(done + self._cell - self._filled, len(given)))
+            if _survey(columns[part], self._sums, self._filled) or any(self.faults):
+                cleaned = given.copy() if cleaned is given else cleaned
+                self._clear(cleaned[part])
+            done, self._filled = part.stop, (self._filled + part.stop - done) % self._cell
+            if not self._filled and not (
+                self._calm and _all_well(self._sums, columns.shape[1], self._cell)
+            ):
+                sums = self._sums[:4, : columns.shape[1]].reshape(4, len(self.faults), -1)
+                changes += self._judge(sums.max(axis=2) / self._cell)
+                self._calm = not (any(self.faults) or self._strikes.any())
         return cleaned, changes
+
+    def _clear(self, samples: Array) -> None:
+        columns = samples.view(np.float32)
+        columns[invalid := ~(np.abs(columns) < _LARGEST)] = 0
+        self.replaced += invalid.sum(axis=0).reshape(len(self.faults), -1).max(axis=1)
+        samples[:, self.left_out] = 0
 
     def _judge(self, means: Array) -> list[HealthChange]:
         """One cell's verdicts."""
-        invalid, railed, flat, power, _ = means
-        clips = (railed > 0.005) | (flat > 0.05)
+        invalid, railed, flat, power = means
+        clips = (railed > _RAILED) | (flat > _FLAT)
         others = np.sort(power if clips.all() else power[~clips])
         usual = others[len(others) // 2]
         was_dead = np.array([fault == "dead" for fault in self.faults])
-        dead = (power <= usual * np.where(was_dead, 1e-2, 1e-4)) & (power.any() | was_dead)
+        dead = (power <= usual * np.where(was_dead, 100 * _DEAD, _DEAD)) & (power.any() | was_dead)
         found = np.array([invalid > 0, dead, clips & ~dead])
         self._strikes = np.clip(self._strikes + np.where(found, 1, -0.25), 0, _STRIKES)
         self._strikes[0, invalid > 0.1] = _STRIKES
@@ -102,40 +109,48 @@ class SensorHealth:
 
 
 @kernel
-def _survey(samples: Array, sums: Array, filled: int) -> Array:
-    """Zero what is not finite, and return its count for each column.
+def _all_well(sums: Array, columns: int, cell: int) -> bool:
+    """Whether `_judge` is sure to find nothing."""
+    well, least, most = True, np.inf, 0.0
+    for i in range(columns):
+        well &= sums[0, i] == 0 and sums[1, i] < _RAILED * cell and sums[2, i] < _FLAT * cell
+        least, most = min(least, sums[3, i]), max(most, sums[3, i])
+    return well and least > 2 * _DEAD * most
 
-    The rows of `sums` gather a cell's invalid, railed and flat-topped samples, and the squares of
-    its steps, which ignore an offset; then they hold its peak, and the last two samples.
+
+@kernel
+def _survey(samples: Array, sums: Array, filled: int) -> bool:
+    """Add samples to a cell's sums, and say whether any of the cell's has been invalid.
+
+    The rows of `sums` gather invalid, railed and flat-topped samples, and the squares of the
+    steps, which ignore an offset; then they hold the peak, the last sample, and the last step.
     """
-    invalid, railed, flat, power, peak, last, before = (
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-        sums[4],
-        sums[5],
-        sums[6],
-    )
+    (count, columns), row = samples.shape, sums.shape[1]
     if filled == 0:
-        sums[:5] = 0
-    replaced = np.zeros(samples.shape[1], np.int32)
-    for t in range(len(samples)):
-        row = samples[t]
-        # Without branches, and in loops of few arrays each, so that these vectorise.
-        for i in range(len(row)):
-            sound = abs(row[i]) < _LARGEST
-            replaced[i] += not sound
-            row[i] = row[i] if sound else np.float32(0)
-        for i in range(len(row)):
-            size = abs(row[i])
-            peak[i] = size if size > peak[i] else peak[i]
-            railed[i] += np.float32((size >= np.float32(0.999)) & (peak[i] <= 1))
-        for i in range(len(row)):
-            top = (abs(row[i]) >= np.float32(0.999) * peak[i]) & (peak[i] >= np.float32(0.05))
-            flat[i] += np.float32(top & (row[i] == last[i]) & (row[i] == before[i]))
-        for i in range(len(row)):
-            step, before[i], last[i] = row[i] - last[i], last[i], row[i]
-            power[i] += step * step
-    invalid += replaced
-    return replaced
+        sums[:5].fill(0)
+    values, tail = samples.reshape(-1), np.zeros(LANES, np.float32)
+    for first in range(0, columns, LANES):
+        invalid, railed = load(sums, first), load(sums, row + first)
+        flat, power = load(sums, 2 * row + first), load(sums, 3 * row + first)
+        peak, last = load(sums, 4 * row + first), load(sums, 5 * row + first)
+        moved = load(sums, 6 * row + first)
+        # Lanes past the last column hold the next samples, and are never read.
+        for at in range(first, count * columns, columns):
+            if at + LANES <= len(values):
+                value = load(values, at)
+            else:
+                for lane in range(len(values) - at):
+                    tail[lane] = values[at + lane]
+                value = load(tail, 0)
+            size = above(0, value, 0 - value, value)
+            invalid += above(_LARGEST, size, 0, 1)
+            value, size = above(_LARGEST, size, value, 0), above(_LARGEST, size, size, 0)
+            peak = above(size, peak, size, peak)
+            railed += above(0.999, size, 0, above(peak, 1, 0, 1))
+            step, last = value - last, value
+            top = above(0.999 * peak, size, 0, above(0.05, peak, 0, 1))
+            flat += above(step * step + moved * moved, 0, 0, top)
+            power, moved = power + step * step, step
+        for index, each in enumerate((invalid, railed, flat, power, peak, last, moved)):
+            store(sums, index * row + first, each)
+    return bool(sums[0, :columns].any())

@@ -1,8 +1,11 @@
 """Images from eigenlevels, and the other functions of position that fPCA defines."""
 
+import math
+
 import numpy as np
 
 from .._types import Array
+from .baselines import BaselineBeams
 from .fpca import Eigenlevels, whitener
 from .geometry import Steering
 from .graph_filter import multi_scale_filter, single_scale_filter
@@ -15,7 +18,9 @@ class Imager:
 
     def __init__(self, steering: Steering, grid: Grid) -> None:
         self._steering, self._grid = steering, grid
-        self._beams = GridBeams(steering, grid)
+        suits = BaselineBeams.suits(steering, math.prod(grid.shape))
+        self._baselines = BaselineBeams(steering, grid.points) if suits else None
+        self._beams = None if suits else GridBeams(steering, grid)
 
     def intensity(self, levels: Eigenlevels) -> Array:
         """I(x) = Σ_k λ_k |ε_k(x)|² over the kept levels, in the grid's shape."""
@@ -26,7 +31,12 @@ class Imager:
         bands, ranks = np.nonzero(levels.kept)
         vectors = levels.vectors[bands, ranks] * np.sqrt(levels.values[bands, ranks])[:, None]
         vectors = self._steering.to_elements(vectors)
-        return self._beams(vectors, bands, np.minimum(ranks, count - 1), count)
+        rows = np.minimum(ranks, count - 1)
+        images = self._baselines(vectors, rows, count) if self._baselines else None
+        if images is None:
+            self._beams = self._beams or GridBeams(self._steering, self._grid)
+            images = self._beams(vectors, bands, rows, count)
+        return images.reshape(count, *self._grid.shape)
 
     def filtered(self, levels: Eigenlevels, multi_scale: bool = True) -> Array:
         """The intensity through a graph Fourier filter, band by band, in the grid's shape."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import Array
+from .domain import squared_distance
 
 _SWITCH_S = 12.0  # how long a source keeps standing, or moving
 _TURN_S = 10.0  # how long a moving one keeps its velocity
@@ -34,7 +35,7 @@ class Motion:
     ) -> None:
         self.time, self.metric, self._dimensions = time, metric, dimensions
         self._orbits = orbits
-        self._speed_variance = pace**2 * float(np.trace(metric)) / dimensions
+        self._speed_variance = pace**2 * sum(metric.diagonal().tolist()) / dimensions
         self._weights = np.array([1 - _MOVING_AT_FIRST, _MOVING_AT_FIRST])
         self._states = np.zeros((2, 2, 3))  # model, position or velocity, axis
         self._states[:, 0] = point
@@ -55,43 +56,28 @@ class Motion:
 
     def predict(self, time: float) -> None:
         """Carry both filters forward to `time`."""
-        _predict(
-            self._weights,
-            self._states,
-            self._errors,
-            self.metric / self._dimensions,
-            self._speed_variance,
-            max(time - self.time, 0.0),
-            self._orbits,
-        )
-        self.time, self.position = time, self._weights @ self._states[:, 0]
+        elapsed, self.time = max(time - self.time, 0.0), time
+        self.position = _predict(*self._filters, self._speed_variance, elapsed, self._orbits)
 
-    def _densities(self, points: Array, variances: Array) -> Array:
-        return _densities(
-            self._weights,
-            self._states,
-            self._errors,
-            self.metric,
-            self._dimensions,
-            np.ascontiguousarray(points),
-            variances,
-        )
+    @property
+    def _filters(self) -> tuple[Array, Array, Array, Array, int]:
+        return self._weights, self._states, self._errors, self.metric, self._dimensions
 
     def likelihood(self, points: Array, variances: Array) -> Array:
         """How well each point (Q, 3) fits; 1 is a perfect fit to a perfectly known source."""
-        return np.asarray(self._densities(points, variances).sum(axis=1))
+        return _likelihoods(*self._filters, points, variances)
 
     def update(self, point: Array, variance: float) -> None:
         """Correct both filters with an estimate."""
-        _update(
-            self._weights,
-            self._states,
-            self._errors,
-            self._densities(point[None], np.array([variance]))[0],
-            point.copy(),
-            variance,
-        )
-        self.position = self._weights @ self._states[:, 0]
+        self.position = _update(*self._filters, point, variance)
+
+
+@kernel
+def _mean(weights: Array, states: Array) -> Array:
+    position = np.empty(3)
+    for axis in range(3):
+        position[axis] = weights[0] * states[0, 0, axis] + weights[1] * states[1, 0, axis]
+    return position
 
 
 @kernel
@@ -109,10 +95,11 @@ def _predict(
     states: Array,
     errors: Array,
     metric: Array,
+    dimensions: int,
     speed_variance: float,
     dt: float,
     orbits: bool,
-) -> None:
+) -> Array:
     """In place: mix the two models as the source may have switched, then step each."""
     switch = 1 - math.exp(-dt / _SWITCH_S)
     sets_off, halts = (
@@ -126,13 +113,16 @@ def _predict(
     gap = states[1] - states[0]
     for i in range(2):
         for j in range(2):
-            excess, spread = errors[1, i, j] - errors[0, i, j], _inner(gap[i], metric, gap[j])
+            excess = errors[1, i, j] - errors[0, i, j]
+            spread = _inner(gap[i], metric, gap[j]) / dimensions
             errors[0, i, j] += taken[0] * (excess + (1 - taken[0]) * spread)
             errors[1, i, j] += taken[1] * ((1 - taken[1]) * spread - excess)
 
     keep, push = math.exp(-dt / (2 * _TURN_S)), speed_variance / _TURN_S * dt
-    states[0, 0] += taken[0] * gap[0]
-    states[1] -= taken[1] * gap
+    for axis in range(3):
+        states[0, 0, axis] += taken[0] * gap[0, axis]
+        for i in range(2):
+            states[1, i, axis] -= taken[1] * gap[i, axis]
     flat, drift = (
         complex(states[1, 0, 0], states[1, 0, 1]),
         complex(states[1, 1, 0], states[1, 1, 1]),
@@ -147,17 +137,26 @@ def _predict(
         drift.imag,
     )
     states[1, 0, 2] += dt * states[1, 1, 2]
-    states[1, 1] *= keep
+    for axis in range(3):
+        states[1, 1, axis] *= keep
     errors[0, 0, 0] += _DRIFT * dt
     errors[0, 0, 1] = errors[0, 1, 0] = errors[0, 1, 1] = 0
     place, both, speed = errors[1, 0, 0], errors[1, 0, 1], errors[1, 1, 1]
     errors[1, 0, 0] = place + 2 * dt * both + dt**2 * (speed + push / 3)
     errors[1, 0, 1] = errors[1, 1, 0] = keep * (both + dt * speed) + push * dt / 2
     errors[1, 1, 1] = keep**2 * speed + push
+    return _mean(weights, states)
 
 
 @kernel
-def _densities(
+def _density(position: Array, total: float, metric: Array, dimensions: int, point: Array) -> float:
+    """Student's, of this total variance: in a room, estimates stray more than a Gaussian's do."""
+    shape = (1 + squared_distance(point, position, metric) / total / 8) ** (-(8 + dimensions) / 2)
+    return float(shape * total ** (-dimensions / 2))
+
+
+@kernel
+def _likelihoods(
     weights: Array,
     states: Array,
     errors: Array,
@@ -166,29 +165,36 @@ def _densities(
     points: Array,
     variances: Array,
 ) -> Array:
-    """Of each point under each model, times the model's weight, (Q, 2)."""
-    densities = np.empty((len(points), 2))
-    for index, point in enumerate(points):
+    fits = np.zeros(len(points))
+    for q in range(len(points)):
         for model in range(2):
-            miss, total = point - states[model, 0], errors[model, 0, 0] + variances[index]
-            # Student's tails: in a room, estimates stray far more often than a Gaussian's do.
-            shape = (1 + _inner(miss, metric, miss) / total / 8) ** (-(8 + dimensions) / 2)
-            densities[index, model] = weights[model] * shape * total ** (-dimensions / 2)
-    return densities
+            total = errors[model, 0, 0] + variances[q]
+            fits[q] += weights[model] * _density(
+                states[model, 0], total, metric, dimensions, points[q]
+            )
+    return fits
 
 
 @kernel
 def _update(
-    weights: Array, states: Array, errors: Array, densities: Array, point: Array, variance: float
-) -> None:
-    moving = (densities[1] + 1e-300) / (densities[0] + densities[1] + 2e-300)
-    weights[1] = min(max(moving, 1e-6), 1 - 1e-6)
-    weights[0] = 1 - weights[1]
+    weights: Array,
+    states: Array,
+    errors: Array,
+    metric: Array,
+    dimensions: int,
+    point: Array,
+    variance: float,
+) -> Array:
     for model in range(2):
-        seen, miss = errors[model, 0].copy(), point - states[model, 0]
-        for i in range(2):
+        seen = errors[model, 0, 0], errors[model, 0, 1]
+        weights[model] *= _density(states[model, 0], seen[0] + variance, metric, dimensions, point)
+        for i in (1, 0):
             gain = seen[i] / (seen[0] + variance)
             for axis in range(3):
-                states[model, i, axis] += gain * miss[axis]
+                states[model, i, axis] += gain * (point[axis] - states[model, 0, axis])
             for j in range(2):
                 errors[model, i, j] -= gain * seen[j]
+    moving = (weights[1] + 1e-300) / (weights[0] + weights[1] + 2e-300)
+    weights[1] = min(max(moving, 1e-6), 1 - 1e-6)
+    weights[0] = 1 - weights[1]
+    return _mean(weights, states)

@@ -9,6 +9,8 @@ import math
 
 import numpy as np
 
+from .._jit import kernel
+from .._types import Array
 from .covariance import Covariance
 from .detections import Detections
 from .geometry import Steering
@@ -44,12 +46,10 @@ class Pickup:
         self._heard_s *= math.exp(-elapsed_s / _REMEMBERED_S)
         data = covariance.data
         if covariance.factored:
-            sums = data.sum(axis=2)
-            common, total = np.vdot(sums, sums).real, np.vdot(data, data).real
-            sensors = np.count_nonzero(data[len(data) // 2].any(axis=0))
+            common, total, sensors = _energies(data)
         else:
             common, total = data.sum().real, covariance.diagonal.sum()
-            sensors = np.count_nonzero(covariance.diagonal.any(axis=0))
+            sensors = int(covariance.diagonal.any(axis=0).sum())
         if not (0 < common < math.inf and sensors > 1):
             return False
         rise = 1 - math.exp(-elapsed_s / _RECENT_S)
@@ -76,3 +76,24 @@ class Pickup:
             self.confirm(elapsed_s)
         powers = Powers(found.powers.values[kept], found.powers.variances[kept])
         return Detections(found.points[kept], powers, found.evidence[kept])
+
+
+@kernel
+def _energies(rows: Array) -> tuple[float, float, int]:
+    """Of the channels' sum, and of them all; and how many are alive."""
+    bands, count, sensors = rows.shape
+    common, total, alive = 0.0, 0.0, 0
+    for band in range(bands):
+        for n in range(count):
+            summed = np.complex64(0)
+            for i in range(sensors):
+                value = rows[band, n, i]
+                summed += value
+                total += value.real * value.real + value.imag * value.imag
+            common += float(summed.real * summed.real + summed.imag * summed.imag)
+    for i in range(sensors):
+        heard = False
+        for n in range(count):
+            heard |= rows[bands // 2, n, i] != 0
+        alive += heard
+    return common, total, alive

@@ -1,14 +1,11 @@
 """Source powers and their intervals, with the positions held fixed."""
 
-import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
-from .._jit import kernel
 from .._types import Array
-from .covariance import Covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,59 +102,3 @@ def _solve_noise_positive(fisher: Array, data: Array, sources: int) -> tuple[Arr
             break
         scale[:, sources:] *= estimate[:, sources:] >= 0
     return estimate, spread
-
-
-def short_look_powers(covariance: Covariance, vectors: Array, leakage: float = 1.0) -> Powers:
-    """Powers from too few snapshots to weight by: least squares with white noise, band by band.
-
-    `vectors` (B, Q, L) are the steering vectors, and `leakage` is `Stft.leakage`. What a band
-    cannot divide between two sources, it shares.
-    """
-    diagonal = np.nan_to_num(covariance.diagonal, posinf=0)
-    live = diagonal.any(axis=0)
-    vectors = vectors.astype(np.complex64) * live
-    beams = (vectors.conj() * covariance.apply(vectors)).sum(axis=-1).real
-    values, spread = _share_out(
-        (vectors.conj() @ vectors.mT).astype(np.complex128),
-        np.nan_to_num(beams.astype(float), posinf=0, neginf=0),
-        diagonal.sum(axis=1, dtype=float),
-        max(int(live.sum()), 1),
-    )
-    return Powers(values, spread * min(leakage, len(vectors)) / covariance.snapshots)
-
-
-@kernel
-def _share_out(products: Array, beams: Array, traces: Array, sensors: int) -> tuple[Array, Array]:
-    bands, count = beams.shape
-    values, spread = np.zeros(count), np.zeros(count)
-    fisher, powers = np.empty((count, count)), np.empty(count)
-    for b in range(bands):
-        # Eliminating the noise power leaves these normal equations for the sources.
-        for p in range(count):
-            for q in range(count):
-                overlap = products[b, p, q].real ** 2 + products[b, p, q].imag ** 2
-                fisher[p, q] = overlap - products[b, p, p].real * products[b, q, q].real / sensors
-            powers[p] = 0
-        for sweep in range(24):
-            for p in range(count):
-                rest = beams[b, p] - products[b, p, p].real * traces[b] / sensors
-                for q in range(count):
-                    rest -= fisher[p, q] * powers[q]
-                # Gentle first sweeps keep the first source from taking all of a shared band.
-                pace = min(1.0, (sweep + 1) / 8)
-                powers[p] += pace * rest / (fisher[p, p] + 1e-300)
-                powers[p] = max(powers[p], 0) if count > 1 else powers[p]
-        for p in range(count):
-            values[p] += powers[p]
-            noise = traces[b]
-            for q in range(count):
-                noise -= max(powers[q], 0) * products[b, q, q].real
-            gain = products[b, p, p].real
-            heard = max(noise, 0) / sensors * gain
-            for q in range(count):
-                heard += (
-                    max(powers[q], 0)
-                    * math.hypot(products[b, p, q].real, products[b, p, q].imag) ** 2
-                )
-            spread[p] += (heard / gain**2) ** 2
-    return np.maximum(values, 0), spread

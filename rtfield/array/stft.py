@@ -48,22 +48,30 @@ class Stft:
         self.overlap: Array = np.array([(window[n:] @ window[:-n] / energy) ** 2 for n in lags])
         """The squared correlation between spectra 1, 2, ... hops apart."""
         self._window = (window * np.sqrt((1 + self._real) / (size * energy))).astype(np.float32)
+        self._windows = self._window[:, None]
         self._rest: Array | None = None
 
     def update(self, samples: Array) -> Array:
         """Take samples (time, L); return the spectra that they complete, (hops, B, L)."""
         samples = samples.astype(np.float32 if self._real else np.complex64, copy=False)
-        held = np.concatenate([samples[:0] if self._rest is None else self._rest, samples])
+        rest = samples[:0] if self._rest is None else self._rest
+        held = np.ascontiguousarray(np.concatenate([rest, samples]))
         hops = max((len(held) - self.size) // self.hop + 1, 0)
         self._rest = held[hops * self.hop :]
         result = np.empty((hops, len(self._bins), held.shape[1]), np.complex64)
         transform = scipy.fft.rfft if self._real else scipy.fft.fft
-        batch = max(_BATCH // (self.size * held.shape[1]), 1)
+        if not hops:
+            return result
+        if self._windows.shape[1] != held.shape[1]:  # broadcasting over few channels is slow
+            self._windows = np.repeat(self._window[:, None], held.shape[1], axis=1)
+        down, across = held.strides
+        shape, strides = (hops, *self._windows.shape), (self.hop * down, down, across)
+        frames = np.ndarray(shape, held.dtype, held, strides=strides)
+        batch = max(_BATCH // self._windows.size, 1)
         for first in range(0, hops, batch):
-            starts = self.hop * np.arange(first, min(first + batch, hops))
-            frames = held.take(starts[:, None] + np.arange(self.size), axis=0)
-            frames *= self._window[:, None]
-            result[first : first + batch] = transform(frames, axis=1)[:, self._bins]
+            part = slice(first, first + batch)
+            spectra = transform(frames[part] * self._windows, axis=1)
+            spectra.take(self._bins, axis=1, out=result[part], mode="clip")
         return result
 
     def reset(self) -> None:

@@ -10,14 +10,15 @@ from itertools import pairwise
 import numpy as np
 
 from .._jit import kernel
-from .._simd import LANES, load, minus, plus, splat, store
+from .._simd import LANES, load, splat, store
 from .._types import Array
 from ..errors import InputError
 from .geometry import Steering
 from .grids import Grid
 
-_TILE = 2 * LANES  # points whose sums stay in registers, and whose phases in the first cache
+_TILE = LANES  # points whose sums stay in registers, and whose phases in the first cache
 _RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
+_NO_GAINS = np.empty((0, 0))
 
 
 class Beams:
@@ -33,11 +34,13 @@ class Beams:
         self._sensors = len(steering.layout.offsets)
         layout, wavenumbers = steering.layout, steering.wavenumbers
         paths = layout.paths(points, steering.near)
-        gains = layout.spreading(points) if steering.near and spreading else np.ones_like(paths)
+        gains = layout.spreading(points) if steering.near and spreading else _NO_GAINS
+        bands, length = bands or range(len(wavenumbers)), _RUN if steering.evenly_spaced else 1
         self._runs = []
-        for run in _even_runs(steering, bands or range(len(wavenumbers))):
-            step = (wavenumbers[run[-1]] - wavenumbers[run[0]]) / max(len(run) - 1, 1)
-            self._runs.append((run, _phasors(paths, gains, wavenumbers[run[0]], step)))
+        for first in range(bands.start, bands.stop, length):
+            last = min(first + length, bands.stop) - 1
+            step = (wavenumbers[last] - wavenumbers[first]) / max(last - first, 1)
+            self._runs.append((_phasors(paths, gains, wavenumbers[first], step), first, last))
 
     def __call__(self, vectors: Array, bands: Array, rows: Array, count: int) -> Array:
         """Add |a(x)ᴴ v|² of each vector (A, L), in its band, to its row of a result (count, P).
@@ -46,20 +49,13 @@ class Beams:
         """
         # The last tile of a row adds zeros to the start of the next, or to this spare room.
         result = np.zeros(count * self._count + _TILE, np.float32)
-        vectors = np.require(vectors, np.complex64, ["C", "W"])
+        vectors = np.ascontiguousarray(vectors, np.complex64)
         if vectors.shape[1:] != (self._sensors,):
             raise InputError(f"vectors of shape {vectors.shape} do not fit {self._sensors} sensors")
-        for run, phasors in self._runs:
-            part = slice(*np.searchsorted(bands, (run.start, run.stop)))
-            _add_beams(
-                phasors, vectors[part], bands[part] - run.start, rows[part] * self._count, result
-            )
+        bands, starts = np.ascontiguousarray(bands), rows * self._count
+        for run in self._runs:
+            _add_beams(*run, vectors, bands, starts, result)
         return result[:-_TILE].reshape(count, self._count)
-
-
-def _even_runs(steering: Steering, bands: range) -> list[range]:
-    length = _RUN if steering.evenly_spaced else 1
-    return [bands[start : start + length] for start in range(0, len(bands), length)]
 
 
 @kernel
@@ -70,47 +66,66 @@ def _phasors(paths: Array, gains: Array, first: float, step: float) -> Array:
     for point in range(points):
         tile, p = divmod(point, _TILE)
         for i in range(sensors):
-            table[tile, 0, i, 0, p] = gains[point, i] * math.cos(first * paths[point, i])
-            table[tile, 0, i, 1, p] = gains[point, i] * math.sin(first * paths[point, i])
+            gain = gains[point, i] if len(gains) else 1.0
+            table[tile, 0, i, 0, p] = gain * math.cos(first * paths[point, i])
+            table[tile, 0, i, 1, p] = gain * math.sin(first * paths[point, i])
             table[tile, 1, i, 0, p] = math.cos(step * paths[point, i])
             table[tile, 1, i, 1, p] = math.sin(step * paths[point, i])
     return table
 
 
 @kernel
-def _add_beams(phasors: Array, vectors: Array, bands: Array, starts: Array, result: Array) -> None:
-    sensors, zero = phasors.shape[2], splat(0)
-    size = 2 * _TILE * sensors
+def _add_beams(
+    phasors: Array,
+    first: int,
+    last: int,
+    vectors: Array,
+    bands: Array,
+    starts: Array,
+    result: Array,
+) -> None:
+    """Those in the bands from `first` to `last`. A band's vectors go two at a time."""
+    sensors, zero = np.uintp(phasors.shape[2]), splat(0)
+    size, begin, end = 2 * _TILE * phasors.shape[2], 0, 0
+    for band in bands:
+        begin, end = begin + (band < first), end + (band <= last)
     room = np.empty(2 * size + LANES, np.float32)
     skip = -room.ctypes.data % (4 * LANES) // 4  # a load across cache lines costs double
     work = room[int(skip) :]
-    for tile in range(len(phasors)):
+    for tile in range(len(phasors) if begin < end else 0):
         for at in range(0, 2 * size, LANES):
             store(work, at, load(phasors, 2 * size * tile + at))
-        band = 0
-        for atom in range(len(vectors)):
+        band, atom = first, begin
+        while atom < end:
             while band < bands[atom]:
                 band += 1
+                for at in range(0, size, 2 * LANES):
+                    cos, sin = load(work, at), load(work, at + LANES)
+                    by_cos, by_sin = load(work, size + at), load(work, size + at + LANES)
+                    store(work, at, cos * by_cos - sin * by_sin)
+                    store(work, at + LANES, sin * by_cos + cos * by_sin)
+            # Either way there are four chains of sums, which keeps the multipliers busy.
+            a = b = c = d = zero
+            at, paired = 0, atom + 1 < end and bands[atom + 1] == band
+            if paired:
                 for i in range(sensors):
-                    for at in (2 * _TILE * i, 2 * _TILE * i + LANES):
-                        cos, sin = load(work, at), load(work, at + _TILE)
-                        by_cos, by_sin = load(work, size + at), load(work, size + at + _TILE)
-                        store(work, at, minus(plus(zero, cos, by_cos), sin, by_sin))
-                        store(work, at + _TILE, plus(plus(zero, sin, by_cos), cos, by_sin))
-            real0 = imag0 = real1 = imag1 = zero
-            for i in range(sensors):
-                real, imag = splat(vectors[atom, i].real), splat(vectors[atom, i].imag)
-                at = 2 * _TILE * i
-                cos, sin = load(work, at), load(work, at + _TILE)
-                real0 = minus(plus(real0, cos, real), sin, imag)
-                imag0 = plus(plus(imag0, cos, imag), sin, real)
-                cos, sin = load(work, at + LANES), load(work, at + LANES + _TILE)
-                real1 = minus(plus(real1, cos, real), sin, imag)
-                imag1 = plus(plus(imag1, cos, imag), sin, real)
+                    cos, sin, at = load(work, at), load(work, at + LANES), at + 2 * LANES
+                    one, other = vectors[atom, i], vectors[atom + 1, i]
+                    a, b = a + cos * one.real - sin * one.imag, b + cos * one.imag + sin * one.real
+                    c = c + cos * other.real - sin * other.imag
+                    d = d + cos * other.imag + sin * other.real
+                at = starts[atom + 1] + tile * _TILE
+                store(result, at, load(result, at) + c * c + d * d)
+            else:
+                for i in range(sensors):
+                    cos, sin, at = load(work, at), load(work, at + LANES), at + 2 * LANES
+                    one = vectors[atom, i]
+                    a, b = a + cos * one.real, b + cos * one.imag
+                    c, d = c + sin * one.imag, d + sin * one.real
+                a, b = a - c, b + d
             at = starts[atom] + tile * _TILE
-            store(result, at, plus(plus(load(result, at), real0, real0), imag0, imag0))
-            at += LANES
-            store(result, at, plus(plus(load(result, at), real1, real1), imag1, imag1))
+            store(result, at, load(result, at) + a * a + b * b)
+            atom += 1 + paired
 
 
 class GridBeams:

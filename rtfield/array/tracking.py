@@ -6,9 +6,10 @@ from itertools import compress, permutations
 
 import numpy as np
 
+from .._jit import kernel
 from .._types import Array
 from .detections import ROOM_SCATTER, Detections
-from .domain import Domain, squared_distances
+from .domain import Domain, squared_distance, squared_distances
 from .motion import Motion
 from .powers import Powers
 
@@ -134,17 +135,19 @@ class Tracker:
         """Each source of the run so far, once, with its mean power while it was heard."""
         known = [track for track in self._active + self._dormant if self._stands(track)]
         known.sort(key=lambda t: -(t.history.power if self.tested else t.history.evidence))
-        places = np.reshape([track.place for track in known], (-1, 3))
+        places = [track.place for track in known]
         if not self.tested and len(known) > 1:
             metrics = np.array([track.motion.metric for track in known])
-            close = _all_pairs(places, metrics) < _SAME_PLACE**2
-            roaming = np.array([track.history.roams for track in known])
-            alone = roaming | ~np.tril(close, -1).any(axis=1)
-            known, places = list(compress(known, alone)), places[alone]
+            apart = _all_pairs(np.array(places), metrics).tolist()
+            alone = [
+                track.history.roams or min(apart[index][:index], default=math.inf) >= _SAME_PLACE**2
+                for index, track in enumerate(known)
+            ]
+            known, places = list(compress(known, alone)), list(compress(places, alone))
         pasts = [track.history for track in known[: self.count]]
         return self._listing(
             known[: self.count],
-            list(places[: self.count]),
+            places[: self.count],
             [past.power / past.hits for past in pasts],
             [past.variance * min(self.shared, past.hits) / past.hits**2 for past in pasts],
         )
@@ -159,9 +162,9 @@ class Tracker:
     def _assign(self, time: float, found: Detections) -> None:
         """Give each detection to the track that it fits best, or start a track with it."""
         self._updates += 1
-        points = self.domain.flatten(found.points)
+        points = np.array(self.domain.flatten(found.points), float)
         variances = np.ones(len(points)) if self.tested else 0.2 + 0.15 / found.evidence
-        gates = np.clip(variances, 0.7, 2)
+        gates = np.minimum(np.maximum(variances, 0.7), 2)
         crossing = self._crossing()
         for passing in crossing:
             passing.passed = time
@@ -170,13 +173,9 @@ class Tracker:
             fits = np.array([track.motion.likelihood(points, gates) for track in self._active])
             # One that has just coasted may be well off, and must win its source back.
             least = np.array([_GATE / (4 if time - t.passed < 1 else 1) for t in self._active])
-            fits *= fits > least[:, None] ** self.domain.dimensions
-            fits *= np.array([1.0 if track.id else 0.3 for track in self._active])[:, None]
-            fits *= np.sqrt(found.evidence)
-            while fits.any():
-                row, column = divmod(int(fits.argmax()), len(points))
-                owners[column] = self._active[row]
-                fits[row] = fits[:, column] = 0
+            claims = np.array([1.0 if track.id else 0.3 for track in self._active])
+            rows = _match(fits, least**self.domain.dimensions, claims, np.sqrt(found.evidence))
+            owners = {q: self._active[row] for q, row in enumerate(rows.tolist()) if row >= 0}
         for index, point in enumerate(points):
             metric = self.domain.metric(point, self._finest)
             evidence, variance = float(found.evidence[index]), float(variances[index])
@@ -216,10 +215,10 @@ class Tracker:
             if (
                 max(a.motion.moving, b.motion.moving) > 0.5
                 and min(a.heard, b.heard) > a.motion.time - 1
+                and squared_distance(a.motion.position, b.motion.position, a.motion.metric)
+                < _ONE_BEAM**2
             ):
-                offset = a.motion.position - b.motion.position
-                if squared_distances(offset, a.motion.metric) < _ONE_BEAM**2:
-                    passing.setdefault(a, []).append(b)
+                passing.setdefault(a, []).append(b)
         return passing
 
     def _merge(self) -> None:
@@ -229,7 +228,7 @@ class Tracker:
         metrics = np.array([motion.metric for motion in motions])
         apart = _all_pairs(np.array([motion.position for motion in motions]), metrics)
         known = sum(bool(track.id) for track in self._active)
-        ahead = np.reshape([3 * motion.velocity for motion in motions[:known]], (-1, 3))
+        ahead = 3 * np.array([motion.velocity for motion in motions[:known]]).reshape(-1, 3)
         apart[:known, :known] += _all_pairs(ahead, metrics[:known])
         kept: list[int] = []
         for index, (track, row) in enumerate(zip(self._active, apart.tolist(), strict=True)):
@@ -275,16 +274,33 @@ class Tracker:
     def _listing(
         self, tracks: list[_Track], points: list[Array], powers: list[float], variances: list[float]
     ) -> Tracks:
-        order = np.argsort(-np.array(powers), kind="stable")
+        order = sorted(range(len(tracks)), key=lambda index: -powers[index])
         return Tracks(
-            np.array([track.id for track in tracks], dtype=int)[order],
-            self.domain.project(np.reshape(points, (-1, 3)))[order],
-            Powers(np.array(powers)[order], np.array(variances)[order]),
+            np.array([tracks[index].id for index in order], dtype=int),
+            self.domain.project(np.array([points[index] for index in order]).reshape(-1, 3)),
+            Powers(*(np.array([each[index] for index in order]) for each in (powers, variances))),
         )
 
 
+@kernel
+def _match(fits: Array, least: Array, claims: Array, strengths: Array) -> Array:
+    """Each detection's track, or -1: the best pair of those left, again and again."""
+    owners = np.full(len(strengths), -1)
+    while True:
+        best, track, detection = 0.0, -1, -1
+        for t, q in np.ndindex(fits.shape):
+            score = fits[t, q] * claims[t] * strengths[q]
+            if owners[q] < 0 and fits[t, q] > least[t] and score > best:
+                best, track, detection = score, t, q
+        if track < 0:
+            return owners
+        owners[detection], claims[track] = track, 0
+
+
+@kernel
 def _all_pairs(points: Array, metrics: Array) -> Array:
-    """(y - x)ᵀ M (y - x) from each x, with its own M, to each y, as matrix products (Q, Q)."""
-    squares = metrics.reshape(-1, 9) @ (points[:, None] * points[..., None]).reshape(-1, 9).T
-    pulled = (metrics @ points[..., None])[..., 0]
-    return np.asarray(squares - 2 * pulled @ points.T + squares.diagonal()[:, None])
+    """(y - x)ᵀ M (y - x) from each x, with its own M, to each y, (Q, Q)."""
+    apart = np.empty((len(points), len(points)))
+    for x, y in np.ndindex(apart.shape):
+        apart[x, y] = squared_distance(points[x], points[y], metrics[x])
+    return apart

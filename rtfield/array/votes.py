@@ -13,12 +13,12 @@ from .._jit import kernel
 from .._types import Array
 from .covariance import Covariance, Pool
 from .detections import ROOM_SCATTER, Detections
-from .domain import Domain, squared_distances
+from .domain import Domain, squared_distance
 from .fpca import Eigenlevels
 from .geometry import Steering
 from .gram import diffuse_coherence
 from .pickup import Pickup
-from .powers import short_look_powers
+from .short_looks import short_look_powers
 from .synthesis import Beams
 
 _STANDS_OUT = 2.0  # times the next level, for a level to vote at all
@@ -59,7 +59,7 @@ class VoteSearch:
         self._past = np.zeros(len(steering.wavelengths))
         self._spread = 0.0
         self._last = np.empty((0, 3))
-        self._found: list[tuple[float, Array]] = []
+        self._found: list[tuple[float, list[float]]] = []
         self._heard = Pool()
 
     def _diffuse_noise(self) -> tuple[Array, Array]:
@@ -88,9 +88,8 @@ class VoteSearch:
         matches = self._beams(fronts, bands, every, len(bands))
         # The round from which pickup may take a winner's votes: once known, it hides behind others.
         first = 0 if suspect else 1 if self._pickup and self._pickup.present else self._most
-        common = np.abs(fronts.sum(axis=1)) ** 2
         cells, excess, shares, spread, picked_up = _elect(
-            matches, weights, ballots, bands, self._chance, live, self._most, common, first
+            matches, weights, ballots, bands, self._chance, live, self._most, fronts, first
         )
         if self._pickup and picked_up and suspect:
             self._pickup.confirm(self._stride_s)
@@ -104,16 +103,14 @@ class VoteSearch:
             beams = Beams(self._steering, points.reshape(-1, 3), spreading=False)
             return _tally(beams(fronts, bands, every, len(bands)), shares)
 
-        points = self._domain.points[cells]
-        known = np.zeros(1, bool)
-        if len(self._last):
-            apart = np.linalg.norm(self._domain.flatten(points[:, None] - self._last), axis=-1)
-            known = apart.min(axis=1, keepdims=True) < 0.7 * self._domain.step
-            points = np.where(known, self._last[apart.argmin(axis=1)], points)
-        self._last = self._domain.climb(votes, points, steps=1 if known.all() else 2)
-        evidence = excess / math.sqrt(self._spread * spread) * self._stride_s
-        evidence *= np.clip(_CLOSE_RACE * evidence / evidence[0], _RUNNER_UP, 1)
-        self._found += zip(evidence.tolist(), self._last, strict=True)
+        flatten, points = self._domain.flatten, self._domain.points.take(cells, axis=0)
+        known = _resume(points, self._last, flatten(points), flatten(self._last), self._domain.step)
+        self._last = self._domain.climb(votes, points, steps=1 if known else 2)
+        unit = self._stride_s / math.sqrt(self._spread * spread)
+        self._found += [
+            (unit * lead * min(max(_CLOSE_RACE * lead / excess[0], _RUNNER_UP), 1), point)
+            for lead, point in zip(excess.tolist(), self._last.tolist(), strict=True)
+        ]
 
     def collect(self, snapshots: float) -> Detections:
         """What the looks since the last call found. Between them they had `snapshots`."""
@@ -126,10 +123,10 @@ class VoteSearch:
         evidence: list[float] = []
         while len(places) and len(points) < 4 * self._most:
             metric = self._domain.metric(places[0], ROOM_SCATTER)
-            same = squared_distances(places - places[0], metric) < 3**2
-            evidence.append(weights[same].sum())
-            points.append(weights[same] @ places[same] / evidence[-1])
-            weights, places = weights[~same], places[~same]
+            point, weight, left = _gather(places, weights, metric)
+            points.append(point)
+            evidence.append(weight)
+            weights, places = weights[:left], places[:left]
         where = self._domain.project(np.array(points))
         powers = short_look_powers(
             self._heard.take(snapshots), self._steering(where, single=True), self._leakage
@@ -146,8 +143,59 @@ class VoteSearch:
             levels.values.astype(float), count, self._usual, self._span, self._past, pace
         )
         # Σ α is the level as the sensors hear it.
-        fronts = covariance.apply(levels.vectors[:, : ranks.max(initial=0) + 1])[bands, ranks]
+        if covariance.factored:
+            fronts = _fronts(covariance.data, levels.vectors, bands, ranks)
+        else:
+            fronts = covariance.apply(levels.vectors[:, : ranks.max(initial=0) + 1])[bands, ranks]
         return bands, weights, ballots, *_phases(fronts.astype(np.complex64, copy=False))
+
+
+@kernel
+def _fronts(rows: Array, vectors: Array, bands: Array, ranks: Array) -> Array:
+    """`Covariance.apply` for the voters alone."""
+    fronts = np.zeros((len(bands), rows.shape[2]), rows.dtype)
+    for voter in range(len(bands)):
+        band, rank = bands[voter], ranks[voter]
+        for n in range(rows.shape[1]):
+            share = np.complex64(0)
+            for i in range(rows.shape[2]):
+                share += rows[band, n, i].conjugate() * vectors[band, rank, i]
+            for i in range(rows.shape[2]):
+                fronts[voter, i] += share * rows[band, n, i]
+    return fronts
+
+
+@kernel
+def _resume(points: Array, last: Array, flat: Array, last_flat: Array, step: float) -> bool:
+    """Move each point to a peak of the last look's, if one is near; say whether all were."""
+    known = 0
+    for q in range(len(points)):
+        reach = nearest = (0.7 * step) ** 2
+        for old in range(len(last)):
+            apart = 0.0
+            for axis in range(3):
+                apart += (flat[q, axis] - last_flat[old, axis]) ** 2
+            if apart < nearest:
+                nearest = apart
+                for axis in range(3):
+                    points[q, axis] = last[old, axis]
+        known += nearest < reach
+    return known == len(points)
+
+
+@kernel
+def _gather(places: Array, weights: Array, metric: Array) -> tuple[Array, float, int]:
+    """The mean and weight of the votes near the first. The rest move up, and are counted."""
+    first, mean, weight, left = places[0].copy(), np.zeros(3), 0.0, 0
+    for vote in range(len(places)):
+        same = squared_distance(places[vote], first, metric) < 3**2
+        weight += weights[vote] * same
+        for axis in range(3):
+            mean[axis] += weights[vote] * places[vote, axis] * same
+            places[left, axis] = places[vote, axis]
+        weights[left] = weights[vote]
+        left += not same
+    return mean / weight, weight, left
 
 
 @kernel
@@ -226,7 +274,7 @@ def _elect(
     chance: Array,
     live: float,
     most: int,
-    common: Array,
+    fronts: Array,
     first: int,
 ) -> tuple[Array, Array, Array, float, bool]:
     """Take the cell with the most votes, retire its voters, and go round again.
@@ -235,15 +283,18 @@ def _elect(
     gives the votes' mean and variance. Returns the cells, their votes past the bar, their voters'
     weights, the first round's standard deviation, and whether pickup won.
 
-    Pickup's matches are `common`. From round `first` on it wins if it has nearly as many votes as
-    the best cell, and then retires its voters unreported.
+    From round `first` on, pickup wins if it has nearly as many votes from the `fronts` as the best
+    cell, and then retires its voters unreported.
     """
     voters, points = matches.shape
     cells, surplus = np.empty(most, np.int64), np.empty(most)
     shares = np.empty((most, voters), np.float32)
     weights, found, first_spread = weights.copy(), 0, 0.0
     votes = np.empty(points, np.float32)
-    picked_up = 0.0
+    picked_up, common = 0.0, np.empty(voters, np.float32)
+    for voter in range(voters):
+        summed = fronts[voter].sum()
+        common[voter] = summed.real**2 + summed.imag**2
     while found < most:
         votes[:] = 0
         for voter in range(voters):

@@ -114,7 +114,7 @@ class Aligner:
 
     def _bound(self, inlet: Inlet) -> None:
         """Live, the oldest make way, as while another branch's host is out of reach."""
-        while len(inlet.waiting) > max(MAX_QUEUED_BYTES / inlet.waiting[-1].size, 2):
+        while len(inlet.waiting) > max(MAX_QUEUED_BYTES / max(inlet.waiting[-1].size, 1024), 2):
             if self._lookahead_s is not None:
                 raise RunError(
                     f"over {MAX_QUEUED_BYTES >> 20} MB from {inlet.edge.producer!r} is waiting "

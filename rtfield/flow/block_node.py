@@ -133,7 +133,8 @@ class BlockNode(Node):
 
     def _handle(self, arrivals: list[Arrival]) -> None:
         block, meter, lead = self.block, self.meter, arrivals[0].frame
-        if self.plan.live and self._stale(arrivals[0]):
+        live = self.plan.live
+        if live and self._stale(arrivals[0]):
             meter.dropped += 1
             self._skipped = True
             return
@@ -146,19 +147,23 @@ class BlockNode(Node):
             self.station.report(SLOW_STEP_S)
             self._cold = False
 
+        if not live:
+            self.station.baton.take()
         block.degradation = meter.degradation = self._governor.step
-        began = arrivals[0].sent if self.plan.live else time.monotonic()
+        began = arrivals[0].sent if live else time.monotonic()
         degraded = lead.degraded or block.degradation > 0
         for frame in self._results(block.process, *[arrival.frame for arrival in arrivals]):
             degraded |= frame.degraded
             stamps = {"captured": lead.captured, "degraded": degraded, **_time_of(frame, lead)}
-            began += self._send(frame, stamps) * (not self.plan.live)
+            began += self._send(frame, stamps) * (not live)
         now = time.monotonic()
         self._count_samples(lead)
         meter.degraded += block.degradation > 0 or degraded > lead.degraded
         self._busy = None
         self._account(1000 * (now - began))
-        if block.degradations and self.plan.live:
+        if not live:
+            self.station.baton.spent(1000 * (now - began))
+        elif block.degradations:
             self._govern(now, 1000 * (now - began))
         if self._output is None:
             self._account_age(1000 * (now - lead.captured))

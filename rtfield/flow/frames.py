@@ -44,8 +44,17 @@ class Frame(_Typed):
     @classmethod
     def following(cls, parent: "Frame", **values: Any) -> Self:
         """A frame with these values, and the parent's in every other field that they share."""
-        shared = {name: getattr(parent, name) for name in _shared(cls, type(parent))}
-        return cls(**shared | values)
+        inherited, defaults = _inheritance(cls, type(parent), *values)
+        held = dict(zip(inherited, map(vars(parent).__getitem__, inherited), strict=True), **values)
+        if defaults is None:
+            return cls(**held)
+        # This is what the constructor does, which is slow for a frozen class.
+        vars(frame := object.__new__(cls)).update(defaults, **held)
+        frame.__post_init__()
+        return frame
+
+    def __post_init__(self) -> None:
+        """Check the fields."""
 
     @property
     def end(self) -> float:
@@ -71,9 +80,16 @@ class Frame(_Typed):
 
 
 @per_class
-def _shared(child: type[Frame], parent: type[Frame]) -> frozenset[str]:
-    names = [{field.name for field in dataclasses.fields(kind)} for kind in (child, parent)]
-    return frozenset(names[0] & names[1] - {"seq", "gap"})
+def _inheritance(
+    child: type[Frame], parent: type[Frame], *given: str
+) -> tuple[tuple[str, ...], dict[str, Any] | None]:
+    """The parent's fields that are passed on, and the defaults, if they fill all the rest."""
+    fields = {field.name: field for field in dataclasses.fields(child)}
+    theirs = {field.name for field in dataclasses.fields(parent)}
+    known = (theirs & fields.keys()) - {"seq", "gap"} | set(given)
+    defaults = {name: field.default for name, field in fields.items() if name not in known}
+    whole = known <= fields.keys() and all(v is not dataclasses.MISSING for v in defaults.values())
+    return tuple(known - set(given)), defaults if whole else None
 
 
 class Samples(Frame):

@@ -185,6 +185,8 @@ class Node(ABC):
         began = time.monotonic()
         while station.outlet.backlog and (station.pump(0) if lossy else (station.pump() or True)):
             pass
+        if not self.plan.live:
+            station.baton.take()
         return time.monotonic() - began
 
     def _feed_back(self) -> float:

@@ -12,6 +12,7 @@ import zmq
 
 from ..errors import RunError
 from . import control, wire
+from .baton import Baton
 from .budget import Meter
 from .frames import Frame
 from .inlet import FarInlet, Inlet, NearInlet
@@ -55,6 +56,7 @@ class Station:
             plan.network.connect(self._control, plan.control)
         else:
             self._control.connect(plan.control)
+        self.baton = Baton(plan.control)
         self._bell, self._unread = Bell(), True
         self._near: list[NearInlet] = []
         self._far: list[FarInlet] = []
@@ -100,6 +102,7 @@ class Station:
         bell = self._bell
         bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
         if not (busy := self._serve()):
+            self.baton.put_down()
             for ready, _ in self._polls[self.outlet.idle].poll(1000 * min(timeout_s, HEARTBEAT_S)):
                 if ready == bell.descriptor:
                     os.read(ready, 64)
@@ -207,6 +210,7 @@ class Station:
     def close(self) -> None:
         """Send the last report, and close every socket."""
         self.phase = "done"
+        self.baton.put_down()
         for far in self._far:
             far.socket.close(linger=1000)  # so that the acknowledgement has time to leave
         self.outlet.close()
