@@ -15,8 +15,11 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_N
 def run(name: str, *arguments: object) -> Cost:
     """One of them, on one thread, after installing them all if need be."""
     python, wanted = _ENVIRONMENT / "bin" / "python", _FOLDER / "requirements.txt"
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | _ONE_THREAD
     if not (done := _ENVIRONMENT / "done").exists() or done.read_text() != wanted.read_text():
         subprocess.run([sys.executable, "-m", "venv", _ENVIRONMENT], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", wanted], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "--quiet", "-r", wanted], check=True, env=environment
+        )
         done.write_text(wanted.read_text())
-    return measure(python, _FOLDER / f"{name}.py", *arguments, environment=os.environ | _ONE_THREAD)
+    return measure(python, _FOLDER / f"{name}.py", *arguments, environment=environment)
