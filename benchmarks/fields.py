@@ -38,7 +38,8 @@ def leave_one_out(frames: list[Readings]) -> tuple[float, float]:
     """Each reading from its time's others, under the covariance that the block has fitted."""
     errors, variances = [], []
     for frame, field in zip(frames, run_block(Krige(grid="none"), frames), strict=True):
-        kernel = fields.Kernel(**{k: v for k, v in field.model.items() if k != "method"})
+        shape = ("radius", "variance", "noise", "angle_deg", "smoothness")
+        kernel = fields.Kernel(field.model["covariance"], **{k: field.model[k] for k in shape})
         count = len(frame.values)
         matrix = np.pad(kernel(frame.points, frame.points), (0, 1), constant_values=1)
         matrix += np.diag([kernel.noise] * count + [-1])

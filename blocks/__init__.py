@@ -3,12 +3,12 @@
 from .bin import Bin
 from .covariance import Covariance
 from .decompose import Decompose
-from .decomposition_file import DecompositionFile
+from .decomposition_writer import DecompositionWriter
 from .delay_line import DelayLine
-from .field_file import FieldFile
+from .field_writer import FieldWriter
 from .fpca import Fpca
 from .health import Health
-from .image_files import Maps, Picture
+from .image_files import ImageWriter, Picture
 from .images import Beamform, Intensity
 from .krige import Krige
 from .localise import Localise
@@ -19,7 +19,7 @@ from .result_sinks import Csv, JsonLines, Odas
 from .separate import Separate
 from .spectra import Stft
 from .tracks import Track
-from .waveform_file import WaveformFile
+from .waveform_writer import WaveformWriter
 
 __all__ = [
     "Beamform",
@@ -27,16 +27,16 @@ __all__ = [
     "Covariance",
     "Csv",
     "Decompose",
-    "DecompositionFile",
+    "DecompositionWriter",
     "DelayLine",
-    "FieldFile",
+    "FieldWriter",
     "Fpca",
     "Health",
+    "ImageWriter",
     "Intensity",
     "JsonLines",
     "Krige",
     "Localise",
-    "Maps",
     "Modes",
     "Odas",
     "Picture",
@@ -45,5 +45,5 @@ __all__ = [
     "Separate",
     "Stft",
     "Track",
-    "WaveformFile",
+    "WaveformWriter",
 ]

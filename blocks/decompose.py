@@ -23,7 +23,9 @@ class Decompose(Block):
 
     method: Method = setting("mixed", "the variant")
     significance: float = setting(4.5, "standard deviations that a source needs", least=3, most=50)
-    smoothness: float = setting(10.0, "σ of the spectrum's prior; less is smoother", above=0)
+    spectrum_curvature: float = setting(
+        10.0, "how far ln power usually bends over ln k; less is smoother", above=0
+    )
     beta: float = setting(1.5, "the slope of the sources' prior", least=1, most=3)
     eta: float = setting(1e-4, "its cut-off, in mean counts a pixel", above=0, most=10)
     policy: Literal["warn", "drop", "degrade", "stop"] = "drop"
@@ -43,7 +45,9 @@ class Decompose(Block):
             self._space = photons.Sphere(nside, counts.psf, counts.healpix == "nested")
         else:
             self._space = photons.Flat(counts.data.shape, counts.psf)
-        priors = photons.Priors(smoothness=self.smoothness, beta=self.beta, eta=self.eta)
+        priors = photons.Priors(
+            spectrum_curvature=self.spectrum_curvature, beta=self.beta, eta=self.eta
+        )
         self._decomposer = photons.Decomposer(self._space, self.method, self.significance, priors)
         self._sky = _sky.celestial(counts.header) if counts.data.ndim > 1 else None
 

@@ -15,12 +15,14 @@ _LONGEST_PREDICTION = 1000  # samples of a gap; a model forgets its state within
 class DelayLine(Block):
     """A Kalman filter with a state for the diffuse noise, for a narrow band of known levels."""
 
-    towards: list[tuple[float, float]] = setting(REQUIRED, "each source's azimuth and elevation")
+    towards_deg: list[tuple[float, float]] = setting(
+        REQUIRED, "each source's azimuth and elevation"
+    )
     source_ar: list[float] = setting([0.95], "autoregressive coefficients of each source")
     source_power: float = setting(1.0, "of each source", above=0)
-    noise_ar: list[float] = setting([0.8], "autoregressive coefficients of the diffuse noise")
-    noise_power: float = setting(1.0, "of the diffuse noise; 0 for none", least=0)
-    noise_hz: float | None = setting(
+    diffuse_ar: list[float] = setting([0.8], "autoregressive coefficients of the diffuse noise")
+    diffuse_power: float = setting(1.0, "of the diffuse noise; 0 for none", least=0)
+    diffuse_hz: float | None = setting(
         None, "the frequency that sets its coherence; the carrier", above=0
     )
     modes: Literal["eigen", "fourier"] = setting("eigen", "of the noise; fourier needs a line")
@@ -33,20 +35,20 @@ class DelayLine(Block):
         positions = samples.need_positions()
         source = array.StateModel.autoregressive(self.source_ar, self.source_power)
         noise = None
-        if self.noise_power:
-            if not (frequency_hz := self.noise_hz or samples.carrier_hz):
+        if self.diffuse_power:
+            if not (frequency_hz := self.diffuse_hz or samples.carrier_hz):
                 raise InputError(
-                    "real samples have no carrier; set noise_hz to the noise's frequency"
+                    "real samples have no carrier; set diffuse_hz to the noise's frequency"
                 )
             modes = array.NoiseModes.eigen if self.modes == "eigen" else array.NoiseModes.fourier
             noise = (
                 modes(positions, array.spherical_noise(samples.speed / frequency_hz)),
-                array.StateModel.autoregressive(self.noise_ar, self.noise_power),
+                array.StateModel.autoregressive(self.diffuse_ar, self.diffuse_power),
             )
         self._filter = array.DelayLineFilter(
             positions,
             samples.rate_hz,
-            [array.Wave(source, [array.Ray(array.direction(*aim))]) for aim in self.towards],
+            [array.Wave(source, [array.Ray(array.direction(*aim))]) for aim in self.towards_deg],
             self.sensor_noise,
             noise,
             speed=samples.speed,
@@ -58,7 +60,7 @@ class DelayLine(Block):
 
     def process(self, samples: Samples) -> Iterator[Waveforms]:
         """Each source as at the array's centre. A gap is predicted through."""
-        ids = tuple(range(1, len(self.towards) + 1))
+        ids = tuple(range(1, len(self.towards_deg) + 1))
         gap = min(max(samples.start - self._next, 0), _LONGEST_PREDICTION) * (self._next >= 0)
         for start, data in (
             (self._next, np.full((gap, samples.data.shape[1]), np.nan)),

@@ -12,7 +12,7 @@ from rtfield.flow import REQUIRED, Block, Image, Sources, setting
 _MOST_MARKS = 20_000  # of the tracks' history; past that, every other one is dropped
 
 
-class Maps(Block):
+class ImageWriter(Block):
     """Write every image to an .npy file, time first."""
 
     path: str = setting(REQUIRED, "the file, which is overwritten", file=True)

@@ -1,6 +1,5 @@
 """From readings to a map, by the conditional mean."""
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -31,7 +30,7 @@ class Krige(Mapping):
     smoothness: float | None = setting(None, "Matérn's; 0.5, 1.5 or 2.5", above=0, most=30)
     mean: float | None = setting(None, "of the field, if it is known")
     history: bool = setting(False, "whether earlier readings help, through a covariance in time")
-    duration_s: float | None = setting(None, "in which that covariance falls to 1/e", above=0)
+    correlation_s: float | None = setting(None, "in which that covariance falls to 1/e", above=0)
     hold_s: float | None = setting(
         None, "how long a reading counts; as the stream suggests", least=0
     )
@@ -39,14 +38,14 @@ class Krige(Mapping):
         None, "earlier readings to hold; 2,000, or 600 with history", least=1, most=5000
     )
 
-    fixed_settings = ("history", "duration_s", "hold_s", "most")
+    fixed_settings = ("history", "correlation_s", "hold_s", "most")
 
     _executor = None
 
     def start(self) -> None:
         """No readings yet. The kernels are loaded now, so that the first map is on time."""
         self._cells(None)
-        self._timed = self.history or self.duration_s is not None
+        self._timed = self.history or self.correlation_s is not None
         self._window = Window(self.hold_s, self.most or (600 if self._timed else 2000), self._timed)
         self._executor = ThreadPoolExecutor(1) if self.paced else None
         self._origin: Array | None = None
@@ -57,7 +56,7 @@ class Krige(Mapping):
     def prepare(self, readings: Readings) -> None:
         """Begin a new fit."""
         given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
-        given |= {"kind": self.covariance, "timed": self._timed, "duration": self.duration_s}
+        given |= {"kind": self.covariance, "timed": self._timed, "duration": self.correlation_s}
         self._mapper = Mapper(np.empty((0, 2)), self._executor, **given)
         self._grid: fields.Cells | None = None
 
@@ -88,7 +87,16 @@ class Krige(Mapping):
             mean_at=mean[:count],
             variance_at=variance[:count] + kernel.noise,
             sensors=np.unique(held[:, :2], axis=0) if self._timed else held[:, :2],
-            model={"method": "kriging", **dataclasses.asdict(kernel)},
+            model={
+                "method": "kriging",
+                "covariance": kernel.kind,
+                "radius": kernel.radius,
+                "variance": kernel.variance,
+                "noise": kernel.noise,
+                "angle_deg": kernel.angle_deg,
+                "smoothness": kernel.smoothness,
+                "correlation_s": kernel.duration,
+            },
         )
 
     def _cover(self, readings: Readings, points: Array) -> fields.Cells:

@@ -20,13 +20,17 @@ _NOISES = {"spherical": array.spherical_noise, "cylindrical": array.cylindrical_
 class Separate(Block):
     """A sub-band Kalman filter: each source's waveform, without the others or diffuse noise."""
 
-    towards: list[tuple[float, float]] = setting([], "azimuths and elevations, in place of tracks")
+    towards_deg: list[tuple[float, float]] = setting(
+        [], "azimuths and elevations, in place of tracks"
+    )
     size: int | None = setting(None, "samples in a transform, and the delay; about 32 ms", least=8)
-    noise: Literal["spherical", "cylindrical"] = setting("spherical", "where the noise comes from")
+    noise_field: Literal["spherical", "cylindrical"] = setting(
+        "spherical", "where the noise comes from"
+    )
 
     rehearses = True
     lookahead_s = 1.0  # so that a replay is steered to a talker before the tracker is sure of them
-    fixed_settings = ("size", "noise")
+    fixed_settings = ("size", "noise_field")
 
     def start(self) -> None:
         """No stream and no sources yet."""
@@ -51,12 +55,12 @@ class Separate(Block):
                 or max(defaults.fft_size(layout, samples.rate_hz, samples.speed, iq), 256 * iq),
                 speed=samples.speed,
                 carrier_hz=samples.carrier_hz,
-                noise=_NOISES[self.noise],
+                noise=_NOISES[self.noise_field],
             )
             self._next_in = self._next_out = -1
-        if self.towards:
-            self._kept = tuple(range(1, len(self.towards) + 1))
-            aims = (array.direction(*aim) for aim in self.towards)
+        if self.towards_deg:
+            self._kept = tuple(range(1, len(self.towards_deg) + 1))
+            aims = (array.direction(*aim) for aim in self.towards_deg)
             self._filter.steer(dict(zip(self._kept, aims, strict=True)))
 
     def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> Iterator[Waveforms]:
@@ -65,7 +69,7 @@ class Separate(Block):
             yield self._tail.pop()
         if self._next_in < 0:
             self._next_in = self._next_out = samples.start
-        for frame in () if self.towards else tracks:
+        for frame in () if self.towards_deg else tracks:
             self._kept = tuple(source.id for source in frame.seen)
             for early in (False,) if self.paced else (True, False):
                 due = round((frame.time - early * self.lookahead_s) * samples.rate_hz)

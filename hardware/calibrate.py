@@ -72,7 +72,7 @@ class FitCalibration(Block):
 
     path: str = setting(REQUIRED, "the CSV file to write", file=True)
     overwrite: bool = setting(False, "whether to replace a file that is there")
-    towards: tuple[float, float] | None = setting(None, "a far source's azimuth and elevation")
+    towards_deg: tuple[float, float] | None = setting(None, "a far source's azimuth and elevation")
     position_m: tuple[float, float, float] | None = setting(None, "or a near source's place")
     queue_ms: float = 10_000.0
 
@@ -80,10 +80,10 @@ class FitCalibration(Block):
 
     def start(self) -> None:
         """Check the settings."""
-        if (self.towards is None) == (self.position_m is None):
+        if (self.towards_deg is None) == (self.position_m is None):
             raise InputError("say where the source is: either --towards AZ EL, or --at X Y Z")
-        if self.towards and abs(self.towards[1]) > 90:
-            raise InputError(f"an elevation is from -90 to 90, not {self.towards[1]:g}")
+        if self.towards_deg and abs(self.towards_deg[1]) > 90:
+            raise InputError(f"an elevation is from -90 to 90, not {self.towards_deg[1]:g}")
         if self.path.lower().endswith((".json", ".xml")):
             raise InputError(f"the corrections are written as CSV, so not to {self.path}")
         self._path = writable(self.path, self.overwrite)
@@ -105,12 +105,12 @@ class FitCalibration(Block):
         if (latest := self._latest) is None:
             raise InputError("there is too little signal to calibrate on")
         steering = array.Steering.of(
-            latest.positions, latest.frequencies_hz, latest.speed, near=self.towards is None
+            latest.positions, latest.frequencies_hz, latest.speed, near=self.towards_deg is None
         )
         found = array.Calibration.fit(
             self._pool.take(0).matrices.astype(complex),
             steering,
-            array.direction(*self.towards) if self.towards else np.array(self.position_m),
+            array.direction(*self.towards_deg) if self.towards_deg else np.array(self.position_m),
             latest.frequencies_hz - (latest.carrier_hz or 0.0),
         )
         passage_s = steering.layout.aperture / latest.speed

@@ -48,7 +48,7 @@ class GnuRadio(StreamSource, Receiver):
         self._next: int | None = None
         self._previous: tuple[int, int] | None = None
         self._widths: list[float] | None = []  # as the messages show them, until one is right
-        if not self.rate_hz or (self._format.iq and not self.frequency_hz):
+        if not self.rate_hz or (self._format.iq and not self.carrier_hz):
             self._connect()
             self._first = self._receive(_FIRST_TAGS_S)
             if self._first and self._first.startswith(MAGIC) and self.tags is not False:

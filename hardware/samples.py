@@ -104,7 +104,7 @@ class BareSource(SampleSource):
     """A source whose samples may come without their rate or their carrier."""
 
     rate_hz: float | None = setting(None, "samples a second", above=0, most=MAX_RATE_HZ)
-    frequency_hz: float | None = setting(None, "the carrier of complex samples", above=0)
+    carrier_hz: float | None = setting(None, "the carrier of complex samples", above=0)
 
     def _tune(
         self,
@@ -116,21 +116,21 @@ class BareSource(SampleSource):
         told: bool = False,
     ) -> None:
         """The settings replace what the source states, unless a radio has just `told` it."""
-        rates, carriers = [self.rate_hz, rate_hz], [self.frequency_hz, carrier_hz]
+        rates, carriers = [self.rate_hz, rate_hz], [self.carrier_hz, carrier_hz]
         rate_hz, carrier_hz = (
             next((hz for hz in (both[::-1] if told else both) if hz and 0 < hz < 1e15), None)
             for both in (rates, carriers)
         )
         if not rate_hz:
             raise InputError(f"{source} states no sample rate; pass --sample-rate, or set rate_hz")
-        if self.frequency_hz and not iq:
+        if self.carrier_hz and not iq:
             raise InputError(
                 f"{source} is read as real samples, which have no --frequency; "
                 "for raw IQ, pass a --format such as cf32"
             )
         if iq and not carrier_hz:
             raise InputError(
-                f"{source} is IQ, and states no frequency; pass --frequency, or set frequency_hz"
+                f"{source} is IQ, and states no frequency; pass --frequency, or set carrier_hz"
             )
         self._describe(source, available, rate_hz, carrier_hz if iq else None)
 

@@ -17,8 +17,8 @@ class Simulator(SampleSource):
     seconds: float = setting(10.0, "how long the scene lasts", above=0)
     rate_hz: float = setting(16_000.0, "samples a second", above=0, most=MAX_RATE_HZ)
     carrier_hz: float | None = setting(None, "makes the samples complex (IQ)", above=0)
-    noise: float = setting(1e-6, "power of each sensor's white noise", least=0)
-    diffuse: float = setting(0.0, "power of the noise that comes from all around", least=0)
+    sensor_noise: float = setting(1e-6, "power of each sensor's white noise", least=0)
+    diffuse_power: float = setting(0.0, "of the noise that comes from all around", least=0)
     seed: int = setting(0, "of the random signals", least=0)
 
     def start(self) -> None:
@@ -31,8 +31,8 @@ class Simulator(SampleSource):
             self.rate_hz,
             speed=self._blank.speed,
             carrier_hz=self.carrier_hz,
-            noise=self.noise,
-            diffuse=self.diffuse,
+            noise=self.sensor_noise,
+            diffuse=self.diffuse_power,
             seed=self.seed,
         )
         self.length_s = self.seconds

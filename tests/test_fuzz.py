@@ -253,7 +253,7 @@ def test_hdf5_shapes_and_rates(tmp_path):
 
 def test_mcap(tmp_path):
     graph = Graph.load(
-        "record", {"input.type": "push", "input.rate_hz": 8, "record.path": tmp_path / "a.mcap"}
+        "record", {"input.type": "push", "input.rate_hz": 8, "output.path": tmp_path / "a.mcap"}
     )
     graph["input"].feed(RAMP[:12])
     graph.run()

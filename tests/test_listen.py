@@ -159,8 +159,8 @@ class Gappy(Block):
 @pytest.mark.parametrize(
     "block",
     [
-        blocks.Separate(towards=[(0, 0)]),
-        blocks.DelayLine(towards=[(0, 0)], source_ar=[0], noise_power=0),
+        blocks.Separate(towards_deg=[(0, 0)]),
+        blocks.DelayLine(towards_deg=[(0, 0)], source_ar=[0], diffuse_power=0),
     ],
     ids=repr,
 )
@@ -168,7 +168,7 @@ def test_a_gap_is_predicted_through_and_the_output_stays_aligned(tmp_path, block
     graph = Graph()
     graph.add(
         "out",
-        blocks.WaveformFile(path=tmp_path / "a.wav"),
+        blocks.WaveformWriter(path=tmp_path / "a.wav"),
         graph.add("filter", block, graph.add("in", Gappy(gap=gap))),
     )
     assert graph.run().lost_samples == gap

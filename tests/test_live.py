@@ -120,7 +120,7 @@ def test_the_governor_ignores_one_late_frame_and_seldom_probes_a_lasting_load():
 @pytest.mark.parametrize("kind", [blocks.Fpca, blocks.Localise, blocks.Intensity])
 def test_each_degraded_block_does_less_and_still_finds_the_source(kind):
     graph = simulating(
-        "minidsp-uma16", [{"azimuth_deg": 100, "elevation_deg": 30}], seconds=0.3, noise=1e-3
+        "minidsp-uma16", [{"azimuth_deg": 100, "elevation_deg": 30}], seconds=0.3, sensor_noise=1e-3
     )
     inputs = frames_of(graph, "covariance" if kind is blocks.Fpca else "fpca")
     block, results = kind(), []

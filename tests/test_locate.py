@@ -66,7 +66,9 @@ def test_every_grid_of_directions(positions, grid):
 def test_near_sources_of_unequal_power():
     places = [(-0.1, -0.1, 0.3), (0.15, 0, 0.3), (0, 0.1, 0.3)]
     emitters = [{"position_m": place, "power": 0.01 / 2**n} for n, place in enumerate(places)]
-    sources = seen(SQUARE, emitters, {"fpca.grid": "plane:-0.2,0.2,-0.2,0.2,0.3,32,32"}, noise=1e-3)
+    sources = seen(
+        SQUARE, emitters, {"fpca.grid": "plane:-0.2,0.2,-0.2,0.2,0.3,32,32"}, sensor_noise=1e-3
+    )
     np.testing.assert_allclose([source.position_m for source in sources], places, atol=0.003)
 
 
@@ -78,7 +80,7 @@ def test_power_is_that_within_the_band_and_its_intervals_hold_it(scale):
     ]
     settings = {"stft.band_hz": (2000, 5990)}
     frames = frames_of(
-        simulating(ring(8, 0.06), emitters, settings, seconds=12, noise=0.003 * scale)
+        simulating(ring(8, 0.06), emitters, settings, seconds=12, sensor_noise=0.003 * scale)
     )
     assert [source.power for source in frames[-1].seen] == pytest.approx(
         [0.01 * scale, 0.005 * scale], rel=0.03
@@ -94,14 +96,16 @@ def test_radio_bearings_from_complex_samples(signal):
         {"azimuth_deg": a, "signal": signal, "tone_hz": 40 * a, "power": 100 / a}
         for a in (100, 250)
     ]
-    sources = seen(ring(5, 0.25), emitters, carrier_hz=433e6, rate_hz=1e5, noise=0.5, seconds=0.5)
+    sources = seen(
+        ring(5, 0.25), emitters, carrier_hz=433e6, rate_hz=1e5, sensor_noise=0.5, seconds=0.5
+    )
     assert [source.azimuth_deg for source in sources] == pytest.approx([100, 250], abs=1)
     assert [source.power for source in sources] == pytest.approx([1, 0.4], rel=0.1)
 
 
 def test_a_tone_in_hiss():
     (source,) = seen(
-        "matrix-voice", [{"azimuth_deg": 75, "signal": "tone", "tone_hz": 2000}], noise=1e-4
+        "matrix-voice", [{"azimuth_deg": 75, "signal": "tone", "tone_hz": 2000}], sensor_noise=1e-4
     )
     assert degrees_apart(source.azimuth_deg, 75) < 2
 
@@ -109,7 +113,7 @@ def test_a_tone_in_hiss():
 @pytest.mark.parametrize("array", ["respeaker-usb", "minidsp-uma16", "ps-eye"])
 @pytest.mark.parametrize(("noise", "diffuse"), [(0, 0), (1e-3, 0), (1e-5, 1e-3)])
 def test_silence_and_noise_are_no_source(array, noise, diffuse):
-    assert seen(array, [], noise=noise, diffuse=diffuse, seconds=6) == ()
+    assert seen(array, [], sensor_noise=noise, diffuse_power=diffuse, seconds=6) == ()
 
 
 @pytest.mark.parametrize(
@@ -143,7 +147,7 @@ def test_an_id_lasts_through_a_long_silence():
 
 
 def results(chunk=None, processes=(), **scene):
-    graph = simulating("matrix-voice", TALKERS, {"input.chunk": chunk}, diffuse=1e-3, **scene)
+    graph = simulating("matrix-voice", TALKERS, {"input.chunk": chunk}, diffuse_power=1e-3, **scene)
     for number, names in enumerate(processes):
         graph.place(str(number), *names)
     return [(frame.time, frame.sources, frame.seen) for frame in frames_of(graph)]

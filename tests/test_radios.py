@@ -37,7 +37,7 @@ def received(block, count):
 
 def receiver(address, **settings):
     return GnuRadio(
-        address=address, array=ANTENNAS, **{"rate_hz": RATE, "frequency_hz": 1e8} | settings
+        address=address, array=ANTENNAS, **{"rate_hz": RATE, "carrier_hz": 1e8} | settings
     )
 
 
@@ -144,7 +144,7 @@ def test_listening_loses_nothing_at_a_retune():
     for n, hz in enumerate([3e8, 6e8]):
         parts = chunked(signal(70, hz, 3000), RATE, carrier_hz=hz, positions=ANTENNAS, speed=3e8)
         frames += [Samples.following(part, start=part.start + 3000 * n) for part in parts]
-    results = run_block(Separate(towards=[(70, 30)]), frames)
+    results = run_block(Separate(towards_deg=[(70, 30)]), frames)
     numbers = np.concatenate([frame.start + np.arange(len(frame.data)) for frame in results])
     assert numbers.tolist() == list(range(6000))
     assert {frame.carrier_hz for frame in results if frame.start < 3000} == {3e8}
@@ -190,9 +190,7 @@ def test_a_wrong_vector_length_is_told_from_the_tags():
     wide = np.zeros((len(ANTENNAS) * 100, len(ANTENNAS) + 1), "<c8")
     with sink(zmq.PUSH, [tagged(n * len(wide), wide) for n in range(20)]) as address:
         graph = Graph()
-        graph.add(
-            "input", GnuRadio(address=address, array=ANTENNAS, rate_hz=RATE, frequency_hz=1e8)
-        )
+        graph.add("input", GnuRadio(address=address, array=ANTENNAS, rate_hz=RATE, carrier_hz=1e8))
         with pytest.raises(InputError, match=f"sends {len(ANTENNAS) + 1} channels"):
             graph.run(duration_s=30)
 
@@ -201,7 +199,7 @@ def test_a_wrong_vector_length_is_told_from_the_tags():
 def test_unsigned_iq_has_no_offset_wherever_its_zero_is(tmp_path, zero):
     values = np.round(zero + 20 * signal(70, 433e6, 50_000).view("f4"))
     values.astype("u1").tofile(path := tmp_path / "a.cu8")
-    block = RawPcm(path=path, format="cu8", array=ANTENNAS, rate_hz=RATE, frequency_hz=433e6)
+    block = RawPcm(path=path, format="cu8", array=ANTENNAS, rate_hz=RATE, carrier_hz=433e6)
     assert abs(joined(run_block(block)).mean()) < 0.1 / 128
     with pytest.raises(InputError, match="real samples, which have no --frequency"):
         run_block(RawPcm(**block.settings | {"format": "u8"}))

@@ -54,7 +54,7 @@ def calibrate(
         "stft.band_hz": band,
         "output.path": out,
         "output.overwrite": overwrite,
-        "output.towards": towards,
+        "output.towards_deg": towards,
         "output.position_m": at,
     }
     graph = ready_graph("calibrate", chosen, settings)

@@ -34,7 +34,10 @@ def source_settings(inputs: list[str], channels: str | None, **options: Any) -> 
     options = {
         key: value for key, value in options.items() if value is not None and value is not False
     }
-    for key in options.keys() - settings_of(registry.find(settings["type"])).keys():
+    known = settings_of(registry.find(settings["type"]))
+    if "frequency_hz" in options and "carrier_hz" in known:  # samples have one; matrices do not
+        options["carrier_hz"] = options.pop("frequency_hz")
+    for key in options.keys() - known.keys():
         flag = _FLAGS.get(key, "--" + key.replace("_", "-"))
         cure = "; if it holds raw samples, pass --format too" * (settings["type"] == "audio_file")
         raise InputError(f"{flag} does not apply to {title_of(inputs)}{cure}")

@@ -68,7 +68,7 @@ def listen(
         refuse_own_input(input, out)
         chosen |= {"output.path": out, "output.overwrite": overwrite}
     if towards:
-        chosen |= {"separate.towards": [towards], "separate.input": "health"}
+        chosen |= {"separate.towards_deg": [towards], "separate.input": "health"}
     graph = ready_graph("listen", chosen, settings)
     if towards:
         graph.remove(*_FINDERS)

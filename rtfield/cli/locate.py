@@ -168,7 +168,7 @@ def _with_image(
         chosen["picture.path"] = str(image)
         if image.suffix.lower() == ".npy":
             chosen.pop("picture.title", None)
-            chosen |= {"picture.type": "maps", "picture.input": "image"}
+            chosen |= {"picture.type": "image_writer", "picture.input": "image"}
     graph = ready_graph(name, chosen, settings)
     if image is None:
         graph.remove("picture", *["image"] * (not viewed))

@@ -49,7 +49,7 @@ def photons(
     as_json: options.Json = False,
 ) -> None:
     """Split photon counts into diffuse flux and point sources."""
-    from rtfield.blocks import DecompositionFile
+    from rtfield.blocks import DecompositionWriter
     from rtfield.hardware.event_lists import holds_events
 
     view_at, streamed = viewing.address(view, view_at), holds_events(counts)
@@ -75,7 +75,9 @@ def photons(
             [name and name.partition("[")[0] for name in (counts, psf, exposure, mask)], path
         )
         graph.add(
-            f"output {number}", DecompositionFile(path=path, title=title_of([counts])), "decompose"
+            f"output {number}",
+            DecompositionWriter(path=path, title=title_of([counts])),
+            "decompose",
         )
     execute(
         graph,

@@ -43,7 +43,7 @@ def record(
         stream_channels=stream_channels,
     )
     graph = ready_graph(
-        "record", chosen | {"record.path": str(out), "record.overwrite": overwrite}, settings
+        "record", chosen | {"output.path": str(out), "output.overwrite": overwrite}, settings
     )
     execute(
         graph,

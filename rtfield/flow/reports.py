@@ -101,10 +101,10 @@ def model(frame: Field) -> str:
     made = frame.model
     if "modes" in made:
         return f"{made['modes']} {made['basis']} modes"
-    if "kind" not in made:
+    if "covariance" not in made:
         return ""
     radii = " by ".join(f"{radius:.3g}" for radius in np.ravel(made["radius"]))
-    form = f"matern {made['smoothness']:g}" if made["kind"] == "matern" else made["kind"]
+    form = made["covariance"] + f" {made['smoothness']:g}" * (made["covariance"] == "matern")
     turn = f" at {made['angle_deg']:.0f}°" if " " in radii else ""
     return (
         f"{len(frame.sensors):,} sensors; {form} covariance, "

@@ -22,20 +22,22 @@ _DARKEST = 1e-7  # of the brightest diffuse flux; below it the transforms' round
 class Priors:
     """Inverse-gamma (`alpha`, `q`) on each band's power, and (`beta`, `eta`) on a source's flux.
 
-    `smoothness` is σ, the usual curvature of ln power over ln k. `beta` and `eta` may be images:
-    where `eta` is above its median, a source is accepted more readily.
+    `spectrum_curvature` is σ, how far ln power usually bends over ln k. `beta` and `eta` may be
+    images: where `eta` is above its median, a source is accepted more readily.
     """
 
     alpha: float = 1.0
     q: float = 1e-12
-    smoothness: float = 10.0
+    spectrum_curvature: float = 10.0
     beta: float | Array = 1.5
     eta: float | Array = 1e-4
 
     def __post_init__(self) -> None:
-        least = min(self.q, self.smoothness, np.min(self.eta))
+        least = min(self.q, self.spectrum_curvature, np.min(self.eta))
         if not (least > 0 and min(self.alpha, np.min(self.beta)) >= 1):
-            raise InputError("alpha and beta are at least 1; q, eta and smoothness are above 0")
+            raise InputError(
+                "alpha and beta are at least 1; q, eta and spectrum_curvature are above 0"
+            )
 
 
 @dataclass(frozen=True)

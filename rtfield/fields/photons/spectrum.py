@@ -35,7 +35,7 @@ class Spectrum:
         steps = np.diff(np.log(self.wavenumbers))
         self._slopes = np.diff(np.eye(len(self.modes)), axis=0) / steps[:, None]
         spans = (steps[1:] + steps[:-1]) / 2
-        bends = np.diff(self._slopes, axis=0) / np.sqrt(spans)[:, None] / priors.smoothness
+        bends = np.diff(self._slopes, axis=0) / np.sqrt(spans)[:, None] / priors.spectrum_curvature
         self._roughness, self._steps = bends.T @ bends, steps
 
     def left(self, sharpness: Array) -> Array:

@@ -13,7 +13,7 @@ from rtfield.errors import InputError, RunError
 from rtfield.flow import REQUIRED, Block, Field, setting
 
 
-class FieldFile(Block):
+class FieldWriter(Block):
     """Save the last map and its error as .png; or every map, time first, as .npz or .npy.
 
     An .npz holds `time`, `x`, `y`, `mean` and `variance`, and an .npy the means alone.

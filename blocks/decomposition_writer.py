@@ -15,7 +15,7 @@ from rtfield.flow import REQUIRED, Block, Decomposition, PointSource, setting
 _IMAGES = ("diffuse", "points", "diffuse_sigma")
 
 
-class DecompositionFile(Block):
+class DecompositionWriter(Block):
     """Save the last result as .fits or .npz; its sources as .csv; or its picture as .png."""
 
     path: str = setting(REQUIRED, "the file, which is overwritten", file=True)

@@ -13,7 +13,7 @@ from rtfield.flow import Samples, Waveforms
 from .record import WRITERS, Record
 
 
-class WaveformFile(Record):
+class WaveformWriter(Record):
     """Write one channel for each source of the run, in the summary's order, to .wav or .sigmf-meta.
 
     The sources are known only at the end, so until then the frames wait in a temporary file
