@@ -12,7 +12,7 @@ from scipy import ndimage, spatial
 from threadpoolctl import threadpool_limits
 
 from rtfield._types import Array
-from rtfield.fields.photons import Decomposer, Flat, Result, Scene, gaussian_psf
+from rtfield.fields.photons import Decomposer, Estimate, Flat, SimulatedSky, gaussian_psf
 from rtfield.fields.photons.decomposer import Method
 
 from .accuracy import DATA
@@ -22,7 +22,7 @@ PSF = gaussian_psf(2)[1:-1, 1:-1]
 METHODS: tuple[Method, ...] = ("mixed", "map", "gibbs")
 
 
-def reference(seed: int, side: int = 320) -> Scene:
+def reference(seed: int, side: int = 320) -> SimulatedSky:
     """Selig and Enßlin's scene, made without the package's own transforms."""
     rng, k = np.random.default_rng(seed), np.fft.fftfreq(side, 0.1)
     white = np.fft.fft2(rng.normal(size=(side, side)))
@@ -36,7 +36,7 @@ def reference(seed: int, side: int = 320) -> Scene:
     spots /= np.sqrt(np.pi / np.log(2))
     smooth = rng.poisson(exposure * ndimage.convolve(diffuse, PSF / PSF.sum(), mode="wrap"))
     sharp = rng.poisson(exposure * ((spots[:, 0].T * fluxes) @ spots[:, 1]))
-    return Scene(smooth + sharp, exposure, diffuse, positions, fluxes, smooth)
+    return SimulatedSky(smooth + sharp, exposure, diffuse, positions, fluxes, smooth)
 
 
 @dataclass
@@ -56,14 +56,14 @@ class Score:
     sources_covered: float
 
 
-def matches(scene: Scene, result: Result, least: float = 50) -> tuple[float, float]:
+def matches(scene: SimulatedSky, result: Estimate, least: float = 50) -> tuple[float, float]:
     """The shares that are found, and false."""
     listed = result.catalogue.positions
     found = spatial.KDTree(listed).query(scene.positions[scene.fluxes > least])[0] <= 1
     return float(found.mean()), float((spatial.KDTree(scene.positions).query(listed)[0] > 2).mean())
 
 
-def score(scene: Scene, result: Result) -> Score:
+def score(scene: SimulatedSky, result: Estimate) -> Score:
     """Of a square scene."""
     truth, listed, side = scene.diffuse, result.catalogue, len(scene.diffuse)
     smoothed = (
@@ -88,7 +88,7 @@ def score(scene: Scene, result: Result) -> Score:
     )
 
 
-def decomposed(scene: Scene, method: Method = "mixed") -> Result:
+def decomposed(scene: SimulatedSky, method: Method = "mixed") -> Estimate:
     """With the defaults."""
     return Decomposer(Flat(scene.counts.shape, PSF), method).update(scene.counts, scene.exposure)
 

@@ -1,7 +1,7 @@
 """Devices, file readers, the simulator, and the arrays that they describe."""
 
 from .array_files import Hdf5File, NumpyFile
-from .arrays import load_array
+from .arrays import SensorArray, load_array
 from .audio_file import AudioFile
 from .calibrate import Calibrate, FitCalibration
 from .channel_files import ChannelFiles
@@ -42,6 +42,7 @@ __all__ = [
     "RawPcm",
     "ReadingsFile",
     "ReadingsSocket",
+    "SensorArray",
     "SigmfFile",
     "Simulator",
     "Speaker",

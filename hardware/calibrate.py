@@ -7,6 +7,7 @@ import numpy as np
 
 from rtfield import array
 from rtfield._output import writable
+from rtfield.array.calibration import Corrector
 from rtfield.array.covariance import Pool
 from rtfield.errors import InputError, RunError
 from rtfield.flow import REQUIRED, Block, Covariances, Samples, setting
@@ -30,7 +31,7 @@ class Calibrate(Block):
     def prepare(self, samples: Samples) -> None:
         """Read the corrections."""
         channels = samples.channels or range(samples.data.shape[1])
-        corrector = array.Corrector(
+        corrector = Corrector(
             read_calibration(self.path, channels), samples.rate_hz, samples.carrier_hz is not None
         )
         self._lagging += self._flush()

@@ -8,6 +8,7 @@ from .errors import InputError, RunError
 
 if TYPE_CHECKING:
     from .flow import (
+        REQUIRED,
         Block,
         Counts,
         Covariances,
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
         Levels,
         PointSource,
         Readings,
+        Run,
         Samples,
         Source,
         Sources,
         Spectra,
+        Summary,
         Waveforms,
+        fixed,
         setting,
     )
 
@@ -32,6 +36,7 @@ if TYPE_CHECKING:
 __path__ = extend_path(__path__, __name__)
 
 __all__ = [
+    "REQUIRED",
     "Block",
     "Counts",
     "Covariances",
@@ -45,12 +50,15 @@ __all__ = [
     "Levels",
     "PointSource",
     "Readings",
+    "Run",
     "RunError",
     "Samples",
     "Source",
     "Sources",
     "Spectra",
+    "Summary",
     "Waveforms",
+    "fixed",
     "setting",
 ]
 

@@ -8,12 +8,12 @@ from rtfield import InputError, Samples
 from rtfield.array import (
     SPEED_OF_LIGHT,
     Calibration,
-    Corrector,
     Emitter,
     Scene,
     Steering,
     direction,
 )
+from rtfield.array.calibration import Corrector
 from rtfield.hardware import Calibrate, CovarianceFile
 from rtfield.testing import chunked, run_block
 

@@ -60,7 +60,7 @@ def loop(source, last):
 @pytest.mark.parametrize("realtime", [False, True])
 def test_each_frame_answers_the_one_before(process, realtime):
     graph = loop(Counts(), Adds(queue_ms=60_000))
-    graph.placed("last").process = process
+    graph.blocks["last"].process = process
     heard = [frame.data.item() for frame in frames_of(graph, "last", realtime=realtime)]
     assert heard == list(range(1, 51))
 
@@ -94,7 +94,7 @@ def test_a_survey_goes_where_it_is_sent_and_repeats_in_any_placement():
     for process in (None, "other"):
         graph = Graph.load("survey", {"vehicle.readings": 150})
         graph.remove("picture")
-        graph.placed("map").process = process
+        graph.blocks["map"].process = process
         runs.append(frames_of(graph, "map"))
     for before, after in zip(runs[0][:-2], runs[0][1:-1], strict=True):
         assert tuple(after.sensors[-1]) == tuple(before.waypoint)

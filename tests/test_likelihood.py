@@ -11,8 +11,8 @@ from rtfield.array import (
     Powers,
     Steering,
     direction,
-    fit_powers,
 )
+from rtfield.array.powers import fit_powers
 
 from .helpers import gaussian, ring
 

@@ -1,7 +1,7 @@
 """Array processing on plain NumPy arrays. It knows nothing of graphs or ZeroMQ."""
 
 from .beamformers import Beamformer
-from .calibration import Calibration, Corrector
+from .calibration import Calibration
 from .covariance import Covariance, ExponentialCovariance, SlidingCovariance
 from .delay_line import DelayLineFilter, Ray, Wave, WaveEstimates
 from .detections import Detections
@@ -9,14 +9,15 @@ from .domain import Domain
 from .fpca import Eigenlevels, FunctionalPca
 from .geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout, Steering, direction
 from .gram import gram, quadrature_gram
-from .graph_filter import multi_scale_filter, single_scale_filter
+from .graph_filter import multi_scale_filter as multi_scale_filter
+from .graph_filter import single_scale_filter as single_scale_filter
 from .grids import Grid
 from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
 from .noise import NoiseModes, cylindrical_noise, spherical_noise
-from .pickup import Pickup
-from .powers import Powers, fit_powers
+from .pickup import Pickup as Pickup
+from .powers import Powers
 from .scene import Emitter, Scene
 from .state_model import StateModel
 from .stft import Stft
@@ -29,7 +30,6 @@ __all__ = [
     "SPEED_OF_SOUND",
     "Beamformer",
     "Calibration",
-    "Corrector",
     "Covariance",
     "DelayLineFilter",
     "Detections",
@@ -43,7 +43,6 @@ __all__ = [
     "Layout",
     "LikelihoodSearch",
     "NoiseModes",
-    "Pickup",
     "Powers",
     "Ray",
     "Scene",
@@ -62,12 +61,9 @@ __all__ = [
     "cylindrical_noise",
     "direction",
     "eigenfunctions",
-    "fit_powers",
     "gram",
     "least_squares_field",
-    "multi_scale_filter",
     "point_spread",
     "quadrature_gram",
-    "single_scale_filter",
     "spherical_noise",
 ]

@@ -4,11 +4,12 @@ from typing import Any
 
 from ..errors import InputError
 from ..flow import Graph, Sources, registry
+from ..flow.graph import giving
 
 
 def add_outputs(graph: Graph, targets: list[str] | None, overwrite: bool) -> None:
     """Give each target the graph's final sources."""
-    feeds = graph.giving(Sources)
+    feeds = giving(graph, Sources)
     for number, target in enumerate(dict.fromkeys(targets or ()), 1):
         if len(feeds) != 1:
             raise InputError(

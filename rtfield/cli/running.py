@@ -14,6 +14,7 @@ from rich.live import Live
 from .. import _interrupt
 from ..errors import InputError, RunError
 from ..flow import Decomposition, Field, Frame, Graph, Run, Sources, reports
+from ..flow.graph import giving, loose_ends
 from . import tables, viewing
 from .console import notes, results
 
@@ -61,9 +62,9 @@ def pin(graph: Graph, pins: list[str] | None, scheduler: str | None) -> None:
 def final_results(graph: Graph) -> list[str]:
     """The blocks whose sources or maps no other block refines."""
     # What a recording holds is not known yet, so it is shown only if nothing else takes it.
-    unknown = [name for name in graph.giving(Frame) if name in graph.loose_ends()]
+    unknown = [name for name in giving(graph, Frame) if name in loose_ends(graph)]
     return [
-        name for kind in (Sources, Field, Decomposition) for name in graph.giving(kind)
+        name for kind in (Sources, Field, Decomposition) for name in giving(graph, kind)
     ] + unknown
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from .. import _interrupt
 from ..flow import Graph, Image, Levels, registry
+from ..flow.graph import giving
 from .console import notes
 
 if TYPE_CHECKING:
@@ -49,9 +50,9 @@ def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
 def _give_images(graph: Graph) -> None:
     """See that there is an image to show, split by energy level."""
     intensity = registry.find("intensity")
-    if not graph.giving(Image) and "image" not in graph.blocks:
-        for feed in graph.giving(Levels)[:1]:
+    if not giving(graph, Image) and "image" not in graph.blocks:
+        for feed in giving(graph, Levels)[:1]:
             graph.add("image", intensity(budget_ms=50, policy="degrade"), feed)
-    for name in graph.giving(Image):
+    for name in giving(graph, Image):
         if type(block := graph[name]) is intensity and block.settings["filter"] == "none":
             graph[name].levels = graph[name].levels or _ENERGY_LEVELS

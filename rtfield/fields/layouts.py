@@ -10,6 +10,8 @@ from .kernels import Kernel, Process, as_points
 from .kriging import Kriging
 from .region import Box
 
+__all__ = ["error_surface", "polar", "spiral", "square", "triangular", "usual"]
+
 
 def square(columns: int, rows: int, spacing: float = 1.0) -> Array:
     """A square lattice (columns · rows, 2), centred on the origin."""

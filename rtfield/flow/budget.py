@@ -72,6 +72,14 @@ class Meter(msgspec.Struct):
         shift_s, self.offset_s = self.offset_s - offset_s, offset_s
         self.opened, self.origin = (t and t + shift_s for t in (self.opened, self.origin))
 
+    def summary(self, budget_ms: float | None, worker: str | None) -> "BlockSummary":
+        """What the user is told of it."""
+        p50, p99, longest = (self.latency.quantile(share) for share in (0.5, 0.99, 1))
+        return BlockSummary(
+            self.frames, self.dropped, self.overruns, budget_ms, p50, p99, longest,
+            self.degraded, self.degradation, self.restarts, self.rejected, worker,
+        )  # fmt: skip
+
 
 @dataclass(frozen=True)
 class BlockSummary:
@@ -94,16 +102,6 @@ class BlockSummary:
     restarts: int
     rejected: int
     worker: str | None
-
-    @classmethod
-    def of(cls, meter: Meter, budget_ms: float | None, worker: str | None) -> "BlockSummary":
-        """Read a meter."""
-        quantiles = (meter.latency.quantile(share) for share in (0.5, 0.99, 1))
-        p50, p99, longest = quantiles
-        return cls(
-            meter.frames, meter.dropped, meter.overruns, budget_ms, p50, p99, longest,
-            meter.degraded, meter.degradation, meter.restarts, meter.rejected, worker,
-        )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ class Graph:
 
     def insert(self, name: str, block: Block, after: str) -> str:
         """Add a block between `after` and all the blocks that take its output."""
-        self.placed(after)
+        named(self, after)
         takers = list(self.blocks.values())
         self.add(name, block, after)
         for placed in takers:
@@ -95,35 +95,29 @@ class Graph:
 
     def feed_back(self, name: str, to: str) -> None:
         """Give a block's output to the `feedback` method of another, which may lie before it."""
-        self.placed(to).feedback = name
+        named(self, to).feedback = name
 
     def __getitem__(self, name: str) -> Any:
         """The block of that name."""
-        return self.placed(name).block
+        return named(self, name).block
 
     def remove(self, *names: str) -> None:
         """Take blocks out."""
         for name in names:
-            self.placed(name)
+            named(self, name)
             del self.blocks[name]
 
     def place(self, process: str, *names: str) -> None:
         """Run these blocks together in another process. Placement changes no result."""
         for name in names:
-            if self.placed(name).process not in (None, process):
+            if named(self, name).process not in (None, process):
                 raise InputError(f"block {name!r} is placed in two processes")
             self.blocks[name].process = process
 
     def pin(self, worker: str, *names: str) -> None:
         """On a cluster, run these blocks on the worker of that name."""
         for name in names:
-            self.placed(name).worker = worker
-
-    def placed(self, name: str) -> Placed:
-        """The block of that name, or an error that suggests one."""
-        if name not in self.blocks:
-            raise InputError(f"there is no block {name!r}; {nearest(name, self.blocks)}")
-        return self.blocks[name]
+            named(self, name).worker = worker
 
     def check(self) -> list[str]:
         """Raise `InputError` unless the graph can run; return its blocks, sources first."""
@@ -187,19 +181,6 @@ class Graph:
                 f"block {name!r} needs {wanted.__name__}, but {feed!r} gives {given}; {cure}"
             )
 
-    def giving(self, kind: type[Frame]) -> list[str]:
-        """The blocks that give frames of this type, but for those that another such refines."""
-        names = [n for n, p in self.blocks.items() if ports_of(type(p.block)).output is kind]
-        refined = {feed for name in names for feed in self.blocks[name].inputs.values()}
-        return [name for name in names if name not in refined]
-
-    def loose_ends(self) -> list[str]:
-        """The blocks whose output no other block takes."""
-        taken = {feed for placed in self.blocks.values() for feed in placed.inputs.values()}
-        return [
-            n for n, p in self.blocks.items() if n not in taken and ports_of(type(p.block)).output
-        ]
-
     def start(
         self,
         outputs: Sequence[str] | None = None,
@@ -217,7 +198,7 @@ class Graph:
         """
         from .run import Run
 
-        outputs = self.loose_ends() if outputs is None else outputs
+        outputs = loose_ends(self) if outputs is None else outputs
         return Run(self, outputs, realtime, duration_s, observer, scheduler)
 
     def run(
@@ -230,3 +211,23 @@ class Graph:
         """Run to the end of the stream."""
         with self.start((), realtime=realtime, duration_s=duration_s, scheduler=scheduler) as run:
             return run.wait()
+
+
+def giving(graph: Graph, kind: type[Frame]) -> list[str]:
+    """The blocks that give frames of this type, but for those that another such refines."""
+    names = [n for n, p in graph.blocks.items() if ports_of(type(p.block)).output is kind]
+    refined = {feed for name in names for feed in graph.blocks[name].inputs.values()}
+    return [name for name in names if name not in refined]
+
+
+def loose_ends(graph: Graph) -> list[str]:
+    """The blocks whose output no other block takes."""
+    taken = {feed for placed in graph.blocks.values() for feed in placed.inputs.values()}
+    return [n for n, p in graph.blocks.items() if n not in taken and ports_of(type(p.block)).output]
+
+
+def named(graph: Graph, name: str) -> Placed:
+    """The block of that name, or an error that suggests one."""
+    if name not in graph.blocks:
+        raise InputError(f"there is no block {name!r}; {nearest(name, graph.blocks)}")
+    return graph.blocks[name]

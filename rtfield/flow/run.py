@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from ..errors import InputError, RunError
 from . import control
 from .block import Block, plain
-from .budget import BlockSummary, Latencies, Summary
+from .budget import Latencies, Summary
 from .cluster import Cluster
 from .cluster_supervisor import ClusterSupervisor
 from .frames import Frame
-from .graph import Graph
+from .graph import Graph, named
 from .links import open_socket
 from .plan import Addresses, plan
 from .shards import sharded
@@ -87,7 +87,7 @@ class Run:
         whole.blocks = dict(whole.blocks)
         self._taps = []
         for name in outputs:
-            whole.placed(name)
+            named(whole, name)
             tap = _Tap().handing_to(self._deliver)
             self._taps.append(whole.add(f"{name[:50]} output", tap, name))
         self._unseen = [
@@ -204,7 +204,7 @@ class Run:
     def _member(self, block: str) -> Member:
         """Of a block that is split, the first copy."""
         name = self._supervisor.copies.get(block, [block])[0]
-        self.graph.placed(name)
+        named(self.graph, name)
         return self._supervisor.members[name]
 
     @property
@@ -226,8 +226,8 @@ class Run:
             overruns=sum(meter.late for meter in meters),
             warnings=list(self._supervisor.warnings.copy()),
             blocks={
-                name: BlockSummary.of(
-                    members[name].meter, members[name].settings["budget_ms"], members[name].worker
+                name: members[name].meter.summary(
+                    members[name].settings["budget_ms"], members[name].worker
                 )
                 for name in self._names + [tap for tap in self._taps if members[tap].meter.dropped]
             },

@@ -12,6 +12,7 @@ import numpy as np
 from .._types import Array
 from ..errors import InputError
 from ..flow import Decomposition, Field, Frame, Graph, Image, Levels, Run, Sources, Spectra, reports
+from ..flow.graph import giving
 from . import captions, panels, skies
 
 _HISTORY = 3000  # results
@@ -35,8 +36,8 @@ class Board:
 
     def wants(self, graph: Graph) -> list[str]:
         """One block's images or maps, and one's sources."""
-        shown = [name for kind in (Image, Field, Decomposition) for name in graph.giving(kind)]
-        return shown[:1] + graph.giving(Sources)[:1]
+        shown = [name for kind in (Image, Field, Decomposition) for name in giving(graph, kind)]
+        return shown[:1] + giving(graph, Sources)[:1]
 
     def see(self, frame: Frame) -> None:
         """Keep a frame."""
@@ -92,7 +93,7 @@ class Board:
 
     def _controlled(self, key: str) -> list[str]:
         graph = self.run.graph if self.run else Graph()
-        return [name for name in graph.giving(_CONTROLS[key]) if key in graph[name].settings]
+        return [name for name in giving(graph, _CONTROLS[key]) if key in graph[name].settings]
 
     def _describe(self) -> dict[str, Any] | None:
         if (run := self.run) is None:

@@ -25,7 +25,7 @@ _FRESH_START = 1.0  # the share of the counts that must be new
 
 
 @dataclass(frozen=True)
-class Result:
+class Estimate:
     """Fluxes are counts for each unit of exposure. `points` has each source in its nearest pixel.
 
     `power` is the variance of a mode of ln `diffuse`, at `wavenumbers` in cycles a pixel.
@@ -68,7 +68,7 @@ class Decomposer:
 
     def update(
         self, counts: ArrayLike, exposure: ArrayLike = 1.0, budget_s: float = math.inf
-    ) -> Result:
+    ) -> Estimate:
         """The result for all the counts so far; after `budget_s`, the best that has been found."""
         for _ in self.steps(counts, exposure, budget_s):
             pass
@@ -125,13 +125,13 @@ class Decomposer:
             yield last - (last - first) * 0.75**number
         inference.fit()
 
-    def result(self) -> Result:
+    def result(self) -> Estimate:
         """The sky as it now stands."""
         space, inference, began = self.space, self._inference, time.monotonic()
         if inference is None:
             nothing, none = np.zeros(space.shape), np.zeros(0)
             catalogue = Catalogue(space.positions(np.zeros(0, int)), none, none, none, none, none)
-            return Result(nothing, nothing + self._unit, nothing, catalogue, none, none, True)
+            return Estimate(nothing, nothing + self._unit, nothing, catalogue, none, none, True)
         variance = space.crop(inference.probes.variance(inference.posterior, inference.spectrum))
         posterior = inference.photometry()
         verdict = search.judge(posterior, inference.spectrum)
@@ -143,7 +143,7 @@ class Decomposer:
         fitted = inference.posterior
         diffuse = space.crop(fitted.diffuse).astype(float) * self._unit
         points = np.bincount(space.pixels(catalogue.positions), catalogue.fluxes, space.size)
-        return Result(
+        return Estimate(
             diffuse,
             diffuse * np.sqrt(np.expm1(np.minimum(variance, 25))),
             space.crop(points).astype(float),

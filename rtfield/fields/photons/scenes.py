@@ -9,7 +9,7 @@ from .space import Space
 
 
 @dataclass(frozen=True)
-class Scene:
+class SimulatedSky:
     """`counts`, and the truth behind them; `smooth_counts` are the same without the sources."""
 
     counts: Array
@@ -20,7 +20,7 @@ class Scene:
     smooth_counts: Array
 
 
-def simulate(space: Space, sources: int = 200, level: float = 3.0, seed: int = 0) -> Scene:
+def simulate(space: Space, sources: int = 200, level: float = 3.0, seed: int = 0) -> SimulatedSky:
     """Selig and Enßlin's scene, whose s has the spectrum (k + 1)⁻⁷ in cycles per ten pixels.
 
     Its standard deviation is 0.6, about `level` counts a pixel. The exposure is from 0.6 to 1.4,
@@ -39,4 +39,4 @@ def simulate(space: Space, sources: int = 200, level: float = 3.0, seed: int = 0
         stamps.pixels.ravel(), (stamps.values * fluxes[:, None]).ravel(), space.size
     )
     smooth, sharp = (rng.poisson(exposure * space.crop(f)) for f in (space.blur(diffuse), points))
-    return Scene(smooth + sharp, exposure, space.crop(diffuse), positions, fluxes, smooth)
+    return SimulatedSky(smooth + sharp, exposure, space.crop(diffuse), positions, fluxes, smooth)
