@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 from rtfield._address import host_and_port
-from rtfield._output import writable
-from rtfield.errors import InputError, RunError
+from rtfield._output import writable, writing
+from rtfield.errors import InputError
 
 _RETRY_S = 0.25
 _MOST_WAITING = 1 << 18
@@ -27,15 +27,13 @@ class File:
 
     def send(self, text: str) -> bool:
         """Append."""
-        try:
+        with writing(self._path):
             if self._file is None:
                 self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
                 text = self._opening + text
             data = text.encode()
             while data:
                 data = data[os.write(self._file, data) :]
-        except OSError as error:
-            raise RunError(f"cannot write {self._path}: {error.strerror}") from None
         return True
 
     def close(self) -> None:

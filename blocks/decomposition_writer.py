@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rtfield import _sky
-from rtfield._output import writable
+from rtfield._output import writable, writing
 from rtfield._types import Array
-from rtfield.errors import InputError, RunError
+from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Decomposition, PointSource, setting
 
 _IMAGES = ("diffuse", "points", "diffuse_sigma")
@@ -46,10 +46,8 @@ class DecompositionWriter(Block):
         if self._last is None:
             self.warn(f"no result came, so {self.path} was not written")
             return
-        try:
+        with writing(self.path):
             self._write(self._last, self._path)
-        except OSError as error:
-            raise RunError(f"cannot write {self.path}: {error.strerror}") from None
 
     def _png(self, result: Decomposition, path: Path) -> None:
         from rtfield.viewer import plates, skies  # matplotlib takes half a second

@@ -8,8 +8,8 @@ from typing import IO
 
 import numpy as np
 
-from rtfield._output import writable
-from rtfield.errors import InputError, RunError
+from rtfield._output import writable, writing
+from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Field, setting
 
 
@@ -54,15 +54,16 @@ class FieldWriter(Block):
         if self._spools:
             self._times.append(field.moment)
             self._boxes.append(field.box)
-        for name, spool in self._spools.items():
-            spool.write(getattr(field, name).astype("<f8").tobytes())
+        with writing(self.path):
+            for name, spool in self._spools.items():
+                spool.write(getattr(field, name).astype("<f8").tobytes())
 
     def finish(self) -> None:
         """Write the file."""
         if self._last is None or self._last.mean is None:
             self.warn(f"no map came, so {self.path} was not written")
             return
-        try:
+        with writing(self.path):
             if self._kind == ".png":
                 from rtfield.viewer import panels, plates  # matplotlib takes half a second
 
@@ -72,8 +73,6 @@ class FieldWriter(Block):
                     self._copy("mean", file, self._last.mean.shape)
             else:
                 self._archive(self._last.box, self._last.mean.shape)
-        except OSError as error:
-            raise RunError(f"cannot write {self.path}: {error.strerror}") from None
 
     def _archive(self, box: tuple[float, ...], shape: tuple[int, ...]) -> None:
         """`x` and `y` are the last map's; `box` has each one's edges, as a stream's may grow."""
@@ -93,4 +92,5 @@ class FieldWriter(Block):
 
     def close(self) -> None:
         """Remove the temporary files."""
-        self._open.close()
+        with contextlib.suppress(OSError):
+            self._open.close()

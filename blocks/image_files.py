@@ -1,11 +1,12 @@
 """Sinks that save images."""
 
+import contextlib
 import os
 from typing import BinaryIO
 
 import numpy as np
 
-from rtfield._output import writable
+from rtfield._output import writable, writing
 from rtfield._types import Array
 from rtfield.flow import REQUIRED, Block, Image, Sources, setting
 
@@ -24,19 +25,21 @@ class ImageWriter(Block):
     def start(self) -> None:
         """Check the path."""
         self._file: BinaryIO | None = None
+        self._shape: tuple[int, ...] = ()
         self._path, self._count = writable(self.path), 0
 
     def process(self, image: Image) -> None:
         """Append a map, and count it in the header, so that the file is whole at every moment."""
-        if self._file is None:
-            self._file, self._shape = self._path.open("wb"), image.data.shape
-            self._write_header(self._file)
-        if image.data.shape != self._shape:
+        if self._file is not None and image.data.shape != self._shape:
             self.warn(f"{self.path} holds maps of one shape, so those of the new grid are left out")
             return
-        self._file.write(image.data.astype("<f4").tobytes())
-        self._count += 1
-        self._write_header(self._file)
+        with writing(self.path):
+            if self._file is None:
+                self._file, self._shape = self._path.open("wb"), image.data.shape
+                self._write_header(self._file)
+            self._file.write(image.data.astype("<f4").tobytes())
+            self._count += 1
+            self._write_header(self._file)
 
     def _write_header(self, file: BinaryIO) -> None:
         file.seek(0)
@@ -50,9 +53,10 @@ class ImageWriter(Block):
             self.warn(f"no image came, so {self.path} was not written")
 
     def close(self) -> None:
-        """Close the file."""
+        """Close the file, whose failure to take its last bytes has already been reported."""
         if self._file is not None:
-            self._file.close()
+            with contextlib.suppress(OSError):
+                self._file.close()
 
 
 class Picture(Block):
@@ -95,6 +99,6 @@ class Picture(Block):
 
             image, sources = self._latest
             mean = Image.following(image, data=self._total / self._count)
-            draw(mean, sources.seen, self._history, self.title, self.range_db).savefig(
-                self._path, format="png"
-            )
+            figure = draw(mean, sources.seen, self._history, self.title, self.range_db)
+            with writing(self.path):
+                figure.savefig(self._path, format="png")

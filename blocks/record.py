@@ -1,11 +1,10 @@
 """A sink that records any edge."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from rtfield._output import writable
-from rtfield.errors import InputError, RunError
+from rtfield._output import writable, writing
+from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Frame, Samples, setting
 from rtfield.flow.recording import McapWriter
 
@@ -66,7 +65,7 @@ class Record(Block):
 
     def process(self, frame: Frame) -> None:
         """Write a frame."""
-        with self._writing():
+        with writing(self._path, self._kept):
             if self._writer is None:
                 self._file = self._path.open("wb" if self.overwrite else "xb")
                 self._writer, self._began = self._kind(self._file, frame), frame.time
@@ -82,7 +81,7 @@ class Record(Block):
         if self._writer is None or self._file is None:
             self.warn(f"nothing came, so {self._path.name} was not written")
             return
-        with self._writing():
+        with writing(self._path, self._kept):
             self._writer.finish()
             self._file.close()
 
@@ -92,10 +91,5 @@ class Record(Block):
             with contextlib.suppress(OSError):
                 self._file.close()
 
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            kept = f"; its first {self._kept_s:.1f} s are kept" if self._writer else ""
-            raise RunError(f"cannot write {self._path}: {error.strerror}{kept}") from None
+    def _kept(self) -> str:
+        return f"; its first {self._kept_s:.1f} s are kept" if self._writer else ""

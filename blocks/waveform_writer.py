@@ -7,6 +7,7 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
+from rtfield._output import writing
 from rtfield.errors import InputError
 from rtfield.flow import Samples, Waveforms
 
@@ -33,7 +34,7 @@ class WaveformWriter(Record):
         """Set a frame aside."""
         assert self._spool is not None
         self._latest, data = waveforms, waveforms.data
-        with self._writing():
+        with writing(self._path):
             self._spool.write(
                 msgpack.packb([waveforms.start, len(data), waveforms.ids, data.tobytes()])
             )
@@ -41,7 +42,7 @@ class WaveformWriter(Record):
     def finish(self) -> None:
         """Gather each source's pieces into its channel."""
         if (latest := self._latest) is not None and self._spool is not None:
-            with self._writing():
+            with writing(self._path):
                 self._spool.seek(0)
             for start, count, ids, raw in msgpack.Unpacker(self._spool, max_buffer_size=1 << 30):
                 pieces = np.frombuffer(raw, latest.data.dtype).reshape(count, len(ids))

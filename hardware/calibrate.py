@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtfield import array
-from rtfield._output import writable
+from rtfield._output import writable, writing
 from rtfield.array.calibration import Corrector
 from rtfield.array.covariance import Pool
-from rtfield.errors import InputError, RunError
+from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Covariances, Samples, setting
 
 from .calibration_file import read_calibration
@@ -121,10 +121,7 @@ class FitCalibration(Block):
                 f"crosses the array in {1e6 * passage_s:.0f}; is the source where you said?"
             )
         columns = np.abs(found.factors), np.angle(found.factors, deg=True).round(4), found.delays_s
-        try:
-            with self._path.open("w", newline="") as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(["gain", "phase_deg", "delay_s"])
-                writer.writerows([f"{x + 0:.7g}" for x in row] for row in np.transpose(columns))
-        except OSError as error:
-            raise RunError(f"cannot write {self.path}: {error.strerror}") from None
+        with writing(self.path), self._path.open("w", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["gain", "phase_deg", "delay_s"])
+            writer.writerows([f"{x + 0:.7g}" for x in row] for row in np.transpose(columns))

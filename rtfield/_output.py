@@ -1,9 +1,11 @@
-"""Checks that every writer of a file begins with."""
+"""What every writer of a file needs: a check before, and one message if it fails."""
 
+import contextlib
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, RunError
 
 
 def writable(name: str | Path, overwrite: bool = True) -> Path:
@@ -19,3 +21,12 @@ def writable(name: str | Path, overwrite: bool = True) -> Path:
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"cannot write {name}: permission denied")
     return path
+
+
+@contextlib.contextmanager
+def writing(name: str | Path, aside: Callable[[], str] = str) -> Iterator[None]:
+    """Turn the system's refusal into a `RunError` that names the file, and ends with `aside()`."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {name}: {error.strerror or error}{aside()}") from None

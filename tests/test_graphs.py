@@ -100,6 +100,11 @@ def test_python_settings_are_checked_too():
     assert repr(blocks.Stft(band_hz=[1, 2])) == "Stft(band_hz=(1.0, 2.0))"
 
 
+def test_a_choice_that_may_be_unset_is_suggested_too():
+    with pytest.raises(InputError, match="did you mean 'nested'"):
+        hardware.CountsFile(path="counts.npy", healpix="nest")
+
+
 def test_ports_need_annotations():
     class Vague(Block):
         def process(self, samples) -> Samples:

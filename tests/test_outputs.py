@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import zmq
 
-from rtfield import Image, InputError, Source, Sources
+from rtfield import Image, InputError, RunError, Source, Sources
 from rtfield.array import Emitter
-from rtfield.blocks import Csv, JsonLines, Odas, Publish
+from rtfield.blocks import Csv, ImageWriter, JsonLines, Odas, Publish
 from rtfield.testing import run_block
 
 from .helpers import free_port, json_lines, record, ring, rtfield
@@ -161,6 +161,16 @@ def test_a_late_subscriber_can_read_any_frame_from_its_first_message():
     with pytest.raises(InputError, match="in use"):
         started(Publish(address=address))
     block.close()
+
+
+def test_a_write_that_fails_names_its_file(tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    block = ImageWriter(path=folder / "a.npy")
+    block.start()
+    folder.rmdir()
+    fixed = {"grid": "g", "method": "das", "positions": ring(3, 1), "frequencies_hz": np.ones(1)}
+    with pytest.raises(RunError, match=r"cannot write .*a\.npy: No such file"):
+        block.process(Image(data=np.ones(4), **fixed))
 
 
 def test_results_do_not_replace_a_file_unasked(tmp_path):

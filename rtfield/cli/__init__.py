@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import calibrate, catalogue, graphs, listen, locate, map, photons, record
+from . import calibrate, catalogue, graphs, layouts, listen, locate, map, photons, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(
@@ -25,7 +25,7 @@ for command in (
     locate.locate,
     listen.listen,
     map.map_,
-    map.layouts,
+    layouts.layouts,
     photons.photons,
     record.record,
     calibrate.calibrate,

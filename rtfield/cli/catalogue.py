@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .._output import writable
+from .._output import writable, writing
 from ..errors import InputError
 from ..flow import Block, registry
 from ..flow.block import ports_of
@@ -112,4 +112,5 @@ def arrays(
 
         path, title = writable(image), array.title or array.name
         figure = draw_layout(layout, list(channels), title, array.seen_from, frequency, speed)
-        figure.savefig(path, format="png")
+        with writing(path):
+            figure.savefig(path, format="png")

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import InputError, RunError
-from ..flow import Graph, plan
+from ..flow import Graph
 from ..flow.block import ports_of
 from ..flow.graph_file import parse_setting
 from ..flow.run import change
+from ..flow.run_folders import running
 from . import options, viewing
 from .console import results, table
 from .outputs import add_outputs
@@ -94,7 +95,7 @@ def set_(
     for key, value in map(parse_setting, settings):
         block, _, name = key.rpartition(".")
         changes.setdefault(block, {})[name] = value
-    runs = plan.running()
+    runs = running()
     chosen = [folder for folder, owner in runs.items() if pid in (None, owner)]
     if len(chosen) != 1:
         others = f"; choose with --run from {', '.join(map(str, sorted(runs.values())))}" * bool(
@@ -104,5 +105,5 @@ def set_(
             ("several graphs are running" if chosen else "no such graph is running") + others
         )
     for block, values in changes.items():
-        change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in plan.running())
+        change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in running())
         results.print(f"changed {', '.join(values)} of {block} in run {runs[chosen[0]]}")

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -65,6 +65,10 @@ GridName = Annotated[
 ]
 Count = Annotated[int | None, Option(metavar="N", help="How many there are, if known.")]
 Speed = Annotated[float | None, Option(metavar="M_PER_S", help="Of the waves.")]
+Covariance = Annotated[
+    Literal["matern", "gaussian", "exponential", "separable", "spherical"] | None,
+    Option(help="Kriging's; matern."),
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run it on the workers of this Dask cluster.")
 ]

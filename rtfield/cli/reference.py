@@ -58,9 +58,7 @@ def _default(spec: Setting) -> str:
 
 
 def _meaning(spec: Setting) -> str:
-    choices = getattr(spec.type, "__args__", ())
-    listed = bool(choices) and all(isinstance(choice, str) for choice in choices)
-    return f"{spec.help} ({', '.join(choices)})".strip() if listed else spec.help
+    return f"{spec.help} ({', '.join(spec.choices)})".strip() if spec.choices else spec.help
 
 
 def _table(rows: list[list[str]]) -> str:

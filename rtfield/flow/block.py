@@ -32,6 +32,16 @@ class Setting:
     most: float | None = None
     type: Any = Any
 
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """The words that it may be, if it is one of a few, or else unset."""
+        kinds = [self.type]
+        if typing.get_origin(self.type) is typing.Union:
+            kinds = [kind for kind in typing.get_args(self.type) if kind is not type(None)]
+        if any(typing.get_origin(kind) is not Literal for kind in kinds):
+            return ()
+        return tuple(str(word) for kind in kinds for word in typing.get_args(kind))
+
 
 def setting(
     default: Any,
@@ -191,7 +201,7 @@ def check_settings(kind: type, given: dict[str, Any]) -> dict[str, Any]:
         try:
             values[name] = msgspec.convert(plain(value), spec.type)
         except (msgspec.ValidationError, TypeError) as error:
-            choices = typing.get_args(spec.type) if typing.get_origin(spec.type) is Literal else ()
+            choices = spec.choices
             reason = nearest(str(value), choices) if choices else str(error).replace("`", "")
             raise InputError(
                 f"{name} cannot be {value!r}; {reason[:1].lower()}{reason[1:]}"

@@ -27,7 +27,7 @@ class Publisher:
 
     def __init__(self, address: str, patient: bool) -> None:
         self._socket = socket = open_socket(zmq.XPUB)
-        self._patient, self._count = patient, 0
+        self._count = 0
         socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 1000, 1000, 4096
         socket.xpub_nodrop, socket.sndtimeo = patient, _PATIENCE_MS
         if not address.startswith("ipc://"):
