@@ -179,6 +179,20 @@ def test_check_blocks_and_arrays(tmp_path):
     assert "-0.032000" in rtfield("arrays", "respeaker-usb").stdout
 
 
+def test_check_takes_a_placement():
+    assert "1 to 32 shards" in rtfield("check", "locate", "--shards", 33, status=2).stderr
+    pinned = rtfield("check", "locate", "--pin", "fpca=attic", "--scheduler", "unused")
+    assert "attic" in pinned.stdout
+
+
+def test_overwrite_reaches_a_graphs_own_sinks(scene, tmp_path):
+    (tmp_path / "recording.mcap").write_text("old")
+    command = "run", "record", "--set", "input.type=audio_file", "--set", f"input.path={scene[0]}"
+    assert "pass --overwrite" in rtfield(*command, cwd=tmp_path, status=2).stderr
+    rtfield(*command, "--overwrite", cwd=tmp_path)
+    assert (tmp_path / "recording.mcap").read_bytes().startswith(b"\x89MCAP")
+
+
 def test_a_terminal_gets_a_live_table_and_progress(scene):
     ours, theirs = pty.openpty()
     command = [*RTFIELD, "locate", *scene, "--realtime"]

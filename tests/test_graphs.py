@@ -2,7 +2,7 @@
 
 import pytest
 
-from rtfield import Block, Graph, InputError, Samples, blocks
+from rtfield import Block, Graph, InputError, Samples, blocks, hardware
 from rtfield.flow import registry
 from rtfield.flow.block import ports_of
 from rtfield.flow.graph_file import parse_setting, ready_graphs

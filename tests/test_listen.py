@@ -200,6 +200,14 @@ def test_listen_gives_each_source_in_the_summarys_order(scene, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a.wav"]
 
 
+def test_the_search_keeps_to_the_band_and_does_not_go_with_a_direction(scene, tmp_path):
+    command = "listen", *scene, "--out", tmp_path / "a.wav"
+    assert "Nyquist" in rtfield(*command, "--band", 9000, 12_000, status=2).stderr
+    for option in (["--band", 500, 4000], ["--grid", "circle"], ["--sources", 1]):
+        refusal = rtfield(*command, "--towards", 0, 0, *option, status=2).stderr
+        assert f"{option[0]} guides the search" in refusal
+
+
 def test_the_channels_do_not_change_with_chunks_or_placement(scene, tmp_path):
     for chunk in (8000, 333):
         files = {

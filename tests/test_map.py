@@ -132,6 +132,8 @@ def test_layouts_are_compared(files):
     spread, heap = rtfield("layouts", *arguments, cwd=files).stdout.splitlines()[-2:]
     assert float(spread.split()[2]) < float(heap.split()[2])
     assert (files / "l.png").exists()
+    own = rtfield("layouts", "at.csv", "--radius", 4, "--image", "at.csv", cwd=files, status=2)
+    assert "takes a .png" in own.stderr
 
 
 @pytest.mark.parametrize(

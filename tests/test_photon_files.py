@@ -73,6 +73,16 @@ def test_an_image_gives_sources_files_and_a_picture(files):
     assert (files / "r.png").stat().st_size > 20_000
 
 
+def test_set_reaches_the_outputs(files):
+    command = "photons", "c.fits", "--psf", "psf.npy", "--json", "--set", "output.budget_ms=77"
+    assert "pass --out" in rtfield(*command, cwd=files, status=2).stderr
+    own = rtfield(*command, "--set", "output.path=c.fits", cwd=files, status=2)
+    assert "c.fits is the input" in own.stderr
+    done = rtfield(*command, "--out", "r.csv", "--out", "r.npz", cwd=files)
+    blocks = json_lines(done.stdout)[-1]["blocks"]
+    assert [blocks[name]["budget_ms"] for name in ("output", "output 2")] == [77, 77]
+
+
 def test_a_healpix_map(tmp_path):
     scene = simulate(Sphere(16, 8.0, nested=True), 8, level=5)
     cards = {"PIXTYPE": "HEALPIX", "ORDERING": "NESTED", "NSIDE": 16}

@@ -13,7 +13,7 @@ from ..flow.run_folders import running
 from . import options, viewing
 from .console import results, table
 from .outputs import add_outputs
-from .running import execute
+from .running import execute, place
 from .timing import time_graph
 
 GraphFile = Annotated[str, Argument(metavar="GRAPH", help="A TOML file, or a ready graph's name.")]
@@ -35,13 +35,16 @@ def run(
 ) -> None:
     """Run a graph."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
+    for name in loaded.blocks:
+        if overwrite and "overwrite" in loaded[name].settings:
+            loaded[name].overwrite = True
     add_outputs(loaded, out, overwrite)
-    loaded.shards = shards or loaded.shards
     execute(
         loaded,
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        shards=shards,
         duration_s=duration,
         realtime=realtime,
         show_blocks=True,
@@ -56,10 +59,13 @@ def check(
         bool, Option("--time", help="Run it live too, and hold it to its budgets.")
     ] = False,
     duration: Annotated[float, Option(metavar="SECONDS", help="How long to time it.")] = 5.0,
+    shards: options.Shards = None,
     scheduler: options.Scheduler = None,
+    pins: options.Pins = None,
 ) -> None:
     """Check a graph's types, settings and wiring; with --time, its budgets on this machine."""
     loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
+    place(loaded, shards, pins, scheduler)
     rows = []
     for name in loaded.check():
         placed = loaded.blocks[name]

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..errors import InputError
 from . import options, viewing
 from .inputs import (
     add_calibration,
@@ -27,6 +28,7 @@ def listen(
         Option(metavar="AZ EL", help="Listen in this direction alone, in degrees."),
     ] = None,
     overwrite: options.Overwrite = False,
+    band: options.Band = None,
     grid: options.GridName = None,
     sources: options.Count = None,
     speed: options.Speed = None,
@@ -48,6 +50,11 @@ def listen(
     as_json: options.Json = False,
 ) -> None:
     """Give one clean channel for each source."""
+    for flag, value in {"--band": band, "--grid": grid, "--sources": sources}.items():
+        if towards and value is not None:
+            raise InputError(
+                f"{flag} guides the search for sources, and --towards makes none; leave one out"
+            )
     chosen: dict[str, Any] = source_settings(
         input,
         channels,
@@ -61,7 +68,7 @@ def listen(
     )
     need_samples(chosen, "listening")
     need_array(chosen)
-    chosen |= {"fpca.grid": grid, "tracks.count": sources}
+    chosen |= {"stft.band_hz": band, "fpca.grid": grid, "tracks.count": sources}
     if out.startswith("device:"):
         chosen |= {"output.type": "speaker", "output.device": out.removeprefix("device:")}
     else:
@@ -74,12 +81,12 @@ def listen(
         graph.remove(*_FINDERS)
     add_calibration(graph, calibration)
     view_at = viewing.address(view, view_at)
-    graph.shards = shards or graph.shards
     execute(
         graph,
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        shards=shards,
         duration_s=duration,
         realtime=realtime,
         view_at=view_at,

@@ -100,12 +100,12 @@ def locate(
     graph = _with_image(name, chosen, image, settings, view_at is not None)
     add_calibration(graph, None if matrices else calibration)
     add_outputs(graph, out, overwrite)
-    graph.shards = shards or graph.shards
     execute(
         graph,
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        shards=shards,
         duration_s=duration,
         realtime=realtime,
         view_at=view_at,
@@ -132,12 +132,12 @@ def demo(
     add_outputs(graph, out, overwrite)
     walk = "around from 240°, until Ctrl-C" if watched else "from 240° to 300°"
     notes.print(f"three simulated talkers: at 40°, at 160°, and one who walks {walk}", style="dim")
-    graph.shards = shards or graph.shards
     execute(
         graph,
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        shards=shards,
         duration_s=duration,
         realtime=True,
         view_at=view_at,

@@ -56,7 +56,7 @@ Input = Annotated[
         "tcp://HOST:PORT for GNU Radio; or kraken://HOST.",
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace FILE if it is there.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that is there.")]
 GridName = Annotated[
     str | None,
     Option(

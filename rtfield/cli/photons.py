@@ -49,7 +49,6 @@ def photons(
     as_json: options.Json = False,
 ) -> None:
     """Split photon counts into diffuse flux and point sources."""
-    from rtfield.blocks import DecompositionWriter
     from rtfield.hardware.event_lists import holds_events
 
     view_at, streamed = viewing.address(view, view_at), holds_events(counts)
@@ -67,18 +66,19 @@ def photons(
         "decompose.method": method,
         "decompose.significance": significance,
     }
+    paths = list(filter(None, [*(out or ()), image]))
+    chosen |= {"output.path": next(iter(paths), ""), "output.title": title_of([counts])}
     chosen = {key: value for key, value in chosen.items() if value is not None}
     graph = ready_graph("events" if streamed else "photons", chosen, settings)
-    graph.remove("output")
-    for number, path in enumerate(filter(None, [*(out or ()), image]), 1):
-        refuse_own_input(
-            [name and name.partition("[")[0] for name in (counts, psf, exposure, mask)], path
-        )
-        graph.add(
-            f"output {number}",
-            DecompositionWriter(path=path, title=title_of([counts])),
-            "decompose",
-        )
+    first, read = graph["output"], (counts, psf, exposure, mask)
+    for path in filter(None, [first.path, *paths[1:]]):
+        refuse_own_input([name and name.partition("[")[0] for name in read], path)
+    for number, path in enumerate(paths[1:], 2):
+        graph.add(f"output {number}", type(first)(**first.settings | {"path": path}), "decompose")
+    if not first.path:
+        if any(text.lstrip().startswith("output.") for text in settings or ()):
+            raise InputError("--set changes the output, but there is none; pass --out or --image")
+        graph.remove("output")
     execute(
         graph,
         as_json=as_json,

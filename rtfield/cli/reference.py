@@ -58,7 +58,8 @@ def _default(spec: Setting) -> str:
 
 
 def _meaning(spec: Setting) -> str:
-    return f"{spec.help} ({', '.join(spec.choices)})".strip() if spec.choices else spec.help
+    choices = ", ".join(map(json.dumps, spec.choices))
+    return f"{spec.help} ({choices})".strip() if choices else spec.help
 
 
 def _table(rows: list[list[str]]) -> str:

@@ -28,10 +28,11 @@ def execute(
     show_blocks: bool = False,
     scheduler: str | None,
     pins: list[str] | None,
+    shards: int | None = None,
     view_at: str | None = None,
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
-    pin(graph, pins, scheduler)
+    place(graph, shards, pins, scheduler)
     with viewing.page(graph, view_at) as viewer:
         outputs, paced = final_results(graph), realtime or viewer is not None
         with graph.start(
@@ -50,8 +51,9 @@ def execute(
             raise failure
 
 
-def pin(graph: Graph, pins: list[str] | None, scheduler: str | None) -> None:
-    """Apply `--pin`."""
+def place(graph: Graph, shards: int | None, pins: list[str] | None, scheduler: str | None) -> None:
+    """Apply `--shards` and `--pin`."""
+    graph.shards = shards or graph.shards
     for text in pins or ():
         block, _, worker = text.partition("=")
         if not worker or scheduler is None:
