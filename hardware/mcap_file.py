@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TypeGuard
 
 from mcap import records
 from mcap.exceptions import McapError
@@ -73,7 +74,7 @@ class McapFile(SampleSource, Playback[Frame]):
     def start(self) -> None:
         """Look at the first frame."""
         self._first = first_frame(self.path)
-        if isinstance(self._first, Samples):
+        if self._remade(self._first):
             self._adopt(self._first)
         elif self.channels:
             raise InputError(
@@ -82,11 +83,16 @@ class McapFile(SampleSource, Playback[Frame]):
 
     def rehearsal(self) -> Iterator[Frame]:  # type: ignore[override]
         """Made-up samples, or the first frames of any other stream."""
-        return super().rehearsal() if isinstance(self._first, Samples) else islice(self._read(), 8)
+        return super().rehearsal() if self._remade(self._first) else islice(self._read(), 8)
 
     def process(self) -> Iterator[Frame | None]:
         """The recorded frames."""
         return self._play(self._first.time if isinstance(self._first, Samples) else 0.0)
+
+    def _remade(self, frame: Frame) -> TypeGuard[Samples]:
+        """`Waveforms` and their like keep their own fields, unless they are read as an array's."""
+        changed = self.array is not None or self.channels or self.speed
+        return isinstance(frame, Samples) if changed else type(frame) is Samples
 
     def _adopt(self, samples: Samples) -> None:
         self._stream = (samples.rate_hz, samples.carrier_hz, samples.speed, id(samples.positions))
@@ -100,7 +106,7 @@ class McapFile(SampleSource, Playback[Frame]):
         for frame in recorded_frames(Path(self.path)):
             if isinstance(frame, str):
                 self.warn(frame)
-            elif isinstance(frame, Samples):
+            elif self._remade(frame):
                 if self._stream != (
                     frame.rate_hz,
                     frame.carrier_hz,
