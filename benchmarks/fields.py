@@ -160,7 +160,7 @@ def published(seed: int, policy: Policy = "eigenvalue") -> float:
 
 def surveyed(seed: int, switch: bool = False, **settings: Any) -> float:
     """The MSE at the end of the ready graph `survey`, with these settings of its map."""
-    changes = {"vehicle.seed": seed, "vehicle.switch_at": 1000 if switch else None}
+    changes = {"input.seed": seed, "input.switch_at": 1000 if switch else None}
     graph = Graph.load("survey", changes | {f"map.{k}": v for k, v in settings.items()})
     graph.remove("picture")
     with graph.start(["map"]) as run:

@@ -149,7 +149,7 @@ def test_dasks_tls_settings_pass_through(tmp_path):
         [*dask, "worker", address, "--no-nanny", *own, "tls://127.0.0.1"], **options
     )
     try:
-        arguments = "run", "survey", "--set", "vehicle.readings=20", "--scheduler", address
+        arguments = "run", "survey", "--set", "input.readings=20", "--scheduler", address
         summary = json_lines(rtfield(*arguments, "--json", **options).stdout)[-1]
         assert summary["blocks"]["map"]["worker"].startswith("tls://")
         assert "cannot reach the scheduler" in rtfield(*arguments, cwd=tmp_path, status=2).stderr

@@ -85,14 +85,14 @@ def test_wrong_loops_are_refused():
     with pytest.raises(InputError, match="'last' takes no feedback"):
         graph.check()
     with pytest.raises(InputError, match="takes Field back, which 'picture' does not give"):
-        Graph.load("survey", {"vehicle.feedback": "picture"}).check()
+        Graph.load("survey", {"input.feedback": "picture"}).check()
     assert "map (fed back)" in rtfield("check", "survey").stdout
 
 
 def test_a_survey_goes_where_it_is_sent_and_repeats_in_any_placement():
     runs = []
     for process in (None, "other"):
-        graph = Graph.load("survey", {"vehicle.readings": 150})
+        graph = Graph.load("survey", {"input.readings": 150})
         graph.remove("picture")
         graph.blocks["map"].process = process
         runs.append(frames_of(graph, "map"))

@@ -152,7 +152,7 @@ def test_misuse_is_named(arguments, message, files):
 
 
 def test_the_page_shows_the_map_and_the_loop(browser):
-    graph = Graph.load("survey", {"vehicle.readings": 10**6, "vehicle.rate": 20})
+    graph = Graph.load("survey", {"input.readings": 10**6, "input.rate": 20})
     graph.remove("picture")
     with (
         Viewer("127.0.0.1:0") as viewer,
