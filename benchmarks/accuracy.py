@@ -53,7 +53,7 @@ def estick(folder: Path) -> list[float]:
     for name, speakers in json.loads((folder / "truth.json").read_text()).items():
         if name.startswith("mix"):
             found = locate(
-                folder / name, folder / "array.csv", ESTICK | {"tracks.count": len(speakers)}
+                folder / name, folder / "array.csv", ESTICK | {"tracks.sources": len(speakers)}
             )
             places = np.array([source.position_m for source in found])
             errors += [

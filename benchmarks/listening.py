@@ -155,7 +155,7 @@ def suppression_gains(folder: Path, pairs: list[tuple[int, int]]) -> Floats:
     positions, gains = np.loadtxt(folder / "array.csv", delimiter=",", skiprows=1), []
     for pair in pairs:
         samples, speeches, places = two_talkers(folder, pair)
-        channels, sources = listen(samples, positions, ESTICK | {"tracks.count": 2})
+        channels, sources = listen(samples, positions, ESTICK | {"tracks.sources": 2})
         for place, order in zip(places, (speeches, speeches[::-1]), strict=True):
             nearest = np.linalg.norm([s.position_m - place for s in sources], axis=1).argmin()
             summed = fixed_beam(samples, positions, place, near=True, speed=340)

@@ -7,7 +7,6 @@ from typing import Literal
 from rtfield import array
 from rtfield.array import defaults
 from rtfield.array.covariance import Pool
-from rtfield.array.pickup import Pickup
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
 
@@ -36,7 +35,7 @@ class Localise(Periodic[Levels, Sources]):
         self._latest, self._pool = None, Pool()
         self._steering = steering
         real = levels.carrier_hz is None and levels.leakage > 1
-        self._pickup = Pickup() if self.reject_pickup and real else None
+        self._pickup = array.Pickup() if self.reject_pickup and real else None
         self._search: array.LikelihoodSearch | array.VoteSearch
         fits = defaults.fits_a_model(len(levels.frequencies_hz), levels.snapshots, levels.leakage)
         if self.method == "likelihood" or (self.method == "auto" and fits):

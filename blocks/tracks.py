@@ -13,7 +13,7 @@ from ._frames import as_sources, detections_of
 class Track(Block):
     """Give sources stable ids, drop the ghosts, and list each distinct source of the run."""
 
-    count: int | None = setting(None, "how many sources there are, if known", least=1)
+    sources: int | None = setting(None, "how many sources there are, if known", least=1)
 
     rehearses = True
 
@@ -34,7 +34,7 @@ class Track(Block):
         assert self._tracker is not None
         self._tracker.domain, self._tracker.count, self._tracker.shared = (
             domain,
-            self.count,
+            self.sources,
             found.shared,
         )
 

@@ -134,8 +134,8 @@ def test_results_come_at_the_rate_and_are_centred(rate):
 
 
 def test_the_count_limits_the_sources():
-    assert len(seen("matrix-voice", TALKERS, {"tracks.count": 1})) == 1
-    assert len(seen("matrix-voice", TALKERS, {"tracks.count": 20})) == 2
+    assert len(seen("matrix-voice", TALKERS, {"tracks.sources": 1})) == 1
+    assert len(seen("matrix-voice", TALKERS, {"tracks.sources": 20})) == 2
 
 
 def test_an_id_lasts_through_a_long_silence():

@@ -60,7 +60,7 @@ def test_two_sensors_at_one_position(copied):
 )
 def test_more_sources_asked_for_than_sensors(settings):
     last, _ = found_in(
-        talker(ring(4, 0.04), signal="noise"), ring(4, 0.04), settings | {"tracks.count": 9}
+        talker(ring(4, 0.04), signal="noise"), ring(4, 0.04), settings | {"tracks.sources": 9}
     )
     assert degrees_apart(last.seen[0].azimuth_deg, 125) < 2
     assert len(last.seen) < 4
@@ -117,7 +117,7 @@ def test_pickup_is_named_and_can_be_taken_for_a_source(settings):
     last, summary = found_in(samples, EIGHT, settings)
     assert last.seen == ()
     assert "electrical pickup" in summary.warnings[0]
-    (source,) = found_in(samples, EIGHT, settings | {"localise.pickup": False})[0].seen
+    (source,) = found_in(samples, EIGHT, settings | {"localise.reject_pickup": False})[0].seen
     assert source.elevation_deg > 85
 
 

@@ -9,14 +9,12 @@ from .domain import Domain
 from .fpca import Eigenlevels, FunctionalPca
 from .geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout, Steering, direction
 from .gram import gram, quadrature_gram
-from .graph_filter import multi_scale_filter as multi_scale_filter
-from .graph_filter import single_scale_filter as single_scale_filter
 from .grids import Grid
 from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
 from .noise import NoiseModes, cylindrical_noise, spherical_noise
-from .pickup import Pickup as Pickup
+from .pickup import Pickup
 from .powers import Powers
 from .scene import Emitter, Scene
 from .state_model import StateModel
@@ -43,6 +41,7 @@ __all__ = [
     "Layout",
     "LikelihoodSearch",
     "NoiseModes",
+    "Pickup",
     "Powers",
     "Ray",
     "Scene",

@@ -36,11 +36,12 @@ def _jacobi(matrices: Array) -> tuple[Array, Array]:
             b, scales[lane] = first + lane, 1e-35
             for i in range(n):
                 scales[lane] = max(scales[lane], abs(matrices[b, i, i].real))
+            unit = np.float32(1) / scales[lane]
             for i in range(n):
                 work[n + i, i, 0, lane] = 1
                 for j in range(n):
-                    work[i, j, 0, lane] = matrices[b, i, j].real / scales[lane]
-                    work[i, j, 1, lane] = matrices[b, i, j].imag / scales[lane]
+                    work[i, j, 0, lane] = matrices[b, i, j].real * unit
+                    work[i, j, 1, lane] = matrices[b, i, j].imag * unit
         for _ in range(12):
             if not _sweep(work):
                 break

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import inlined, kernel
 from .._simd import LANES, load, splat, store
 from .._types import Array
 from ..errors import InputError
@@ -18,6 +18,8 @@ from .grids import Grid
 
 _TILE = LANES  # points whose sums stay in registers, and whose phases in the first cache
 _RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
+_LEAP = 4  # bands that one step may cross, where they have no vectors
+_CANCELLING = 20  # the vectors' energy over their image's peak, past which interpolation fails
 _NO_GAINS = np.empty((0, 0))
 
 
@@ -89,21 +91,20 @@ def _add_beams(
     size, begin, end = 2 * _TILE * phasors.shape[2], 0, 0
     for band in bands:
         begin, end = begin + (band < first), end + (band <= last)
-    room = np.empty(2 * size + LANES, np.float32)
+    room = np.empty((1 + _LEAP) * size + LANES, np.float32)
     skip = -room.ctypes.data % (4 * LANES) // 4  # a load across cache lines costs double
     work = room[int(skip) :]
     for tile in range(len(phasors) if begin < end else 0):
         for at in range(0, 2 * size, LANES):
             store(work, at, load(phasors, 2 * size * tile + at))
+        for leap in range(1, _LEAP):
+            _turn(work, leap * size, size, (leap + 1) * size, size)
         band, atom = first, begin
         while atom < end:
             while band < bands[atom]:
-                band += 1
-                for at in range(0, size, 2 * LANES):
-                    cos, sin = load(work, at), load(work, at + LANES)
-                    by_cos, by_sin = load(work, size + at), load(work, size + at + LANES)
-                    store(work, at, cos * by_cos - sin * by_sin)
-                    store(work, at + LANES, sin * by_cos + cos * by_sin)
+                leap = min(bands[atom] - band, _LEAP)
+                _turn(work, 0, leap * size, 0, size)
+                band += leap
             # Either way there are four chains of sums, which keeps the multipliers busy.
             a = b = c = d = zero
             at, paired = 0, atom + 1 < end and bands[atom + 1] == band
@@ -128,15 +129,25 @@ def _add_beams(
             atom += 1 + paired
 
 
+@inlined
+def _turn(work: Array, phasors: int, by: int, to: int, size: int) -> None:
+    for at in range(0, size, 2 * LANES):
+        cos, sin = load(work, phasors + at), load(work, phasors + at + LANES)
+        by_cos, by_sin = load(work, by + at), load(work, by + at + LANES)
+        store(work, to + at, cos * by_cos - sin * by_sin)
+        store(work, to + at + LANES, sin * by_cos + cos * by_sin)
+
+
 class GridBeams:
     """`Beams` on a grid, with each group of bands evaluated only as finely as it varies.
 
     An image is smooth along both of a grid's axes. It is computed at Chebyshev nodes and
     interpolated, which is checked here to be good to 0.2 % of the peak on random speckle.
+    Superdirective vectors, whose terms mostly cancel, are evaluated at every pixel instead.
     """
 
     def __init__(self, steering: Steering, grid: Grid) -> None:
-        self._shape = grid.shape
+        self._steering, self._grid, self._shape = steering, grid, grid.shape
         swings = grid.swings(steering.layout)
         wavenumbers = steering.wavenumbers
         # Groups span a factor of 1.3 in frequency, and the lowest few share one.
@@ -159,6 +170,10 @@ class GridBeams:
             if across is not None:
                 coarse = coarse.reshape(-1, across.shape[1]) @ across.T
             total = total + coarse.reshape(count, *self._shape)
+        if np.vdot(vectors, vectors).real > _CANCELLING * total.sum(axis=0).max():
+            parts = np.array_split(self._grid.points, 1 + total[0].size // 4096)
+            exact = [Beams(self._steering, part)(vectors, bands, rows, count) for part in parts]
+            total = np.concatenate(exact, axis=1).reshape(total.shape)
         return np.asarray(np.maximum(total, 0))
 
 

@@ -68,7 +68,7 @@ def listen(
     )
     need_samples(chosen, "listening")
     need_array(chosen)
-    chosen |= {"stft.band_hz": band, "fpca.grid": grid, "tracks.count": sources}
+    chosen |= {"stft.band_hz": band, "fpca.grid": grid, "tracks.sources": sources}
     if out.startswith("device:"):
         chosen |= {"output.type": "speaker", "output.device": out.removeprefix("device:")}
     else:

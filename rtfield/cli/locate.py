@@ -86,7 +86,7 @@ def locate(
         "input.rate" if matrices else "covariance.rate": rate,
         "stft.band_hz": band,
         "fpca.grid": grid,
-        "tracks.count": sources,
+        "tracks.sources": sources,
         "picture.title": title_of(input),
     }
     if method != "fpca":

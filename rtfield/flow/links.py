@@ -1,7 +1,7 @@
 """Edges, and the credits that pace them.
 
 Between processes an edge is a ZeroMQ ROUTER at the producer and a DEALER at the consumer. Within
-one it is a `Handover`, which takes a quarter of the time. A consumer lends a few credits, and gives
+one it is a `Handover`, which needs no message. A consumer lends a few credits, and gives
 each back when it is done with a frame. Without credit, a replay waits; a live producer queues, and
 drops the oldest once it has waited too long. Frames are numbered, so the consumer counts exactly
 what it missed.
@@ -40,6 +40,8 @@ class Edge(msgspec.Struct, frozen=True):
     queue_s: float
     rejoins: bool = False
     """Whether the consumer's inputs are also tied to each other elsewhere in the graph."""
+    roomy: bool = False
+    """Whether more small frames may be under way, so that a replay's threads change less often."""
 
     @property
     def near(self) -> bool:

@@ -23,6 +23,7 @@ from .links import (
 from .network import Network, clock
 
 _MORE = int(zmq.SNDMORE)
+_SMALL_BYTES = 1 << 18
 
 
 class _Peer(ABC):
@@ -58,7 +59,8 @@ class _Near(_Peer):
     def offer(self, sent: float, packet: wire.Packet, rehearsal: bool, queued: int) -> bool:
         shared = self.shared
         shared.wanted = True  # before the count is read, so that no credit slips by unannounced
-        if self._sent - shared.returned >= self.edge.credits or shared.consumer is None:
+        credits = self.edge.credits * (4 if self.edge.roomy and packet.size < _SMALL_BYTES else 1)
+        if self._sent - shared.returned >= credits or shared.consumer is None:
             return False
         shared.wanted, self._sent = False, self._sent + 1
         shared.mail.append(
