@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,15 +28,17 @@ class Cost:
 def measure(*command: object, environment: dict[str, str] | None = None) -> Cost:
     """Run a command to its end."""
     began = time.monotonic()
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, text=True, env=environment
-    ) as child:
+    words = list(map(str, command))
+    with (
+        ThreadPoolExecutor() as pool,
+        subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment) as child,
+    ):
         assert child.stdout is not None
-        lines, first_line_s, memory_mb = [], math.nan, 0.0
-        for line in child.stdout:
-            first_line_s = first_line_s if lines else time.monotonic() - began
-            lines.append(json.loads(line))
-            memory_mb = max(memory_mb, _peak_mb(child.pid))
+        peak_mb = pool.submit(_peak_mb, child.pid)
+        first = child.stdout.readline()
+        first_line_s = time.monotonic() - began
+        lines = [json.loads(line) for line in (first, *child.stdout) if line]
+        memory_mb = peak_mb.result()
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
@@ -44,6 +47,9 @@ def measure(*command: object, environment: dict[str, str] | None = None) -> Cost
 
 
 def _peak_mb(pid: int) -> float:
-    """So far. `ru_maxrss` will not do, as a child starts with its parent's."""
-    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(found[1]) / 1024 if found else 0.0
+    """Watch a process to its end. `ru_maxrss` will not do: a child starts with its parent's."""
+    peak = math.nan
+    while found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+        peak = int(found[1]) / 1024
+        time.sleep(0.1)
+    return peak

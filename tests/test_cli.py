@@ -4,6 +4,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.image
@@ -240,3 +241,10 @@ def test_an_interrupt_while_loading_still_gives_the_summary(scene):
         output, notes = child.communicate(timeout=60)
     assert (child.returncode, json_lines(output)[-1]["type"]) == (0, "summary")
     assert "Traceback" not in notes
+
+
+def test_loading_the_blocks_leaves_scipys_slow_parts_for_those_who_use_them():
+    program = "import sys, rtfield.blocks, rtfield.hardware, rtfield.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "scipy.fft" in loaded
+    assert not {"scipy.signal", "scipy.stats", "scipy.optimize", "matplotlib"} & set(loaded)

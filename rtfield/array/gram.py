@@ -67,5 +67,7 @@ def _integrate(steering: Steering, band: int, points: Array, areas: Array) -> Ar
     for start in range(0, len(points), 4096):
         part = slice(start, start + 4096)
         vectors = steering(points[part], slice(band, band + 1), single=True)[0]
-        total = total + (vectors.T * areas[part]) @ vectors.conj()
-    return total
+        # As one real product, BLAS sees that it is symmetric, and does half the work.
+        rows = (vectors * np.sqrt(areas[part, None], dtype=float)).view(float)
+        total = total + rows.T @ rows
+    return total[::2, ::2] + total[1::2, 1::2] + 1j * (total[1::2, ::2] - total[::2, 1::2])

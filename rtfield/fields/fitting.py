@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize
 
 from .._types import Array
 from ..errors import InputError
@@ -81,7 +81,7 @@ def fit_kernel(
         if not free.any():
             return cost(start[free]), start, order
         options = {"eps": 1e-4, "ftol": 1e-6, "maxfun": 30 * free.sum()}
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             cost, start[free], method="L-BFGS-B", bounds=bounds[free], options=options
         )
         (theta := start.copy())[free] = found.x
@@ -119,9 +119,9 @@ class _Group:
         """rᵀ A⁻¹ r, its degrees of freedom, and the logarithm of the determinants."""
         matrix = kernel(self.points, self.points)
         matrix.flat[:: len(matrix) + 1] += max(kernel.noise, 1e-10 * kernel.variance)
-        lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        lower = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         both = np.array([self.values, np.ones(len(matrix))]).T
-        white, ones = linalg.solve_triangular(lower, both, lower=True, check_finite=False).T
+        white, ones = scipy.linalg.solve_triangular(lower, both, lower=True, check_finite=False).T
         volume = 2 * np.log(lower.diagonal()).sum()
         if self.centred:
             white = white - ones * (ones @ white) / (ones @ ones)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.spatial.distance import cdist
 
 from .._types import Array
 from ..errors import InputError
@@ -73,9 +72,13 @@ class Kernel:
     def __call__(self, a: Array, b: Array) -> Array:
         """The covariances (n, m) between points (n, d) and (m, d), without the noise."""
         metric = {"separable": "cityblock", "gaussian": "sqeuclidean"}.get(self.kind, "euclidean")
-        result = self._correlation(cdist(self._scaled(a), self._scaled(b), metric))
+        result = self._correlation(
+            scipy.spatial.distance.cdist(self._scaled(a), self._scaled(b), metric)
+        )
         if self.duration is not None:
-            result *= _decay(cdist(a[:, -1:], b[:, -1:], "cityblock") / self.duration)
+            result *= _decay(
+                scipy.spatial.distance.cdist(a[:, -1:], b[:, -1:], "cityblock") / self.duration
+            )
         result *= self.variance
         return result
 
@@ -104,7 +107,7 @@ class Kernel:
             return np.asarray(np.multiply(factor, _decay(r), out=factor))
         s = np.clip(r, 1e-100 if order < 1 else 1e-8, _FAR)
         scale = 2 ** (1 - order) / math.gamma(order)
-        return np.where(r > 0, scale * s**order * special.kv(order, s), 1.0)
+        return np.where(r > 0, scale * s**order * scipy.special.kv(order, s), 1.0)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Made-up fields, and how near a map comes to one."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._types import Array
 from .region import Cells
@@ -25,7 +25,8 @@ def ssim(truth: Array, estimate: Array) -> float:
     """Wang, Bovik, Sheikh and Simoncelli's structural similarity, over the truth's range."""
     a, b, span = truth, estimate, float(np.ptp(truth)) or 1.0
     ma, mb, aa, bb, ab = (
-        ndimage.gaussian_filter(each, 1.5, truncate=3.5) for each in (a, b, a * a, b * b, a * b)
+        scipy.ndimage.gaussian_filter(each, 1.5, truncate=3.5)
+        for each in (a, b, a * a, b * b, a * b)
     )
     c1, c2 = (0.01 * span) ** 2, (0.03 * span) ** 2
     levels = (2 * ma * mb + c1) / (ma**2 + mb**2 + c1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import signal, special
 
 from .._jit import kernel
 from .._types import Array
@@ -118,11 +118,11 @@ class LevelSensor(Sensor):
         """η² S (1 - S) at each threshold; or, with a variance, the levels' mean weight."""
         offsets = np.asarray(self.thresholds) - f[..., None]
         if variance is None:
-            share = special.expit(self.steepness * offsets)
+            share = scipy.special.expit(self.steepness * offsets)
             return np.asarray(self.steepness**2 * (share * (1 - share)).sum(axis=-1))
         total = variance + _LOGISTIC / self.steepness**2
         edges = offsets / np.sqrt(total)[..., None]
-        masses = np.diff(special.ndtr(edges), prepend=0, append=1)
+        masses = np.diff(scipy.special.ndtr(edges), prepend=0, append=1)
         pulls = np.diff(np.exp(-np.minimum(edges**2, 600) / 2), prepend=0, append=0)
         loss = (pulls**2 / (2 * np.pi * masses + 1e-12)).sum(axis=-1)
         return np.asarray(loss / (total - variance * loss))
@@ -151,7 +151,7 @@ class CountSensor(Sensor):
 
     def cost(self, f: float, reading: float) -> float:
         """The rate f, less z ln f."""
-        return f - float(special.xlogy(reading, f))
+        return f - float(scipy.special.xlogy(reading, f))
 
     def information(self, f: Array, variance: Array | None = None) -> Array:
         """1 / f."""
@@ -167,7 +167,7 @@ class CountSensor(Sensor):
             np.arange(1 - n, n) * d for n, d in zip(cells.shape, cells.steps[::-1], strict=True)
         )
         response = cells.steps.prod() / np.maximum(y[:, None] ** 2 + x**2, self.reach**2)
-        return np.asarray(signal.fftconvolve(field, response, mode="same"))
+        return np.asarray(scipy.signal.fftconvolve(field, response, mode="same"))
 
     def rows(self, basis: Basis, points: Array) -> Array:
         """The rate that each function gives there."""

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, spatial
-from scipy.sparse import csgraph
+import scipy
 
 from ..._types import Array
 from .posterior import Posterior
@@ -38,11 +37,11 @@ def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -
     """
     model, sky, stamps = posterior.model, posterior.sky, posterior.stamps
     space, count = model.space, len(sky.fluxes)
-    pairs = spatial.KDTree(sky.positions).query_pairs(
+    pairs = scipy.spatial.KDTree(sky.positions).query_pairs(
         _UNRESOLVED * space.width, output_type="ndarray"
     )
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
-    groups = csgraph.connected_components(links, directed=False)[1]
+    links = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
+    groups = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
 
     def total(values: Array) -> Array:
         return np.bincount(groups, values).astype(float)

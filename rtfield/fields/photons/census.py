@@ -1,7 +1,7 @@
 """Births and deaths of sources from round to round, without going in circles."""
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from ..._types import Array
 from . import search
@@ -61,7 +61,9 @@ class Census:
         return self._joined(sky, ~dead, born), np.r_[born.evidence, 1 / verdict.alone[dead]]
 
     def _untried(self, found: search.Candidates) -> search.Candidates:
-        near = spatial.KDTree(self._refused).query_ball_point(found.positions, self._space.width)
+        near = scipy.spatial.KDTree(self._refused).query_ball_point(
+            found.positions, self._space.width
+        )
         bars = np.array([self._bars[each].max(initial=-_RETRIAL) for each in near])
         return found[found.evidence > bars + _RETRIAL]
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage
 
 from ..._types import Array
 from ...errors import InputError
@@ -47,13 +47,13 @@ class Flat(Space):
         margins = np.maximum(
             self._halves + 2 * np.ceil(self._beyond) + 2, np.minimum(shape, 512) // 8
         )
-        self._padded = tuple(fft.next_fast_len(int(n), real=True) for n in margins + shape)
+        self._padded = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in margins + shape)
         self.size, self.fundamental = math.prod(self._padded), 1 / max(shape)
         self._inside = tuple(slice(n) for n in shape)
 
         self._gains = [self._transform(self.psf**power) for power in (1, 2)]
         self._adjoints = [gain.conj() for gain in self._gains]
-        axes = [*map(fft.fftfreq, self._padded[:-1]), fft.rfftfreq(self._padded[-1])]
+        axes = [*map(scipy.fft.fftfreq, self._padded[:-1]), scipy.fft.rfftfreq(self._padded[-1])]
         squares = sum(k**2 for k in np.meshgrid(*axes, indexing="ij", sparse=True))
         # The real transform keeps one of each conjugate pair, but both where k is 0 or ½.
         shares = np.broadcast_to(np.where(axes[-1] % 0.5 > 0, 1.0, 0.5), self._gains[0].shape)
@@ -67,7 +67,7 @@ class Flat(Space):
         spread = np.zeros(self._padded, self.dtype)
         offsets = np.indices(kernel.shape).reshape(kernel.ndim, -1) - self._halves[:, None]
         np.add.at(spread, tuple(offsets), kernel.ravel())
-        return np.asarray(fft.rfftn(spread))
+        return np.asarray(scipy.fft.rfftn(spread))
 
     def embed(self, image: Array) -> Array:
         """An image as a field, which is 0 in the margin."""
@@ -88,12 +88,14 @@ class Flat(Space):
     def _back(self, modes: Array, norm: str) -> Array:
         """`irfftn` would copy them first, which costs a large image a third more."""
         for axis in range(self.dimensions - 1):
-            modes = fft.ifft(modes, axis=axis, norm=norm, overwrite_x=True)
-        return np.ravel(fft.irfft(modes, self._padded[-1], norm=norm))
+            modes = scipy.fft.ifft(modes, axis=axis, norm=norm, overwrite_x=True)
+        return np.ravel(scipy.fft.irfft(modes, self._padded[-1], norm=norm))
 
     def analyse(self, field: Array) -> Array:
         """Its coefficients."""
-        modes = fft.rfftn(field.astype(self.dtype, copy=False).reshape(self._padded), norm="ortho")
+        modes = scipy.fft.rfftn(
+            field.astype(self.dtype, copy=False).reshape(self._padded), norm="ortho"
+        )
         return np.asarray(modes.ravel().view(self.dtype) * self._scale)
 
     def white(self, rng: np.random.Generator) -> Array:
@@ -102,7 +104,7 @@ class Flat(Space):
 
     def blur(self, field: Array, adjoint: bool = False, squared: bool = False) -> Array:
         """Convolve with the PSF, or with its square."""
-        modes = fft.rfftn(field.astype(self.dtype, copy=False).reshape(self._padded))
+        modes = scipy.fft.rfftn(field.astype(self.dtype, copy=False).reshape(self._padded))
         modes *= (self._adjoints if adjoint else self._gains)[squared]
         return self._back(modes, "backward")
 
@@ -118,7 +120,7 @@ class Flat(Space):
         """The image's pixels that are above `least`, and above their neighbours."""
         image = self.crop(field)
         reach = np.minimum(self._halves, max(round(self.width / 2), 1))
-        tops = (image > least) & (image >= ndimage.maximum_filter(image, 2 * reach + 1))
+        tops = (image > least) & (image >= scipy.ndimage.maximum_filter(image, 2 * reach + 1))
         return np.asarray(np.ravel_multi_index(np.nonzero(tops), self._padded))
 
     def positions(self, pixels: Array) -> Array:

@@ -7,8 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import linalg
+import scipy
 
 from ..._types import Array
 from ...errors import InputError
@@ -162,7 +161,9 @@ class Posterior:
         rows *= (kept * self.sky.fluxes[:, None].astype(space.dtype))[:, None]
         pixels = np.repeat(stamps.pixels, rows.shape[1], axis=0).ravel()
         starts = np.arange(0, rows.size + 1, rows.shape[2], dtype=pixels.dtype)
-        matrix = sparse.csr_array((rows.ravel(), pixels, starts), (len(starts) - 1, space.size))
+        matrix = scipy.sparse.csr_array(
+            (rows.ravel(), pixels, starts), (len(starts) - 1, space.size)
+        )
         matrix.eliminate_zeros()
         return matrix
 
@@ -172,7 +173,7 @@ class Posterior:
         values = self.stamps.values
         rows = self._rows(values > _CORE * values.max(axis=1, keepdims=True)).astype(float)
         rows.data *= np.sqrt(self.weights[rows.indices])
-        return (rows @ rows.T + sparse.diags_array(self.stiffness[self._split :])).tocsr()
+        return (rows @ rows.T + scipy.sparse.diags_array(self.stiffness[self._split :])).tocsr()
 
     @cached_property
     def sharpness(self) -> Array:
@@ -183,7 +184,9 @@ class Posterior:
     def _inverses(self) -> tuple[Array, Any]:
         model = self.model
         gains = 1 / (1 + model.amplitudes**2 * model.space.transfer * self.sharpness.mean())
-        return gains, linalg.splu(self.among_sources.tocsc()) if len(self.sky.fluxes) else None
+        return gains, scipy.sparse.linalg.splu(self.among_sources.tocsc()) if len(
+            self.sky.fluxes
+        ) else None
 
     def precondition(self, vector: Array) -> Array:
         """Divide by the curvature of an even sky, and by the sources' own."""

@@ -7,7 +7,7 @@ been lifted out of it are kept, as sources that are free to move between pixels.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from ..._types import Array
 from .posterior import Posterior
@@ -95,7 +95,7 @@ def contrasts(posterior: Posterior, positions: Array) -> Array:
 
 def foremost(positions: Array, merits: Array, radius: float) -> Array:
     """Whether each has the most merit of those within a radius."""
-    pairs = spatial.KDTree(positions).query_pairs(radius, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(positions).query_pairs(radius, output_type="ndarray")
     best = np.ones(len(positions), dtype=bool)
     best[np.where(merits[pairs[:, 0]] < merits[pairs[:, 1]], *pairs.T)] = False
     return best
@@ -129,7 +129,7 @@ def judge(posterior: Posterior, spectrum: Spectrum) -> Verdict:
         spectrum.spared((shares * exposure * diffuse**2 / level).sum(axis=1))
         for level in (without, flux)
     )
-    near = spatial.KDTree(sky.positions).query(
+    near = scipy.spatial.KDTree(sky.positions).query(
         sky.positions, range(1, min(_NEIGHBOURS, count) + 1)
     )[1]
     rows = (near[:, :, None] * each + np.arange(each)).reshape(count, -1)

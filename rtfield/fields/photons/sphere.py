@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import interpolate, spatial
 
 from ..._extras import need
 from ..._types import Array
@@ -47,7 +47,7 @@ class Sphere(Space):
         self._rings = self._ducc.healpix.Healpix_Base(nside, "RING")
         everything = np.arange(self.size)
         self._order = self._rings.nest2ring(everything) if nested else everything
-        self._tree = spatial.KDTree(self.positions(everything))
+        self._tree = scipy.spatial.KDTree(self.positions(everything))
         degree = 3 * nside - 1
         self._transform = {"lmax": degree, "spin": 0, **self._rings.sht_info()}
         orders, degrees = np.repeat(np.triu_indices(degree + 1), 2, axis=1)
@@ -57,7 +57,7 @@ class Sphere(Space):
         self._twice = (1 + (orders > 0)).astype(dtype)
 
         distances, light = self._profile(psf)
-        self._logarithm = interpolate.PchipInterpolator(distances**2, np.log(light + 1e-12))
+        self._logarithm = scipy.interpolate.PchipInterpolator(distances**2, np.log(light + 1e-12))
         self._reach = distances[-1]
         self._count = min(math.ceil(math.pi * (self._reach + 1) ** 2), self.size)
         if self._count > MAX_PSF_PIXELS:
