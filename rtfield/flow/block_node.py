@@ -116,6 +116,8 @@ class BlockNode(Node):
 
     def _prepare(self, arrivals: list[Arrival]) -> None:
         self._last = arrivals
+        if len(self._prepared) == 1 and arrivals[0].stream is self._prepared[0]:
+            return
         streams = [arrival.stream for arrival in arrivals]
         if not (self._prepared and all(map(operator.is_, streams, self._prepared))):
             for arrival, wanted in zip(
@@ -134,7 +136,11 @@ class BlockNode(Node):
     def _handle(self, arrivals: list[Arrival]) -> None:
         block, meter, lead = self.block, self.meter, arrivals[0].frame
         live = self.plan.live
-        if live and self._stale(arrivals[0]):
+        if (
+            live
+            and (block.policy, self.plan.graph_policy) != ("warn", "warn")
+            and self._stale(arrivals[0])
+        ):
             meter.dropped += 1
             self._skipped = True
             return
@@ -171,8 +177,6 @@ class BlockNode(Node):
     def _stale(self, arrival: Arrival) -> bool:
         """Whether a policy skips this frame. The newest is never skipped, so work goes on."""
         block, plan = self.block, self.plan
-        if block.policy == plan.graph_policy == "warn":
-            return False
         now = time.monotonic()
         spent = self._governor.step == self._governor.steps
         stale = False

@@ -1,6 +1,7 @@
 """A consumer's end of an edge."""
 
 import contextlib
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import replace
@@ -9,13 +10,14 @@ import zmq
 
 from ..errors import RunError
 from . import wire
-from .links import ENDED, Arrival, Bell, Edge, Handover, open_socket
+from .links import ENDED, MOST_CREDITS, SMALL_BYTES, Arrival, Bell, Edge, Handover, open_socket
 from .network import Network, clock
 
 MAX_FRAME_BYTES = 1 << 30
 """Between hosts."""
 
 _NOW = int(zmq.NOBLOCK)
+_PROMPT_S = 0.004
 
 
 class Inlet(ABC):
@@ -25,7 +27,7 @@ class Inlet(ABC):
         self.edge, self.seq, self._live = edge, seq, live
         self.waiting: deque[Arrival] = deque()
         self.ended = self.rehearsed = False
-        self.missed = self._owed = 0
+        self.missed = 0
 
     def _take(self, arrival: Arrival) -> None:
         if not arrival.rehearsal:
@@ -52,16 +54,9 @@ class Inlet(ABC):
         missed, self.seq, self.ended = sent - self.seq, max(sent, self.seq), True
         self._miss(missed)
 
-    def release(self, arrival: Arrival) -> None:
-        """Give a frame's credit back. Credits go in batches of half, to save messages."""
-        self._owed += arrival.owed
-        arrival.owed = False
-        if 2 * self._owed >= self.edge.credits:
-            self._repay(self._owed)
-            self._owed = 0
-
     @abstractmethod
-    def _repay(self, credits: int) -> None: ...
+    def release(self, arrival: Arrival) -> None:
+        """Give a frame's credit back."""
 
     @abstractmethod
     def _acknowledge(self) -> None: ...
@@ -84,8 +79,10 @@ class NearInlet(Inlet):
             else:
                 self._heed(*item)
 
-    def _repay(self, credits: int) -> None:
-        self._shared.returned += credits
+    def release(self, arrival: Arrival) -> None:
+        """Give a frame's credit back."""
+        self._shared.returned += arrival.owed
+        arrival.owed = False
         if self._shared.wanted:
             self._wake()
 
@@ -110,6 +107,7 @@ class FarInlet(Inlet):
         if edge.address:
             self.socket.connect(edge.address)
         self._decoder = wire.Decoder()
+        self._owed, self._lent = 0, edge.credits
 
     def follow(self, address: str, network: Network) -> None:
         """Connect to where the producer now is, on another host."""
@@ -142,14 +140,23 @@ class FarInlet(Inlet):
         if "signal" in header:
             self._heed(header["signal"], header["seq"])
             return
+        if "stream" in header:  # as after every greeting, which lends the edge's own number
+            self._lent = self.edge.credits
         shift_s = header["clock"] - clock.offset_s if "clock" in header else 0.0
         sent, queued = header["sent"] + shift_s, header["queued"] + 0
         frame = self._decoder.decode(header, parts[1:])
         vars(frame)["captured"] += shift_s
         self._take(Arrival(frame, sent, self._decoder.stream, "rehearsal" in header, size, queued))
 
-    def _repay(self, credits: int) -> None:
-        self._say(bytes([credits]))
+    def release(self, arrival: Arrival) -> None:
+        """Credits go back in batches of half. A prompt consumer lends more, to save messages."""
+        prompt = arrival.size < SMALL_BYTES and time.monotonic() - arrival.sent < _PROMPT_S
+        lent = MOST_CREDITS // 2 if prompt else self.edge.credits
+        self._owed += arrival.owed
+        arrival.owed = False
+        if 2 * self._owed >= min(lent, self._lent):
+            self._say(bytes([self._owed, lent]))
+            self._owed, self._lent = 0, lent
 
     def _acknowledge(self) -> None:
         self._say(ENDED)

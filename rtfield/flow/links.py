@@ -8,9 +8,11 @@ what it missed.
 """
 
 import os
+import select
 import threading
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import zmq
@@ -19,7 +21,10 @@ from .frames import Frame
 
 MAX_QUEUED_BYTES = 256 << 20
 ENDED = b"end"
-"""A consumer's last word. Its others are a greeting, which is empty, and a byte of credits."""
+"""A consumer's last word. Its others are a greeting, which is empty, and two bytes: credits that
+it gives back, and how many it now lends."""
+SMALL_BYTES, MOST_CREDITS = 1 << 18, 16
+"""Frames below this size may have more credits than their edge's, where that adds no delay."""
 
 Socket = zmq.Socket[bytes]
 
@@ -77,11 +82,11 @@ def readable(socket: Socket) -> bool:
 
 
 class Bell:
-    """Wakes a thread that has said it is `asleep`, and polls `descriptor`."""
+    """Wakes a thread that has said it is `asleep`, and waits in a `Poll`."""
 
     def __init__(self) -> None:
         self.descriptor, self._end = os.pipe()
-        self.asleep = False
+        self.asleep, self.unheard = False, 0
         self._lock = threading.Lock()
 
     def ring(self) -> None:
@@ -89,7 +94,7 @@ class Bell:
         if self.asleep:
             with self._lock:
                 if self.asleep:
-                    self.asleep = False
+                    self.asleep, self.unheard = False, self.unheard + 1
                     os.write(self._end, b".")
 
     def close(self) -> None:
@@ -98,6 +103,34 @@ class Bell:
             self.asleep = False
             os.close(self.descriptor)
             os.close(self._end)
+
+
+class Poll:
+    """Waits for a bell or for sockets. ZeroMQ's own poll would ask every socket twice."""
+
+    def __init__(self, bell: Bell, descriptors: list[int]) -> None:
+        # Linux can tell of each ring once, so that its byte need not be read at once.
+        self._bell, self._edges = bell, hasattr(select, "epoll")
+        self._poll: Any = select.epoll() if self._edges else select.poll()
+        self._poll.register(bell.descriptor, select.POLLIN | (self._edges and select.EPOLLET))
+        for descriptor in descriptors:
+            self._poll.register(descriptor, select.POLLIN)
+
+    def wait(self, timeout_s: float) -> list[int]:
+        """The descriptors of the sockets that have news."""
+        bell, news = self._bell, []
+        for ready, _ in self._poll.poll(timeout_s if self._edges else 1000 * timeout_s):
+            if ready != bell.descriptor:
+                news.append(ready)
+            elif bell.unheard > 64 or not self._edges:
+                bell.unheard = 0
+                os.read(ready, 1 << 16)
+        return news
+
+    def close(self) -> None:
+        """Before the bell."""
+        if self._edges:
+            self._poll.close()
 
 
 class Handover:

@@ -12,6 +12,8 @@ from .frames import Frame
 from .links import (
     ENDED,
     MAX_QUEUED_BYTES,
+    MOST_CREDITS,
+    SMALL_BYTES,
     Arrival,
     Bell,
     Edge,
@@ -23,7 +25,7 @@ from .links import (
 from .network import Network, clock
 
 _MORE = int(zmq.SNDMORE)
-_SMALL_BYTES = 1 << 18
+_send: Any = zmq.backend.Socket.send  # without the wrapper, whose options are not needed
 
 
 class _Peer(ABC):
@@ -59,7 +61,9 @@ class _Near(_Peer):
     def offer(self, sent: float, packet: wire.Packet, rehearsal: bool, queued: int) -> bool:
         shared = self.shared
         shared.wanted = True  # before the count is read, so that no credit slips by unannounced
-        credits = self.edge.credits * (4 if self.edge.roomy and packet.size < _SMALL_BYTES else 1)
+        credits = (
+            MOST_CREDITS if self.edge.roomy and packet.size < SMALL_BYTES else self.edge.credits
+        )
         if self._sent - shared.returned >= credits or shared.consumer is None:
             return False
         shared.wanted, self._sent = False, self._sent + 1
@@ -78,7 +82,8 @@ class _Near(_Peer):
 class _Far(_Peer):
     def __init__(self, edge: Edge, socket: Socket) -> None:
         super().__init__(edge)
-        self._socket, self._route, self._life, self._credit = socket, b"", 0, 0
+        self._socket, self._route, self._life = socket, b"", 0
+        self._lent = self._used = 0
         self._stream: object = None
 
     @property
@@ -91,13 +96,13 @@ class _Far(_Peer):
             return False
         self._route, self._life = route, life
         if not message:
-            self.told, self._stream, self._credit = False, None, self.edge.credits
-        else:
-            self._credit = min(self._credit + message[0], self.edge.credits)
+            self.told, self._stream, self._lent, self._used = False, None, self.edge.credits, 0
+        elif len(message) == 2:
+            self._used, self._lent = max(self._used - message[0], 0), min(message[1], MOST_CREDITS)
         return message == ENDED
 
     def offer(self, sent: float, packet: wire.Packet, rehearsal: bool, queued: int) -> bool:
-        if not self._credit:
+        if self._used >= self._lent:
             return False
         extra: dict[str, Any] = {"sent": sent, "queued": queued}
         if rehearsal:
@@ -107,9 +112,9 @@ class _Far(_Peer):
         *parts, last = packet.parts(packet.stream is not self._stream, **extra)
         # Nothing can write to these buffers, so ZeroMQ may read them at its leisure.
         for part in (self._route, *parts):
-            self._socket.send(part, _MORE, copy=False)
-        self._socket.send(last, copy=False)
-        self._stream, self._credit = packet.stream, self._credit - 1
+            _send(self._socket, part, _MORE, False)
+        _send(self._socket, last, 0, False)
+        self._stream, self._used = packet.stream, self._used + 1
         return True
 
     def signal(self, name: str, seq: int) -> None:

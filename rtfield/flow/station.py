@@ -1,8 +1,6 @@
 """One block's sockets: its edges, and its line to the supervisor."""
 
 import gc
-import os
-import select
 import time
 from collections import deque
 from collections.abc import Callable
@@ -16,7 +14,7 @@ from .baton import Baton
 from .budget import Meter
 from .frames import Frame
 from .inlet import FarInlet, Inlet, NearInlet
-from .links import Bell, Edge, Socket, open_socket, readable
+from .links import Bell, Edge, Poll, Socket, open_socket, readable
 from .network import clock
 from .outlet import Outlet
 from .plan import Plan
@@ -58,6 +56,7 @@ class Station:
             self._control.connect(plan.control)
         self.baton = Baton(plan.control)
         self._bell, self._unread = Bell(), True
+        self._polls: list[Poll] = []
         self._near: list[NearInlet] = []
         self._far: list[FarInlet] = []
         self.inlets: list[Inlet] = []
@@ -77,18 +76,11 @@ class Station:
             numbers = [self.meter.frames + self.meter.dropped]
         self.inlets = [self._inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
         self.back = self._inlet(self.plan.feedback, 0) if self.plan.feedback else None
-        # ZeroMQ's own poll would ask every socket twice, at each frame.
-        self._polls = select.poll(), select.poll()
         self._line = _descriptor(self._control)
-        for poll in self._polls:
-            for each in (
-                self._bell.descriptor,
-                self._line,
-                *(_descriptor(i.socket) for i in self._far),
-            ):
-                poll.register(each, select.POLLIN)
-        if self.outlet.socket:
-            self._polls[0].register(_descriptor(self.outlet.socket), select.POLLIN)
+        watched = [self._line, *(_descriptor(far.socket) for far in self._far)]
+        self._polls = [Poll(self._bell, watched)] * 2
+        if self.outlet.socket:  # which is not heeded while the outlet is idle
+            self._polls[0] = Poll(self._bell, [*watched, _descriptor(self.outlet.socket)])
 
     def _inlet(self, edge: Edge, seq: int) -> Inlet:
         if edge.near:
@@ -103,14 +95,13 @@ class Station:
         bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
         if not (busy := self._serve()):
             self.baton.put_down()
-            for ready, _ in self._polls[self.outlet.idle].poll(1000 * min(timeout_s, HEARTBEAT_S)):
-                if ready == bell.descriptor:
-                    os.read(ready, 64)
-                self._unread |= ready == self._line
+            news = self._polls[self.outlet.idle].wait(min(timeout_s, HEARTBEAT_S))
+            self._unread |= self._line in news
             bell.asleep = False
             busy = self._serve()
         bell.asleep = False
-        self.beat()
+        if time.monotonic() - self._reported >= HEARTBEAT_S:
+            self.beat()
         return busy
 
     def _serve(self) -> bool:
@@ -214,6 +205,8 @@ class Station:
         for far in self._far:
             far.socket.close(linger=1000)  # so that the acknowledgement has time to leave
         self.outlet.close()
+        for poll in self._polls:
+            poll.close()
         self._bell.close()
         self.report()
         self._control.close(linger=1000)

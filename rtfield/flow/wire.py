@@ -25,6 +25,7 @@ Header = dict[str, Any]
 Buffer = bytes | memoryview
 
 _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefdFD"}
+_HOLDERS = (bytes, zmq.Frame)
 _NATIVE = set(map(np.dtype, _DTYPES))
 
 
@@ -37,6 +38,7 @@ class _Schema:
     changing: tuple[tuple[str, Any], ...]  # names, and their types other than arrays
     fixed: tuple[tuple[str, Any], ...]
     arrays: frozenset[str]
+    held: Any  # picks the fixed fields' values out of a frame's
     plain: Any  # a Struct of every field, which checks those that are not arrays
 
 
@@ -54,10 +56,12 @@ def _schema(kind: type[Frame]) -> _Schema:
 
     arrays = frozenset(field.name for field in fields if holds_array(hints[field.name]))
     plain = [(f.name, type(None) if f.name in arrays else hints[f.name], None) for f in fields]
+    fixed = [field.name for field in fields if field.metadata.get("fixed")]
     return _Schema(
         tuple(p[:2] for p, f in zip(plain, fields, strict=True) if not f.metadata.get("fixed")),
         tuple(p[:2] for p, f in zip(plain, fields, strict=True) if f.metadata.get("fixed")),
         arrays,
+        operator.itemgetter(*fixed) if len(fixed) > 1 else lambda values: [*map(values.get, fixed)],
         msgspec.defstruct(kind.__name__, plain),
     )
 
@@ -89,9 +93,12 @@ def unpack(data: Buffer) -> Header:
 
 def _sealed(name: str, value: Array) -> Array:
     """In C order and little-endian, where nothing can write to it; a copy, unless it is so."""
-    holder: Any = value.base.base if type(value.base) is np.ndarray else value.base
-    holder = holder.obj if isinstance(holder, memoryview) else holder
-    if type(holder) in (bytes, zmq.Frame) and value.dtype in _NATIVE:
+    holder: Any = value.base
+    if type(holder) is not bytes:
+        holder = holder.base if type(holder) is np.ndarray else holder
+        holder = holder.obj if type(holder) is memoryview else holder
+    # An array on bytes, or on a received message, cannot be made writeable again.
+    if type(holder) in _HOLDERS and value.dtype in _NATIVE:
         flags = value.flags
         if flags.c_contiguous and flags.aligned and not flags.writeable:
             return value
@@ -153,14 +160,14 @@ class Encoder:
 
     def __init__(self) -> None:
         self._kind: type[Frame] | None = None
-        self._held: list[Any] = []
+        self._held: Sequence[Any] = ()
         self._stream: Header = {}
 
     def encode(self, frame: Frame, stamps: Header | None = None) -> Packet:
         """`stamps` replace fields of the frame."""
         kind, values = type(frame), vars(frame)
         schema = _schema(kind)
-        held = [values[name] for name, _ in schema.fixed]
+        held = schema.held(values)
         if kind is not self._kind or not all(map(operator.is_, held, self._held)):
             stream = {name: values[name] for name, _ in schema.fixed}
             _seal(stream, schema.fixed)
@@ -170,8 +177,8 @@ class Encoder:
                 self._stream = stream
             self._kind, self._held = kind, held
         copy = object.__new__(kind)
-        (values := vars(copy)).update(vars(frame), **stamps or {})
-        values.update(self._stream)
+        values = {**values, **(stamps or {}), **self._stream}
+        object.__setattr__(copy, "__dict__", values)
         return Packet(copy, self._stream, _seal(values, schema.changing))
 
 
