@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := camera sky recursion talkers transport scaling \
+	accuracy walkers listening kalman fields photons live cluster soak
 
 .PHONY: demo test lint bench
 
@@ -7,7 +9,9 @@ demo: .venv/.user
 	$(BIN)/rtfield demo
 
 test: lint
-	$(BIN)/pytest -m "not paced" --numprocesses 2
+	@# Tests start many processes, which may be forbidden to save their bytecode.
+	$(BIN)/python -m compileall -q rtfield blocks hardware tests
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2
 	$(BIN)/pytest -m paced
 
 lint: .venv/.dev
@@ -20,7 +24,7 @@ lint: .venv/.dev
 	cd build/layers && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 bench: .venv/.dev
-	for name in accuracy walkers listening kalman camera fields photons live soak; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

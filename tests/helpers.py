@@ -15,6 +15,8 @@ from rtfield import Graph
 from rtfield.array import Scene
 from rtfield.testing import run_block
 
+from . import forked
+
 RTFIELD = [sys.executable, "-m", "rtfield"]
 
 
@@ -60,13 +62,12 @@ def frames_of(graph, *outputs, **options):
 
 def rtfield(*arguments, status=0, before=(), **options):
     """Run the command, and check its exit status and that it shows no traceback."""
-    done = subprocess.run(
-        [*before, *RTFIELD, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=180,
-        **options,
-    )
+    words = list(map(str, arguments))
+    if before or options.keys() - {"cwd", "input"}:
+        command = [*before, *RTFIELD, *words]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
+    else:
+        done = forked.run(words, timeout=180, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -19,6 +19,15 @@ def run(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
+def lend_kernels(home):
+    """Numba knows a cached kernel by its source's time and size."""
+    cache = Path("rtfield/array/__pycache__")
+    for path in (ROOT / cache).glob("*.nb[ic]"):
+        shutil.copy(path, home / cache)
+    for path in (home / cache.parent).glob("*.py"):
+        shutil.copystat(ROOT / cache.parent / path.name, path)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs_once_installed(tmp_path, source):
     need(shutil.which("git"), "git")
@@ -46,6 +55,8 @@ def test_the_demo_runs_once_installed(tmp_path, source):
         target,
     )
     shutil.rmtree(tree)
+    if source == "git":  # the wheel's run shows that kernels compile there; once is enough
+        lend_kernels(home)
     # Without `site`, the checkout's own editable install is out of sight.
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(home), sysconfig.get_path("purelib")])
