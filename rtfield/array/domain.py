@@ -10,6 +10,7 @@ import numpy as np
 from .._jit import kernel
 from .._types import Array
 from ..errors import InputError
+from .ascent import STENCILS, around, ascend
 from .geometry import Layout
 from .grids import Grid
 
@@ -18,10 +19,6 @@ MAX_SEARCH_POINTS = 400_000
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
 _SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
-_STENCILS = {
-    1: np.array([[0.0], [-1], [1]]),
-    2: np.array([[0.0, 0], [-1, 0], [1, 0], [0, -1], [0, 1], [1, 1], [-1, -1]]),
-}
 
 
 class Domain(ABC):
@@ -113,33 +110,14 @@ class Domain(ABC):
 
         Each step fits a quadratic to a stencil, which narrows once the peak lies within it.
         """
-        stencil = _STENCILS[self.dimensions]
+        stencil = STENCILS[self.dimensions]
         widths, points = np.full(len(points), self.step / 2), np.array(points, float)
         for _ in range(steps):
             tangents = self._tangents(points)
-            values = score(self._extend(_around(points, widths, tangents, stencil)))
-            _ascend(points, widths, tangents, np.ascontiguousarray(values, float))
+            values = score(self._extend(around(points, widths, tangents, stencil)))
+            ascend(points, widths, tangents, np.ascontiguousarray(values, float))
             points = self.project(points)
         return points
-
-
-@kernel
-def _around(points: Array, widths: Array, tangents: Array, stencil: Array) -> Array:
-    result = np.empty((len(points), len(stencil), 3))
-    for q, s, axis in np.ndindex(result.shape):
-        result[q, s, axis] = points[q, axis]
-        for d in range(stencil.shape[1]):
-            result[q, s, axis] += widths[q] * stencil[s, d] * tangents[q % len(tangents), d, axis]
-    return result
-
-
-@kernel
-def _ascend(points: Array, widths: Array, tangents: Array, values: Array) -> None:
-    for q in range(len(points)):
-        move = _newton(values[q])
-        for d, axis in np.ndindex(tangents.shape[1:]):
-            points[q, axis] += widths[q] * move[d] * tangents[q % len(tangents), d, axis]
-        widths[q] *= min(max(abs(move[0]), abs(move[1]), 0.25), 1)
 
 
 @kernel
@@ -155,29 +133,6 @@ def squared_distance(a: Array, b: Array, metric: Array) -> float:
 def squared_distances(offsets: Array, metric: Array) -> Array:
     """δᵀ M δ for offsets (..., 3) and a `Domain.metric`."""
     return np.asarray(((offsets @ metric) * offsets).sum(axis=-1))
-
-
-@kernel
-def _newton(values: Array) -> tuple[float, float]:
-    """The step to the top of the quadratic through a stencil's values, in stencil widths."""
-    centre, left, right = values[:3]
-    slope_x, curve_x = (right - left) / 2, 2 * centre - left - right
-    if len(values) == 3:
-        return slope_x / max(curve_x, abs(slope_x) / 2, 1e-300), 0.0
-    below, above, both, neither = values[3:]
-    slope_y, curve_y = (above - below) / 2, 2 * centre - below - above
-    twist = (2 * centre - both - neither - curve_x - curve_y) / 2
-    # Damping keeps the step uphill and within two widths, where the surface is no dome.
-    flattest = (curve_x + curve_y) / 2 - math.hypot((curve_x - curve_y) / 2, twist)
-    damping = max(math.hypot(slope_x, slope_y) / 2 - flattest, 0)
-    curve_x, curve_y = curve_x + damping, curve_y + damping
-    determinant = curve_x * curve_y - twist**2
-    if not determinant > 0:
-        return 0.0, 0.0
-    return (
-        (curve_y * slope_x - twist * slope_y) / determinant,
-        (curve_x * slope_y - twist * slope_x) / determinant,
-    )
 
 
 class _Cosines(Domain):

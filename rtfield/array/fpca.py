@@ -73,7 +73,7 @@ class FunctionalPca:
         self._diagonal, self._load = diagonal, load
         self._whiten = whitener(gram, load).mT  # acts on rows
         self._cast: dict[np.dtype[np.generic], Array] = {}
-        self._recursion: PlainRecursion | subspace.Recursion | None = None
+        self._recursion: _PlainRecursion | subspace.Recursion | None = None
         self._made_for: object = None
         self._outside = np.zeros(len(gram))
         self.full_solves = 0
@@ -137,7 +137,7 @@ class FunctionalPca:
             self._recursion = (
                 subspace.Recursion(whiten, self._inverse[: len(whiten)], size)
                 if tuned
-                else PlainRecursion(whiten, size)
+                else _PlainRecursion(whiten, size)
             )
             values, total = np.zeros((len(todo), size), matrices.real.dtype), np.zeros(len(todo))
             vectors = np.zeros((*values.shape, matrices.shape[2]), matrices.dtype)
@@ -168,15 +168,15 @@ class FunctionalPca:
         values = np.minimum.accumulate(values + gained, axis=1)
         # The step has shrunk each residual by its level's lead over all that the basis lacks.
         grown = np.maximum(total - values.sum(axis=1) - self._outside[bands], 0)
-        rival = 2 * values[:, -1:] + grown[:, None] + 1e-37
-        left = residuals * (rival / np.maximum(values, rival))
+        rival = values[:, -1:] + grown[:, None] + 1e-37
+        left = residuals * (rival / np.maximum(values - rival, rival))
         # A level that stands out is held to its own size; the noise's never settle.
         stands = values > np.maximum(2 * values[:, -1:], 1e-4 * values[:, :1])
         unsure = left > self.tolerance * np.where(stands, values, values[:, :1])
         return values, vectors, total, bands[unsure[:, : self.levels].any(axis=1)]
 
 
-class PlainRecursion:
+class _PlainRecursion:
     """Rayleigh-Ritz steps on a whitened basis of `size` rows in each band."""
 
     def __init__(self, whiten: Array, size: int) -> None:

@@ -35,7 +35,7 @@ def from_factor(rows: Array, inverse: Array, levels: int) -> tuple[Array, Array,
 
 
 class Recursion:
-    """Rayleigh-Ritz steps on a basis of `size` rows in each band, as in `fpca.PlainRecursion`."""
+    """Rayleigh-Ritz steps on a basis of `size` rows in each band, as `fpca` has them plainly."""
 
     def __init__(self, whiten: Array, inverse: Array, size: int) -> None:
         self._whiten, self._inverse = whiten, inverse

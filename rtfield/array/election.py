@@ -1,0 +1,157 @@
+"""One look's election: which levels vote, with what weight, and which places win."""
+
+import math
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import Array
+
+_STANDS_OUT = 2.0  # times the next level, for a level to vote at all
+_PURE = 50.0  # times the next level, which noise never reaches: a tone, and more than one vote
+_BAR = 5.0  # standard deviations of noise's votes
+_NEARLY = 0.6  # of the best cell's votes, which has the advantage of being chosen
+_STRAYS = 0.25  # of its votes, which a later winner may owe to its noisier voters
+
+
+@kernel
+def enrol(
+    values: Array, count: int, usual: Array, span: Array, past: Array, pace: float
+) -> tuple[Array, Array, Array, Array]:
+    """The band, rank, weight and ballots of each of the first `count` levels that stands out.
+
+    `span` is the aperture in wavelengths, and `past` each band's recent energy, which is updated.
+    """
+    bands, ranks = np.empty((2, len(values) * count), np.int64)
+    weights, ballots = np.empty((2, len(bands)), np.float32)
+    voters = 0
+    for band, levels in enumerate(values):
+        energy = levels.sum()
+        rise = 2 * energy / (energy + past[band] + 1e-300)
+        past[band] += pace * (energy - past[band])
+        for rank in range(count):
+            following = levels[rank + 1] if rank + 1 < len(levels) else 0.0
+            ratio = levels[rank] / (following + 1e-6 * levels[0] + 1e-300)
+            if rank == 0:
+                ratio /= usual[band]
+            elif span[band] > 0.8 and levels[rank] > 0.01 * levels[0]:
+                ratio = min(ratio, _PURE)
+            else:  # faint, or on an array that is small against the wave, it is the first's error
+                ratio = 0.0
+            if ratio > 1.02 * _STANDS_OUT:
+                bands[voters], ranks[voters] = band, rank
+                ballots[voters] = 1 + 2 * math.log(min(max(ratio / _PURE, 1), 30))
+                weights[voters] = min(math.log(ratio / _STANDS_OUT), 1) * ballots[voters] * rise**3
+                voters += 1
+    return bands[:voters], ranks[:voters], weights[:voters], ballots[:voters]
+
+
+@kernel
+def wavefronts(rows: Array, vectors: Array, bands: Array, ranks: Array) -> Array:
+    """`Covariance.apply` for the voters alone."""
+    fronts = np.zeros((len(bands), rows.shape[2]), rows.dtype)
+    for voter in range(len(bands)):
+        band, rank = bands[voter], ranks[voter]
+        for n in range(rows.shape[1]):
+            share = np.complex64(0)
+            for i in range(rows.shape[2]):
+                share += rows[band, n, i].conjugate() * vectors[band, rank, i]
+            for i in range(rows.shape[2]):
+                fronts[voter, i] += share * rows[band, n, i]
+    return fronts
+
+
+@kernel
+def phases(fronts: Array) -> tuple[Array, float]:
+    """Wavefronts without their gains, which are not trusted, scaled so that a full match is 1."""
+    voters, sensors = fronts.shape
+    sizes = np.empty((voters, sensors))
+    alive = np.zeros(sensors, np.bool_)
+    for voter in range(voters):
+        for i in range(sensors):
+            front = np.complex128(fronts[voter, i])  # a faint one's square is too small for less
+            sizes[voter, i] = math.sqrt(front.real**2 + front.imag**2)
+            alive[i] |= sizes[voter, i] > 0
+    live = max(alive.sum(), 1)
+    for voter, size in enumerate(sizes):
+        faint, squares = 0.3 * size.mean(), 0.0
+        for i in range(sensors):
+            squares += (size[i] / max(size[i], faint)) ** 2
+        for i in range(sensors):
+            scale = 1 / (max(size[i], faint) * math.sqrt(squares * live))
+            fronts[voter, i] = fronts[voter, i] * scale if scale < np.inf else 0
+    return fronts, live / sensors
+
+
+@kernel
+def elect(
+    matches: Array,
+    weights: Array,
+    ballots: Array,
+    bands: Array,
+    chance: Array,
+    live: float,
+    most: int,
+    fronts: Array,
+    first: int,
+) -> tuple[Array, Array, Array, float, bool]:
+    """Take the cell with the most votes, retire its voters, and go round again.
+
+    A vote is the match cubed. Under noise a match is about Beta(1, n - 1), with mean 1 / n, which
+    gives the votes' mean and variance. Returns the cells, their votes past the bar, their voters'
+    weights, the first round's standard deviation, and whether pickup won.
+
+    From round `first` on, pickup wins if it has nearly as many votes from the `fronts` as the best
+    cell, and then retires its voters unreported.
+    """
+    voters, points = matches.shape
+    cells, surplus = np.empty(most, np.int64), np.empty(most)
+    shares = np.empty((most, voters), np.float32)
+    weights, found, first_spread = weights.copy(), 0, 0.0
+    votes = np.empty(points, np.float32)
+    picked_up, common = 0.0, np.empty(voters, np.float32)
+    for voter in range(voters):
+        summed = fronts[voter].sum()
+        common[voter] = summed.real**2 + summed.imag**2
+    while found < most:
+        votes[:] = 0
+        for voter in range(voters):
+            weight, row = weights[voter], matches[voter]
+            if weight > 0:
+                for p in range(points):
+                    votes[p] += weight * row[p] * row[p] * row[p]
+        cell = np.argmax(votes)
+        excess, variance = float(votes[cell]) - _STRAYS * picked_up, 1e-4
+        pickup = found >= first and (weights * common**3).sum() >= _NEARLY * votes[cell]
+        for voter in range(voters):
+            n = max(live / chance[cell, bands[voter]], 1.0)
+            third = 6 / (n * (n + 1) * (n + 2))
+            sixth = third * 120 / ((n + 3) * (n + 4) * (n + 5))
+            shares[found, voter] = weights[voter]
+            excess -= weights[voter] * third
+            variance += (weights[voter] / ballots[voter]) ** 2 * (sixth - third**2)
+            match = max(matches[voter, cell], common[voter] * pickup)
+            weights[voter] *= max(1 - match / min(max(3 / n, 0.5), 0.7), 0)
+        spread = math.sqrt(variance)
+        first_spread = first_spread or spread
+        if not excess > _BAR * spread:
+            break
+        if pickup:
+            picked_up, first = float(votes[cell]), most
+            continue
+        cells[found], surplus[found] = cell, excess - _BAR * spread
+        found += 1
+    return cells[:found], surplus[:found], shares[:found], first_spread, picked_up > 0
+
+
+@kernel
+def tally(matches: Array, shares: Array) -> Array:
+    """Each source's own voters' votes (Q, S), from matches (voters, Q * S)."""
+    votes = np.zeros((len(shares), matches.shape[1] // len(shares)))
+    for voter, row in enumerate(matches):
+        for source in range(votes.shape[0]):
+            for point in range(votes.shape[1]):
+                votes[source, point] += (
+                    shares[source, voter] * row[source * votes.shape[1] + point] ** 3
+                )
+    return votes
