@@ -11,7 +11,7 @@ demo: .venv/.user
 test: lint
 	@# Tests start many processes, which may be forbidden to save their bytecode.
 	$(BIN)/python -m compileall -q rtfield blocks hardware tests
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal
 	$(BIN)/pytest -m paced
 
 lint: .venv/.dev

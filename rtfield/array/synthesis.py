@@ -19,7 +19,7 @@ from .grids import Grid
 _TILE = LANES  # points whose sums stay in registers, and whose phases in the first cache
 _RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
 _LEAP = 4  # bands that one step may cross, where they have no vectors
-_CANCELLING = 20  # the vectors' energy over their image's peak, past which interpolation fails
+_CANCELLING = 100  # the vectors' energy over their image's peak, past which interpolation fails
 _NO_GAINS = np.empty((0, 0))
 
 
