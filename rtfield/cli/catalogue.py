@@ -16,7 +16,7 @@ from .console import results, table
 
 
 def blocks(
-    name: Annotated[str | None, Argument(metavar="[TYPE]")] = None,
+    name: Annotated[str | None, Argument(metavar="TYPE")] = None,
     markdown: Annotated[bool, Option("--markdown", help="Print the whole reference.")] = False,
 ) -> None:
     """List the types of block, or one type's settings."""
@@ -65,7 +65,7 @@ def devices(as_json: options.Json = False) -> None:
 
 
 def arrays(
-    name: Annotated[str | None, Argument(metavar="[ARRAY]")] = None,
+    name: Annotated[str | None, Argument(metavar="ARRAY")] = None,
     image: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the layout and its point spread (.png).")
     ] = None,

@@ -91,7 +91,7 @@ def check(
 
 
 def set_(
-    settings: Annotated[list[str], Argument(metavar="BLOCK.SETTING=VALUE...")],
+    settings: Annotated[list[str], Argument(metavar="BLOCK.SETTING=VALUE")],
     pid: Annotated[
         int | None, Option("--run", metavar="PID", help="Its process, if several run.")
     ] = None,

@@ -16,7 +16,7 @@ def layouts(
     radius: Annotated[float, Option(help="The covariance's range, in the layouts' unit.")],
     files: Annotated[
         list[str] | None,
-        Argument(metavar="[FILE]...", help="Tables of x,y; or four usual layouts."),
+        Argument(metavar="FILE", help="Tables of x,y; or four usual layouts."),
     ] = None,
     count: Annotated[
         int, Option(min=4, max=2000, help="About how many sensors each usual one has.")
