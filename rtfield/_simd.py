@@ -78,6 +78,21 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _vector), build) if _floats(array) else None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for the floats from `offset` on to be brought into the cache. Any offset is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = _declared(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+
+    return (types.void(array, types.intp), build) if _floats(array) else None
+
+
 def _four(builder: Any, address: Any, offset: Any) -> Any:
     floats = builder.gep(builder.bitcast(address, ir.FloatType().as_pointer()), [offset])
     return builder.load(

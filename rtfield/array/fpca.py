@@ -163,17 +163,9 @@ class FunctionalPca:
         """Values, vectors and total energy after one more step, and the bands that need another."""
         assert self._recursion is not None
         values, vectors, residuals, total = self._recursion.step(matrices, bands)
-        # Σ is positive, so a residual r shows that its level is larger by at least r² / λ.
-        gained = residuals * (residuals / np.maximum(np.maximum(values, residuals), 1e-37))
-        values = np.minimum.accumulate(values + gained, axis=1)
-        # The step has shrunk each residual by its level's lead over all that the basis lacks.
-        grown = np.maximum(total - values.sum(axis=1) - self._outside[bands], 0)
-        rival = values[:, -1:] + grown[:, None] + 1e-37
-        left = residuals * (rival / np.maximum(values - rival, rival))
-        # A level that stands out is held to its own size; the noise's never settle.
-        stands = values > np.maximum(2 * values[:, -1:], 1e-4 * values[:, :1])
-        unsure = left > self.tolerance * np.where(stands, values, values[:, :1])
-        return values, vectors, total, bands[unsure[:, : self.levels].any(axis=1)]
+        claimed = total - self._outside[bands]
+        unsure = _review(values, residuals, claimed, self.levels, float(self.tolerance))
+        return values, vectors, total, bands[unsure]
 
 
 class _PlainRecursion:
@@ -193,6 +185,32 @@ class _PlainRecursion:
         values, norms, self._basis[bands] = _ritz_step(self._basis[bands], matrices, whiten)
         total = np.einsum("bij,bij->b", matrices, self._inverse[bands]).real
         return values, self._basis[bands] @ whiten, norms, total
+
+
+@kernel
+def _review(
+    values: Array, residuals: Array, claimed: Array, levels: int, tolerance: float
+) -> Array:
+    """Correct a step's values in place, and say which bands need another.
+
+    `claimed` is the energy that they would hold if that outside the basis were as before.
+    """
+    unsure, size = np.zeros(len(values), np.bool_), values.shape[1]
+    for band, (value, residual) in enumerate(zip(values, residuals)):  # noqa: B905
+        grown = claimed[band]
+        for k in range(size):
+            # Σ is positive, so a residual r shows that its level is larger by at least r² / λ.
+            value[k] += residual[k] * (residual[k] / max(value[k], residual[k], 1e-300))
+            value[k] = min(value[k], value[max(k - 1, 0)])
+            grown -= value[k]
+        # The step has shrunk each residual by its level's lead over all that the basis lacks.
+        rival = value[-1] + max(grown, 0) + 1e-300
+        for k in range(levels):
+            # A level that stands out is held to its own size; the noise's never settle.
+            held_to = value[k] if value[k] > max(2 * value[-1], 1e-4 * value[0]) else value[0]
+            left = residual[k] * (rival / max(value[k] - rival, rival))
+            unsure[band] |= left > tolerance * held_to
+    return unsure
 
 
 @kernel

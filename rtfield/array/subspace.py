@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from .._jit import inlined, kernel
-from .._simd import LANES, load, splat, store, times_j, total
+from .._simd import LANES, load, prefetch, splat, store, times_j, total
 from .._types import Array
 from .eigen import eigh
 
 _WIDTH = LANES // 2  # complex numbers in a vector
+_CACHED = 1 << 15  # floats of a matrix that can wait in the cache beside the one in use
 _TINY = float(np.finfo(np.float32).tiny)
 
 
@@ -65,6 +66,9 @@ def _product(left: Array, a: int, right: Array, b: int, result: Array, c: int) -
     """result[c] = left[a] @ right[b], over as many rows as `result` has."""
     rows, (depth, width) = result.shape[1], right.shape[1:]
     width *= 2
+    # The next band's matrix is fetched meanwhile, in order, which columns would not do.
+    ahead = (b + 1) * depth * width
+    pace = -(-LANES // ((rows + 1) // 2)) if depth * width <= _CACHED else 0
     for column in range(0, width, LANES):
         for row in range(0, rows, 2):
             other = min(row + 1, rows - 1)
@@ -76,6 +80,8 @@ def _product(left: Array, a: int, right: Array, b: int, result: Array, c: int) -
                 real0, imag0 = real0 + these * first.real, imag0 + these * first.imag
                 real1, imag1 = real1 + these * second.real, imag1 + these * second.imag
                 at += width
+                prefetch(right, ahead)
+                ahead += pace
             store(result, (c * rows + row) * width + column, real0 + times_j(imag0))
             store(result, (c * rows + other) * width + column, real1 + times_j(imag1))
 
@@ -222,8 +228,17 @@ def _improve(
                 store(work, 2 * block + at, better)
         _overlaps(work, 2, work, 0, small, 0)
         _orthonormaliser(small)
-        _product(small, 1, work, 2, basis, band)
-        _product(small, 1, work, 0, duals, band)
+        # The mixes are triangular, and serve both the rows and their duals.
+        for k in range(size):
+            for at in range(0, row, LANES):
+                real = imag = dual_real = dual_imag = splat(0)
+                for j in range(k + 1):
+                    mix, own = small[1, k, j], load(work, 2 * block + j * row + at)
+                    dual = load(work, j * row + at)
+                    real, imag = real + own * mix.real, imag + own * mix.imag
+                    dual_real, dual_imag = dual_real + dual * mix.real, dual_imag + dual * mix.imag
+                store(basis, band * block + k * row + at, real + times_j(imag))
+                store(duals, band * block + k * row + at, dual_real + times_j(dual_imag))
     return norms
 
 
