@@ -157,7 +157,7 @@ class BlockNode(Node):
             self.station.baton.take()
         block.degradation = meter.degradation = self._governor.step
         began = arrivals[0].sent if live else time.monotonic()
-        degraded = lead.degraded or block.degradation > 0
+        degraded, first = lead.degraded or block.degradation > 0, self.station.outlet.seq
         for frame in self._results(block.process, *[arrival.frame for arrival in arrivals]):
             degraded |= frame.degraded
             stamps = {"captured": lead.captured, "degraded": degraded, **_time_of(frame, lead)}
@@ -168,7 +168,7 @@ class BlockNode(Node):
         self._busy = None
         self._account(1000 * (now - began))
         if not live:
-            self.station.baton.spent(1000 * (now - began))
+            self.station.baton.spent(1000 * (now - began), self.station.outlet.seq - first)
         elif block.degradations:
             self._govern(now, 1000 * (now - began))
         if self._output is None:

@@ -11,6 +11,7 @@ import os
 import select
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,15 +88,22 @@ class Bell:
     def __init__(self) -> None:
         self.descriptor, self._end = os.pipe()
         self.asleep, self.unheard = False, 0
+        self.put_off: Callable[[], bool] | None = None
+        """Says whether the thread will be woken later instead."""
         self._lock = threading.Lock()
 
     def ring(self) -> None:
         """From any thread."""
-        if self.asleep:
-            with self._lock:
-                if self.asleep:
-                    self.asleep, self.unheard = False, self.unheard + 1
-                    os.write(self._end, b".")
+        if self.asleep and not ((put_off := self.put_off) and put_off()):
+            self.wake()
+
+    def wake(self) -> bool:
+        """At once; and say whether it was asleep."""
+        with self._lock:
+            if asleep := self.asleep:
+                self.asleep, self.unheard = False, self.unheard + 1
+                os.write(self._end, b".")
+        return asleep
 
     def close(self) -> None:
         """From the sleeper's thread."""

@@ -13,7 +13,6 @@ from .links import (
     ENDED,
     MAX_QUEUED_BYTES,
     MOST_CREDITS,
-    SMALL_BYTES,
     Arrival,
     Bell,
     Edge,
@@ -23,6 +22,8 @@ from .links import (
     readable,
 )
 from .network import Network, clock
+
+_TURN_FRAMES, _TURN_BYTES = 32, 2 << 20  # that may gather for a block that takes turns
 
 _MORE = int(zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send  # without the wrapper, whose options are not needed
@@ -61,11 +62,12 @@ class _Near(_Peer):
     def offer(self, sent: float, packet: wire.Packet, rehearsal: bool, queued: int) -> bool:
         shared = self.shared
         shared.wanted = True  # before the count is read, so that no credit slips by unannounced
-        credits = (
-            MOST_CREDITS if self.edge.roomy and packet.size < SMALL_BYTES else self.edge.credits
-        )
-        if self._sent - shared.returned >= credits or shared.consumer is None:
+        if shared.consumer is None:
             return False
+        if (used := self._sent - shared.returned) >= self.edge.credits:
+            batched = self.edge.roomy and shared.consumer.put_off
+            if not (batched and used < _TURN_FRAMES and used * packet.size < _TURN_BYTES):
+                return False
         shared.wanted, self._sent = False, self._sent + 1
         shared.mail.append(
             Arrival(packet.frame, sent, packet.stream, rehearsal, packet.size, queued)

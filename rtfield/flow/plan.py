@@ -10,7 +10,6 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from .block import ports_of
 from .budget import Meter
 from .graph import Graph
 from .links import Edge
@@ -88,7 +87,6 @@ def plan(
     def edge(feed: str, name: str, port: object, rejoins: bool = False) -> Edge:
         placed = graph.blocks[name]
         local = graph.blocks[feed].process == placed.process
-        inner = bool(graph.blocks[feed].inputs and ports_of(type(placed.block)).output)
         return Edge(
             producer=feed,
             consumer=name,
@@ -97,7 +95,7 @@ def plan(
             credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
             queue_s=placed.block.queue_ms / 1000,
             rejoins=rejoins,
-            roomy=inner and not live,
+            roomy=bool(graph.blocks[feed].inputs) and not live,
         )
 
     edges = []

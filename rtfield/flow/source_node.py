@@ -47,7 +47,9 @@ class SourceNode(Node):
                 left_s = self._left_s(self.plan.duration_s, frame, opening)
                 if left_s <= 0 or (frame is not None and (frame := frame.head(left_s)) is None):
                     break
-            if frame is not None:
+            if frame is None:
+                station.baton.put_down()
+            else:
                 self._emit(frame, began)
                 self._await_feedback(frame.time)
             while station.pump(0):
@@ -123,7 +125,9 @@ class SourceNode(Node):
         step_s = 0.0 if isinstance(frame, Samples) else max(0.0, frame.time - self._previous)
         meter.signal_seconds += frame.seconds or step_s
         self._previous = frame.time
-        self._account(1000 * (time.monotonic() - began))
+        self._account(spent_ms := 1000 * (time.monotonic() - began))
+        if not self.plan.live:
+            self.station.baton.spent(spent_ms)
         self._send(frame, {"captured": captured, "gap": frame.gap or meter.lost_samples > lost})
 
     def _send_last(self, frame: Frame) -> None:

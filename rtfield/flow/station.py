@@ -54,8 +54,8 @@ class Station:
             plan.network.connect(self._control, plan.control)
         else:
             self._control.connect(plan.control)
-        self.baton = Baton(plan.control)
         self._bell, self._unread = Bell(), True
+        self.baton = Baton(plan.control, self._bell)
         self._polls: list[Poll] = []
         self._near: list[NearInlet] = []
         self._far: list[FarInlet] = []
@@ -94,7 +94,8 @@ class Station:
         bell = self._bell
         bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
         if not (busy := self._serve()):
-            self.baton.put_down()
+            if timeout_s:
+                self.baton.put_down()
             news = self._polls[self.outlet.idle].wait(min(timeout_s, HEARTBEAT_S))
             self._unread |= self._line in news
             bell.asleep = False
