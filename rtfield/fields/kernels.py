@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -88,10 +89,12 @@ class Kernel:
 
     def _scaled(self, points: Array) -> Array:
         space = points if self.duration is None else points[:, :-1]
-        if space.shape[1] != 2:
-            return space / self.radii[0]
+        return np.asarray(space.dot(self._axes) if space.shape[1] == 2 else space / self.radii[0])
+
+    @cached_property
+    def _axes(self) -> Array:
         cos, sin = math.cos(math.radians(self.angle_deg)), math.sin(math.radians(self.angle_deg))
-        return np.asarray(space @ (np.array([[cos, -sin], [sin, cos]]) / self.radii))
+        return np.array([[cos, -sin], [sin, cos]]) / self.radii
 
     def _correlation(self, r: Array) -> Array:
         """`r` is used up."""

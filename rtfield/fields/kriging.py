@@ -15,7 +15,7 @@ MAX_SENSORS = 6000
 
 _JITTER = 1e-10  # of the prior variance: the least noise, without which close points are singular
 _KEPT_BYTES = 256 << 20  # of covariances between the sensors and the targets
-_CHUNK = 1 << 19  # covariances at a time
+_CHUNK = 1 << 16  # covariances at a time
 _STALE_AFTER = 8  # changes for each sensor; then the error surface is summed afresh
 
 Sensor = tuple[bytes, int]
@@ -71,12 +71,14 @@ class Kriging:
             surface = self._surface = self._surface or self._surface_at(self._targets, keep=True)
         else:
             surface = self._surface_at(as_points(points), keep=False)
-        if self._mean is None and surface.reach is None:
-            surface.reach = surface.weigh(self._points, self._ones)
+        wanted = [self._weights] + [self._ones] * (self._mean is None and surface.reach is None)
+        deviation, *reach = surface.weigh(self._points, self._factor, wanted)
+        if reach:
+            surface.reach = reach[0]
         variance = np.maximum(surface.variance, 0)
         if surface.reach is not None:
             variance += (1 - surface.reach) ** 2 / self._ones.sum()
-        return self._prior(surface.targets) + surface.weigh(self._points, self._weights), variance
+        return self._prior(surface.targets) + deviation, variance
 
     def covariance(self, points: ArrayLike) -> Array:
         """The conditional covariance (m, m) between these points."""
@@ -110,7 +112,7 @@ class Kriging:
                 f"the readings have {self._points.shape[1]} coordinates, and the targets "
                 f"{targets.shape[1] if len(targets) else 'are missing'}"
             )
-        return _Surface(self.kernel, targets, self._points, self._factor, keep)
+        return _Surface(self.kernel, targets, len(self._points), keep)
 
     def _move(self, points: Array) -> None:
         """Readings at one place count as one sensor, with less noise."""
@@ -183,26 +185,17 @@ class _Surface:
     A sensor keeps its slot among these rows, so that one which leaves moves no others.
     """
 
-    def __init__(
-        self, kernel: Kernel | Process, targets: Array, points: Array, factor: Factor, keep: bool
-    ) -> None:
+    def __init__(self, kernel: Kernel | Process, targets: Array, sensors: int, keep: bool) -> None:
         self.targets, self._kernel = targets, kernel
         self.variance = kernel.variances(targets)
+        """The prior's, until the first `weigh`."""
         self.reach: Array | None = None
         """1ᵀ A⁻¹ K(X, x): the share of the mean that the readings supply."""
-        room = len(points) + 2 + len(points) // 16
-        fits = 8 * room * len(targets) <= (_KEPT_BYTES if keep else 8 * _CHUNK)
+        room = sensors + 2 + sensors // 16
+        fits = keep and 8 * room * len(targets) <= _KEPT_BYTES
         self._cross = np.zeros((room, len(targets))) if fits else None
-        self._slots, self._used, self._changes = list(range(len(points))), len(points), 0
-        for part in self._parts(len(points)):
-            cross = kernel(points, targets[part])
-            self.variance[part] -= factor.forms(cross)
-            if self._cross is not None:
-                self._cross[: len(points), part] = cross
-
-    def _parts(self, sensors: int) -> list[slice]:
-        step = max(_CHUNK // sensors, 256)
-        return [slice(at, at + step) for at in range(0, len(self.targets), step)]
+        self._slots, self._used, self._changes = list(range(sensors)), sensors, 0
+        self._fresh = True
 
     def follows(self, changes: int) -> bool:
         """Whether so many changes fit, are cheaper than a new start, and keep rounding small."""
@@ -210,16 +203,26 @@ class _Surface:
         count = len(self._slots)
         return (
             self._cross is not None
+            and not self._fresh
             and changes <= min(2 + count // 16, len(self._cross) - count)
             and self._changes <= _STALE_AFTER * count
         )
 
-    def weigh(self, points: Array, weights: Array) -> Array:
-        """wᵀ K(X, x) at each target."""
-        if self._cross is not None:
-            return self._weigh(weights)
-        parts = self._parts(len(points))
-        return np.concatenate([weights @ self._kernel(points, self.targets[p]) for p in parts])
+    def weigh(self, points: Array, factor: Factor, weights: list[Array]) -> list[Array]:
+        """wᵀ K(X, x) at each target, for each w. No covariance is worked out twice for it."""
+        if self._cross is not None and not self._fresh:
+            return list(map(self._weigh, weights))
+        rows, step = np.array(weights), max(_CHUNK // len(points), 512)
+        sums, variance = np.empty((len(rows), len(self.targets))), self.variance.copy()
+        for part in (slice(at, at + step) for at in range(0, len(self.targets), step)):
+            cross = self._kernel(points, self.targets[part])
+            sums[:, part] = rows @ cross
+            if self._fresh:
+                variance[part] -= factor.forms(cross)
+            if self._cross is not None:
+                self._cross[: len(points), part] = cross
+        self.variance, self._fresh = variance, False
+        return list(sums)
 
     def _weigh(self, weights: Array) -> Array:
         assert self._cross is not None
