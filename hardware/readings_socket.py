@@ -1,5 +1,6 @@
 """Readings that sensors or a vehicle send over ZeroMQ."""
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +18,7 @@ from .readings import ReadingSource
 
 MAX_MESSAGE_BYTES = 16 << 20
 
-_GATHER_S = 0.05
+_GATHER_S, _SILENCE_S = 0.05, 5.0
 
 
 class ReadingsSocket(ReadingSource):
@@ -54,12 +55,19 @@ class ReadingsSocket(ReadingSource):
     def process(self) -> Iterator[Readings | None]:
         """What has come in each moment."""
         polled: Any = [(socket, int(zmq.POLLIN)) for socket in self._sockets]
+        doubt_at = time.monotonic() + _SILENCE_S
         while True:
             parts, until = [np.empty((0, 4))], time.monotonic() + _GATHER_S
             while (left_s := until - time.monotonic()) > 0:
                 ready: Any
                 for ready, _ in zmq.zmq_poll(polled, round(1000 * left_s)):
                     parts.append(self._take(ready.recv_multipart()[-1]))
+            if parts[1:]:
+                doubt_at = math.inf
+            elif until > doubt_at:
+                doubt_at = math.inf
+                hint = "connect PUSH sockets to it" if self.bind else "bind there; see --bind"
+                self.warn(f"nothing has come from {self.address} yet; the sensors must {hint}")
             rows = self._timely(self._usable(np.concatenate(parts)), self._now)
             yield from self._frames(rows, most=1)
             yield None

@@ -14,7 +14,7 @@ from rtfield import Graph, InputError
 from rtfield._cells import Clock
 from rtfield.hardware import ReadingsFile, ReadingsSocket
 
-from .helpers import free_port, source_frames
+from .helpers import free_port, source_frames, wait_for
 
 DAYS = [datetime(2024, 3, day, 14, 30, tzinfo=UTC) for day in (2, 13)]
 ROWS = [
@@ -140,6 +140,17 @@ def test_zeromq_carries_json_and_msgpack_past_bad_messages(bind):
         while sum(len(frame.values) for frame in frames) < 6:
             frames.append(next(results))
     assert (rows_of(frames), run.summary.lost_samples) == (CLEAN, 3)
+
+
+def test_an_address_where_nobody_speaks_is_named_once(monkeypatch):
+    monkeypatch.setattr("rtfield.hardware.readings_socket._SILENCE_S", 0.1)
+    address, graph = f"tcp://127.0.0.1:{free_port()}", Graph()
+    graph.add("input", ReadingsSocket(address=address))
+    with graph.start(["input"]) as run:
+        wait_for(lambda: run.summary.warnings)
+    (warning,) = run.summary.warnings
+    assert f"nothing has come from {address}" in warning
+    assert "--bind" in warning
 
 
 def test_times_keep_their_order_past_midnight_and_the_end_of_summer_time():
