@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := camera sky recursion talkers transport scaling \
 	accuracy walkers listening kalman fields photons live cluster soak
+KERNELS := rtfield/_jit.py rtfield/_simd.py $(shell grep -rlE --include='*.py' '^@(kernel|inlined)' rtfield)
 
-.PHONY: demo test lint bench
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+# Quicker than pip's own: on every core, and without the libraries' tests. Some files never compile.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib rtfield blocks hardware || true
 
-demo: .venv/.user
+.PHONY: demo test lint warm bench
+
+demo: .venv/.user .venv/.kernels
 	$(BIN)/rtfield demo
 
-test: lint
+test: .venv/.dev
+	$(MAKE) --no-print-directory --jobs 2 lint warm
 	@# Tests start many processes, which may be forbidden to save their bytecode.
 	$(BIN)/python -m compileall -q rtfield blocks hardware tests
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal
@@ -19,20 +25,31 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	@# import-linter must see the folders as they are installed, within one package.
-	rm -rf build/layers && mkdir -p build/layers && cp -r rtfield build/layers
+	rm -rf build/layers && mkdir -p build/layers && cp -r rtfield pyproject.toml build/layers
 	cp -r blocks hardware build/layers/rtfield
-	cd build/layers && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/layers && ../../$(BIN)/lint-imports --no-cache
 
-bench: .venv/.dev
+# So that the tests' workers do not each compile the same kernels.
+warm: .venv/.dev .venv/.kernels
+	$(BIN)/rtfield demo --duration 0.5 --image .venv/warm.npy > /dev/null
+
+bench: .venv/.dev .venv/.kernels
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
+# Numba's cache misses a change to a kernel that another file calls.
+.venv/.kernels: $(KERNELS) | $(BIN)/pip
+	find rtfield -name '*.nb[ic]' -delete
+	touch $@
+
 .venv/.user: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	$(INSTALL) -e .
+	$(BYTECODE)
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[all,dev]'
+	$(INSTALL) -e '.[all,dev]'
+	$(BYTECODE)
 	touch $@ .venv/.user
