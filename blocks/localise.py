@@ -33,7 +33,8 @@ class Localise(Periodic[Levels, Sources]):
         steering, grid = view_of(levels, levels.grid)
         self._domain = array.Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
         self._latest, self._pool = None, Pool()
-        self._steering = steering
+        self._steering, mirror = steering, self._domain.mirror
+        self._side = None if mirror is None else tuple(mirror.round(6).tolist())
         real = levels.carrier_hz is None and levels.leakage > 1
         self._pickup = array.Pickup() if self.reject_pickup and real else None
         self._search: array.LikelihoodSearch | array.VoteSearch
@@ -86,5 +87,5 @@ class Localise(Periodic[Levels, Sources]):
             wavelength_m=domain.wavelength,
             tested=isinstance(self._search, array.LikelihoodSearch),
             shared=max(latest.window_s / latest.period_s, 1.0),
-            reported_side=None if domain.mirror is None else tuple(domain.mirror.round(6).tolist()),
+            reported_side=self._side,
         )

@@ -1,6 +1,7 @@
 """The entry point of the `rtfield` command, and of `python -m rtfield`."""
 
 import gc
+import os
 
 from . import _interrupt
 
@@ -9,9 +10,13 @@ def main() -> None:
     """Load the command, and run it."""
     _interrupt.defer()
     gc.set_threshold(20_000)  # loading SciPy and Numba makes many objects, and no garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses one; the others would spin
     from .cli import main as run
 
-    run()
+    try:
+        run()
+    finally:
+        gc.freeze()  # nor is there any need to search them on the way out
 
 
 if __name__ == "__main__":

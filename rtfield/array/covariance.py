@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +68,13 @@ def _by_band(spectra: Array, scale: float) -> Array:
     return rows
 
 
+@lru_cache(64)
+def _snapshots(count: int, overlap: tuple[float, ...]) -> float:
+    """How many independent spectra `count` overlapping ones are worth."""
+    shared = sum(max(count - lag, 0) * share for lag, share in enumerate(overlap, 1))
+    return count**2 / (count + 2 * shared)
+
+
 class Pool:
     """The mean of some covariances, kept factored while that is the smaller form."""
 
@@ -110,7 +118,7 @@ class SlidingCovariance:
         if length < 1:
             raise InputError(f"a window holds at least one spectrum, not {length}")
         self.length = length
-        self._overlap = np.asarray(overlap, dtype=float).tolist()
+        self._overlap = tuple(np.asarray(overlap, dtype=float).tolist())
         self._run = max(math.isqrt(length), _ALWAYS_FACTORED)
         self.reset()
 
@@ -135,8 +143,7 @@ class SlidingCovariance:
         held = np.concatenate(self._chunks)[-self.length :]
         held = held if held.dtype.kind in "fc" else held.astype(float)
         count, _, sensors = held.shape
-        shared = sum(max(count - lag, 0) * share for lag, share in enumerate(self._overlap, 1))
-        snapshots = float(count**2 / (count + 2 * shared))
+        snapshots = _snapshots(count, self._overlap)
         if self.length <= max(sensors, _ALWAYS_FACTORED):
             scale = held.real.dtype.type(count**-0.5)
             return Covariance(_by_band(held, scale), snapshots, factored=True)

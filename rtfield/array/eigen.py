@@ -18,7 +18,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
     """
     count, size, _ = matrices.shape
     if matrices.dtype == np.complex64 and size <= _LARGEST and count >= _FEWEST:
-        return _jacobi(np.require(matrices, requirements=["C", "W"]))
+        return _jacobi(matrices if matrices.flags.carray else matrices.copy())
     values, vectors = np.linalg.eigh(matrices)
     return values[:, ::-1].copy(), vectors.mT[:, ::-1].copy()
 

@@ -211,9 +211,10 @@ class Tracker:
         """The sources that are passing others, with those others."""
         known = [] if self.tested else [track for track in self._active if track.id]
         passing: dict[_Track, list[_Track]] = {}
-        for a, b in permutations(known, 2):
+        moving = {track for track in known if track.motion.moving > 0.5}
+        for a, b in permutations(known if moving else (), 2):
             if (
-                max(a.motion.moving, b.motion.moving) > 0.5
+                (a in moving or b in moving)
                 and min(a.heard, b.heard) > a.motion.time - 1
                 and squared_distance(a.motion.position, b.motion.position, a.motion.metric)
                 < _ONE_BEAM**2

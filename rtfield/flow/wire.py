@@ -168,7 +168,9 @@ class Encoder:
         kind, values = type(frame), vars(frame)
         schema = _schema(kind)
         held = schema.held(values)
-        if kind is not self._kind or not all(map(operator.is_, held, self._held)):
+        if kind is not self._kind or not (
+            all(map(operator.is_, held, self._held)) or all(map(_kept, held, self._held))
+        ):
             stream = {name: values[name] for name, _ in schema.fixed}
             _seal(stream, schema.fixed)
             if kind is not self._kind or not all(
@@ -180,6 +182,11 @@ class Encoder:
         values = {**values, **(stamps or {}), **self._stream}
         object.__setattr__(copy, "__dict__", values)
         return Packet(copy, self._stream, _seal(values, schema.changing))
+
+
+def _kept(a: Any, b: Any) -> bool:
+    """A number that is worked out anew for each frame is a new object, and no change."""
+    return a is b or (type(a) is type(b) is float and a == b)
 
 
 def _same(a: Any, b: Any) -> bool:
