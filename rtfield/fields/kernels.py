@@ -94,7 +94,7 @@ class Kernel:
     @cached_property
     def _axes(self) -> Array:
         cos, sin = math.cos(math.radians(self.angle_deg)), math.sin(math.radians(self.angle_deg))
-        return np.array([[cos, -sin], [sin, cos]]) / self.radii
+        return np.asarray(np.array([[cos, -sin], [sin, cos]]) / self.radii)
 
     def _correlation(self, r: Array) -> Array:
         """`r` is used up."""
