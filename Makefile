@@ -25,8 +25,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	@# import-linter must see the folders as they are installed, within one package.
-	rm -rf build/layers && mkdir -p build/layers && cp -r rtfield pyproject.toml build/layers
-	cp -r blocks hardware build/layers/rtfield
+	rm -rf build/layers && mkdir -p build/layers
+	tar -cf - --exclude __pycache__ rtfield pyproject.toml | tar -xf - -C build/layers
+	tar -cf - --exclude __pycache__ blocks hardware | tar -xf - -C build/layers/rtfield
 	cd build/layers && ../../$(BIN)/lint-imports --no-cache
 
 # So that the tests' workers do not each compile the same kernels.

@@ -16,7 +16,7 @@ def main() -> None:
     try:
         run()
     finally:
-        gc.freeze()  # nor is there any need to search them on the way out
+        gc.freeze()  # or the interpreter's exit would search every object for garbage
 
 
 if __name__ == "__main__":

@@ -117,7 +117,8 @@ def test_an_overflow_is_counted_as_what_it_lost(jack, tmp_path, patient):
 @pytest.mark.parametrize("fault", ["server", "ports", "capture", "quick replug"])
 def test_a_lost_device_is_reported_and_found_again(talker, fault):
     with (
-        VirtualDevice(talker, loop=True) as device,
+        # A patient server would wait 20 s for a client that was killed.
+        VirtualDevice(talker, loop=True, patient=fault != "capture") as device,
         Command(
             "locate", "device:vmic", "--array", "respeaker-usb", env=device.environment
         ) as command,

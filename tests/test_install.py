@@ -20,10 +20,11 @@ def run(*command, **options):
 
 
 def lend_kernels(home):
-    """Numba knows a cached kernel by its source's time and size."""
+    """All but one file's. Numba knows a cached kernel by its source's time and size."""
     cache = Path("rtfield/array/__pycache__")
     for path in (ROOT / cache).glob("*.nb[ic]"):
-        shutil.copy(path, home / cache)
+        if not path.name.startswith("pickup."):
+            shutil.copy(path, home / cache)
     for path in (home / cache.parent).glob("*.py"):
         shutil.copystat(ROOT / cache.parent / path.name, path)
 
@@ -55,14 +56,14 @@ def test_the_demo_runs_once_installed(tmp_path, source):
         target,
     )
     shutil.rmtree(tree)
-    if source == "git":  # the wheel's run shows that kernels compile there; once is enough
-        lend_kernels(home)
+    lend_kernels(home)
     # Without `site`, the checkout's own editable install is out of sight.
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(home), sysconfig.get_path("purelib")])
     }
     command = [sys.executable, "-S", home / "bin" / "rtfield", "demo", "--json", "--duration", "3"]
     assert len(json_lines(run(*command, env=environment, cwd=tmp_path))[-1]["sources"]) == 3
+    assert list(home.glob("rtfield/array/__pycache__/pickup.*.nbc"))
     page = Path("rtfield/viewer/page")
     assert {f.name for f in (home / page).iterdir()} == {f.name for f in (ROOT / page).iterdir()}
     assert (tmp_path / "rtfield-demo.png").stat().st_size > 10_000
