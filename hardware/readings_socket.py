@@ -66,8 +66,8 @@ class ReadingsSocket(ReadingSource):
                 doubt_at = math.inf
             elif until > doubt_at:
                 doubt_at = math.inf
-                hint = "connect PUSH sockets to it" if self.bind else "bind there; see --bind"
-                self.warn(f"nothing has come from {self.address} yet; the sensors must {hint}")
+                hint = "connect PUSH sockets to it?" if self.bind else "bind there? See --bind"
+                self.warn(f"nothing has come from {self.address} yet; do the sensors {hint}")
             rows = self._timely(self._usable(np.concatenate(parts)), self._now)
             yield from self._frames(rows, most=1)
             yield None

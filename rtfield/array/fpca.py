@@ -71,7 +71,7 @@ class FunctionalPca:
             raise InputError("fPCA needs levels ≥ 1, energy in (0, 1] and load ≥ 0")
         self.levels, self.energy, self.tolerance = levels, energy, tolerance
         self._diagonal, self._load = diagonal, load
-        self._gram = np.array(gram)
+        self._whiten = whitener(gram, load).mT  # acts on rows
         self._cast: dict[np.dtype[np.generic], Array] = {}
         self._recursion: _PlainRecursion | subspace.Recursion | None = None
         self._made_for: object = None
@@ -85,9 +85,9 @@ class FunctionalPca:
         To save time, only the first `bands` may be solved; the others then have none either.
         """
         data = covariance.data.astype(np.result_type(covariance.data, np.complex64), copy=False)
-        if (len(data), data.shape[-1]) != self._gram.shape[:2]:
+        if (len(data), data.shape[-1]) != self._whiten.shape[:2]:
             raise InputError(
-                f"covariances of shape {data.shape} do not fit Gram matrices {self._gram.shape}"
+                f"covariances of shape {data.shape} do not fit Gram matrices {self._whiten.shape}"
             )
         skipped = len(data[bands:]) if bands else 0
         values, vectors, total = self._solve(
@@ -104,15 +104,8 @@ class FunctionalPca:
         return Eigenlevels(*parts)
 
     @cached_property
-    def _whiten(self) -> Array:
-        return whitener(self._gram, self._load).mT  # acts on rows
-
-    @cached_property
     def _inverse(self) -> Array:
-        """The square of `_whiten`, with no eigensolve: the load keeps it from being singular."""
-        usual = np.einsum("bii->bi", self._gram).real.mean(axis=1)[:, None, None]
-        loaded = self._gram + (self._load * usual + (usual <= 0)) * np.eye(self._gram.shape[1])
-        return subspace.padded(np.linalg.inv(loaded).mT * (usual > 0))
+        return subspace.padded(self._whiten @ self._whiten)
 
     def _whitener(self, data: Array) -> Array:
         if data.dtype not in self._cast:
