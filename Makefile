@@ -32,7 +32,7 @@ lint: .venv/.dev
 
 # So that the tests' workers do not each compile the same kernels.
 warm: .venv/.dev .venv/.kernels
-	$(BIN)/rtfield demo --duration 0.5 --image .venv/warm.npy > .venv/warm.log 2>&1 || cat .venv/warm.log
+	$(BIN)/rtfield demo --duration 0.5 --image .venv/warm.npy > .venv/warm.log 2>&1 || { cat .venv/warm.log; exit 1; }
 
 bench: .venv/.dev .venv/.kernels
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
