@@ -2,12 +2,12 @@
 
 import math
 import operator
-from collections.abc import Iterable
 
 import numpy as np
 
 from rtfield import array
 from rtfield._types import Array
+from rtfield.array.source_spectra import occupied_band
 from rtfield.flow import Covariances, Levels, Source, Sources
 
 BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
@@ -48,37 +48,58 @@ def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array
 
 
 def as_sources(
-    domain: array.Domain,
-    points: Array,
-    powers: array.Powers,
-    ids: Iterable[int],
-    evidence: Iterable[float],
+    domain: array.Domain, found: array.Detections | array.Tracks, frequencies_hz: Array | None
 ) -> tuple[Source, ...]:
-    """Points and powers as sources, strongest first."""
+    """Detections or tracks as sources, in the same order."""
+    if not (count := len(found.points)):
+        return ()
     centre = domain.layout.centre.tolist() if domain.near else (0, 0, 0)
-    columns = (points.tolist(), powers.values.tolist(), powers.variances.tolist(), ids, evidence)
+    if isinstance(found, array.Tracks):
+        extras = {"id": found.ids, "active": found.active}
+    else:
+        extras = {"evidence": found.evidence, "tested": found.tested}
+    lists = {name: values.tolist() for name, values in extras.items() if values is not None}
+    errors = [0.0] * count if found.errors is None else found.errors.tolist()
+    bands = [[math.nan] * 2] * count
+    if found.spectra is not None and frequencies_hz is not None:
+        bands = occupied_band(np.array(found.spectra, float), np.array(frequencies_hz)).tolist()
+    powers, variances = found.powers.values.tolist(), found.powers.variances.tolist()
     sources = []
-    for point, power, variance, number, weight in zip(*columns, strict=False):
+    for index, point in enumerate(found.points.tolist()):
         x, y, z = map(operator.sub, point, centre)
-        length = math.hypot(x, y, z) + 1e-300
+        length, sigma, error = math.hypot(x, y, z) + 1e-300, variances[index] ** 0.5, errors[index]
+        low, high = bands[index]
         sources.append(
             Source(
-                id=int(number),
                 direction=(x / length + 0.0, y / length + 0.0, z / length + 0.0),
                 position_m=tuple(point) if domain.near else None,
-                power=power,
-                power_sigma=math.sqrt(variance),
-                evidence=float(weight),
+                # A source that was found has some power, though noise may make the estimate less.
+                power=max(powers[index], sigma / 10),
+                power_sigma=sigma,
+                error_deg=math.degrees(min(error / length, math.pi)) if error else None,
+                error_m=error if error and domain.near else None,
+                band_hz=(low, high) if low <= high else None,
+                **{name: values[index] for name, values in lists.items()},
             )
         )
-    return tuple(sorted(sources, key=lambda source: -source.power))
+    return tuple(sources)
 
 
 def detections_of(frame: Sources) -> array.Detections:
     """The frame's sources as arrays."""
     rows = [
-        (*(s.position_m or s.direction), s.power, s.power_sigma**2, s.evidence)
+        (
+            *(s.position_m or s.direction),
+            s.power,
+            s.power_sigma**2,
+            s.evidence,
+            s.error_m or math.radians(s.error_deg or 0),
+            s.tested,
+        )
         for s in frame.sources
     ]
-    table = np.array(rows).reshape(-1, 6)
-    return array.Detections(table[:, :3], array.Powers(table[:, 3], table[:, 4]), table[:, 5])
+    table = np.array(rows).reshape(-1, 8)
+    # A block of the user's may have changed the list, and not the spectra.
+    spectra = frame.spectra if frame.spectra is not None and len(frame.spectra) == len(rows) else None
+    powers = array.Powers(table[:, 3], table[:, 4])
+    return array.Detections(table[:, :3], powers, table[:, 5], table[:, 6], spectra, table[:, 7] > 0)

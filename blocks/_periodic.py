@@ -25,16 +25,19 @@ class Periodic(Block, ABC, Generic[Look, Result]):
 
     def _take(self, look: Look) -> Iterator[Result]:
         if self._latest is not None and self._latest.period != look.period:
-            yield from self.finish()
+            yield from self._flush()
         if self._latest is None:
             self._first_time, self._looks = look.time, 0
         self._latest, self._looks = look, self._looks + 1
         self._add(look)
         if look.closes:
-            yield from self.finish()
+            yield from self._flush()
 
     def finish(self) -> Iterator[Result]:
         """Report what has been gathered."""
+        return self._flush()
+
+    def _flush(self) -> Iterator[Result]:
         latest, self._latest = self._latest, None
         if latest is not None:
             span_s = (

@@ -4,6 +4,7 @@ from typing import Any
 
 from rtfield import array
 from rtfield.array import defaults
+from rtfield.array.offset import Offset
 from rtfield.flow import Block, Samples, Spectra, setting
 
 
@@ -13,6 +14,7 @@ class Stft(Block):
     size: int | None = setting(None, "samples in a transform; about 32 ms", least=4)
     hop: int | None = setting(None, "samples between transforms; half the size", least=1)
     band_hz: tuple[float, float] | None = setting(None, "the band to keep; what suits the array")
+    remove_offset: bool = setting(True, "whether IQ loses the receiver's constant offset at 0 Hz")
 
     rehearses = True
     _next_sample: int | None = None
@@ -23,8 +25,12 @@ class Stft(Block):
         """Choose what was left open from the array and the sample rate."""
         layout, iq = array.Layout(samples.need_positions()), samples.carrier_hz is not None
         band_hz = self._retuned(samples) if iq else self.band_hz
+        width_hz = band_hz and band_hz[1] - band_hz[0]
+        size = defaults.fft_size(
+            layout, samples.rate_hz, samples.speed, iq, width_hz, samples.length_s
+        )
         self._stft = array.Stft(
-            self.size or defaults.fft_size(layout, samples.rate_hz, samples.speed, iq),
+            self.size or max(size, defaults.channel_fft_size(samples.rate_hz) * iq),
             samples.rate_hz,
             hop=self.hop,
             band_hz=band_hz
@@ -32,7 +38,10 @@ class Stft(Block):
             carrier_hz=samples.carrier_hz,
         )
         self._next_sample, self._rate_hz = None, samples.rate_hz
-        self._carrier_hz = samples.carrier_hz
+        self._carrier_hz, self._offset = samples.carrier_hz, None
+        if samples.carrier_hz is not None and self.remove_offset:
+            apart = (self._stft.frequencies_hz - samples.carrier_hz) / samples.rate_hz
+            self._offset = Offset(apart * self._stft.size, len(layout.offsets))
 
     def _retuned(self, samples: Samples) -> tuple[float, float] | None:
         """The band; moved with the carrier, if a retune has left it outside the signal."""
@@ -68,6 +77,11 @@ class Stft(Block):
         start, self._next_hop = self._next_hop, self._next_hop + len(data)
         if not len(data):
             return None
+        if self._offset and self._offset.remove(data):
+            self.warn(
+                "a steady carrier lies at exactly the tuned frequency, and is taken for the "
+                "receiver's offset; tune a little aside, or set remove_offset = false"
+            )
         return Spectra.following(
             samples,
             data=data,

@@ -1,11 +1,11 @@
 """From each period's sources to tracks."""
 
-from itertools import repeat
-
 import numpy as np
 
 from rtfield import array
-from rtfield.flow import Block, Source, Sources, setting
+from rtfield.array.localiser import tempo
+from rtfield.array.unexplained import Balance
+from rtfield.flow import Block, Sources, setting
 
 from ._frames import as_sources, detections_of
 
@@ -20,31 +20,33 @@ class Track(Block):
     def start(self) -> None:
         """No track yet."""
         self._tracker: array.Tracker | None = None
+        self._balance = Balance()
 
     def prepare(self, found: Sources) -> None:
-        """Tracks outlive a change of band or count, but not one of array, grid or method."""
-        grid = array.Grid.parse(found.grid)
+        """Tracks outlive a change of band, count or method, but not one of array or grid."""
+        layout = array.Layout(found.positions)
         self._domain = domain = array.Domain.of(
-            array.Layout(found.positions), grid, found.wavelength_m
+            layout, array.Grid.parse(found.grid), found.wavelength_m or layout.aperture
         )
         old = self._tracker
-        same = old and (old.tested, old.domain.near) == (found.tested, domain.near)
+        same = old and old.domain.near == domain.near
         if not (old and same and np.array_equal(old.domain.layout.positions, found.positions)):
-            self._tracker = array.Tracker(domain, tested=found.tested)
+            self._tracker = array.Tracker(domain, tempo=tempo(found.window_s))
         assert self._tracker is not None
-        self._tracker.domain, self._tracker.count, self._tracker.shared = (
-            domain,
-            self.sources,
-            found.shared,
-        )
+        self._tracker.domain, self._tracker.count = domain, self.sources
+        self._tracker.shared, self._tracker.tested = found.shared, found.tested
 
     def process(self, found: Sources) -> Sources:
         """The sources now, and all those seen so far."""
         assert self._tracker is not None
         now = self._tracker.update(found.time, detections_of(found))
+        balance = Balance(1.0, found.unexplained) * found.coherent_power
+        self._balance += balance
         return Sources.following(
-            found, sources=self._listed(now), seen=self._listed(self._tracker.distinct())
+            found,
+            sources=as_sources(self._domain, now, found.frequencies_hz),
+            seen=as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz),
+            spectra=now.spectra,
+            unexplained=balance.unexplained,
+            seen_unexplained=self._balance.unexplained,
         )
-
-    def _listed(self, tracks: array.Tracks) -> tuple[Source, ...]:
-        return as_sources(self._domain, tracks.points, tracks.powers, tracks.ids, repeat(0.0))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from rtfield.errors import InputError
-from rtfield.flow import REQUIRED, Block, Frame, setting
+from rtfield.flow import REQUIRED, Block, Frame, Samples, setting
 
 Played = TypeVar("Played", bound=Frame)
 
@@ -32,6 +32,8 @@ class Playback(Block, ABC, Generic[Played]):
             for whole in self._read():
                 if (frame := whole and whole.since(origin_s + self.offset_s)) is not None:
                     first, before, last = first or frame, last or frame, frame
+                if self.length_s and isinstance(frame, Samples):
+                    frame = frame.following(frame, length_s=self.length_s)
                 yield frame.later(shift_s) if frame and shift_s else frame
             if first is None or last is None:
                 if self.offset_s:

@@ -82,6 +82,9 @@ class Pool:
         self._parts: list[Covariance] = []
         self._count = 0
 
+    def __len__(self) -> int:
+        return self._count
+
     def add(self, covariance: Covariance) -> None:
         """Take one more."""
         self._parts.append(covariance)

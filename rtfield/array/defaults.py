@@ -4,26 +4,58 @@ import math
 
 from .geometry import Layout
 
+MAINS_HZ = 50.0
+"""Electrical pickup is at this frequency or above."""
+
+_BANDS_IN_A_BAND = 6
+"""With fewer, the powers would be those of a band more than a tenth too wide or too narrow."""
+_LONGEST_S = 1.0
+"""The longest transform that a narrow band is given."""
+_FEWEST_TRANSFORMS = 6
+"""End to end, in a recording."""
 _LOOK_S = 0.064
+_VOWELS_HZ = 4000.0
 _SPEECH_HZ = (300.0, 7500.0)
 
 
 def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]:
     """The band of real signals in which the array tells directions apart.
 
-    Past 2.5 times the aliasing limit, grating lobes outvote the true direction. Speech ends
-    sooner than that on a small array, unless it is so small as to need the ultrasound.
+    Past 2.5 times the aliasing limit, grating lobes outvote the true direction; but up to 5 times,
+    having all of speech's vowels does more against echoes. Sensors in close groups count as if they were spread evenly along the aperture. Speech ends sooner than that on a
+    small array, unless it is so small as to need the ultrasound.
     """
-    aliasing = speed / (2 * layout.spacing)
-    high = min(0.45 * rate_hz, 2.5 * aliasing, max(_SPEECH_HZ[1], speed / layout.aperture))
+    aliasing = speed / (2 * max(layout.spacing, layout.aperture / len(layout.offsets)))
+    limit = max(2.5 * aliasing, _VOWELS_HZ * (5 * aliasing >= _VOWELS_HZ))
+    high = min(0.45 * rate_hz, limit, max(_SPEECH_HZ[1], speed / layout.aperture))
     return min(_SPEECH_HZ[0], high / 8), high
 
 
-def fft_size(layout: Layout, rate_hz: float, speed: float, iq: bool) -> int:
-    """A power of two: up to 32 ms of real signal, and long against a wave's passage."""
-    passage = 8 * layout.aperture / speed * rate_hz
+def fft_size(
+    layout: Layout,
+    rate_hz: float,
+    speed: float,
+    iq: bool,
+    width_hz: float | None = None,
+    length_s: float | None = None,
+) -> int:
+    """A power of two: up to 32 ms of real signal, and long against a wave's passage.
+
+    It is longer if a band `width_hz` wide needs that, and not if a recording of `length_s` is too
+    short for it.
+    """
+    wanted = 8 * layout.aperture / speed * rate_hz
+    if width_hz:
+        wanted = max(wanted, min(_BANDS_IN_A_BAND / width_hz, _LONGEST_S) * rate_hz)
+    if length_s:
+        wanted = min(wanted, length_s * rate_hz / _FEWEST_TRANSFORMS / 2)
     usual = 32 if iq else min(max(2 ** int(math.log2(0.0321 * rate_hz)), 64), 8192)
-    return int(max(usual, min(2 ** math.ceil(math.log2(passage)), 1 << 16)))
+    return int(max(usual, min(2 ** math.ceil(math.log2(max(wanted, 1))), 1 << 16)))
+
+
+def channel_fft_size(rate_hz: float) -> int:
+    """For radio: bands about 4 kHz wide, which part the narrowest channels in common use."""
+    return int(min(max(2 ** round(math.log2(max(rate_hz / 4000, 1))), 32), 1024))
 
 
 def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float, int]:

@@ -15,7 +15,15 @@ from .geometry import Layout
 from .grids import Grid
 
 MAX_SEARCH_POINTS = 400_000
+ROOM_SCATTER = 0.02
+"""Radians by which echoes move a short look's estimate, however large the array."""
+ONE_PLACE = 2.5
+"""In units of `Domain.metric`: estimates this close are of one source."""
+ONE_BEAM = 6.0
+"""In the same units: sources this close share a beam, and are heard as one in a short look."""
 
+import os
+_ELEVATION_BLUR = float(os.environ.get("BLUR",1.6))
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
 _SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
@@ -96,6 +104,10 @@ class Domain(ABC):
         self._metrics[key] = axes.T @ axes
         return self._metrics[key]
 
+    def reach(self, point: Array) -> float:
+        """The length on the domain, at `point`, of one radian as the array sees it."""
+        return math.dist(point, self.layout.centre) if self.near else 1.0
+
     def _count(self, wanted: float) -> int:
         if wanted > MAX_SEARCH_POINTS:
             raise InputError(
@@ -118,6 +130,49 @@ class Domain(ABC):
             ascend(points, widths, tangents, np.ascontiguousarray(values, float))
             points = self.project(points)
         return points
+
+
+def nudge(domain: Domain, points: Array, length: float) -> tuple[Array, Array]:
+    """The domain's axes at each point (Q, D, 3), and the points `length` along them."""
+    tangents = np.broadcast_to(domain._tangents(points), (len(points), domain.dimensions, 3))
+    return tangents, domain._extend(points[:, None] + length * tangents)
+
+
+def error_at(domain: Domain, point: Array, error: float) -> float:
+    """In radians or metres, from the root mean square `error` of a flattened point.
+
+    Near a flat array's horizon a small error in direction cosines is a large one in elevation, so
+    it is carried through at two standard deviations, not by a derivative.
+    """
+    if not isinstance(domain, _Cosines):
+        return error
+    each = error / math.sqrt(domain.dimensions)
+    radius = min(math.hypot(*point.tolist()), 1.0)
+    ends = (math.asin(min(max(radius + reach, -1), 1)) for reach in (2 * each, -2 * each))
+    radial = max(abs(end - math.asin(radius)) for end in ends) / 2
+    return math.hypot(radial, each * (domain.dimensions - 1))
+
+
+def room_metric(domain: Domain, point: Array) -> Array:
+    """`Domain.metric` for votes in a room, whose floor and ceiling blur a flat array's elevation."""
+    metric = domain.metric(point, ROOM_SCATTER)
+    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and domain.mirror[2] > 0.9):
+        return metric
+    return _stretched(metric, point, _ELEVATION_BLUR)
+
+
+@kernel
+def _stretched(metric: Array, point: Array, blur: float) -> Array:
+    """With distances towards the origin counting for less, the farther `point` is from it."""
+    along, size = np.zeros(3), 1e-300
+    for i, j in np.ndindex(3, 3):
+        along[i] += metric[i, j] * point[j]
+        size += point[i] * metric[i, j] * point[j]
+    squared = min(point[0] ** 2 + point[1] ** 2 + point[2] ** 2, 1.0)
+    share, result = (1 - 1 / (1 + (blur**2 - 1) * squared)) / size, metric.copy()
+    for i, j in np.ndindex(3, 3):
+        result[i, j] -= share * along[i] * along[j]
+    return result
 
 
 @kernel

@@ -9,6 +9,7 @@ from .._types import Array
 
 _STANDS_OUT = 2.0  # times the next level, for a level to vote at all
 _PURE = 50.0  # times the next level, which noise never reaches: a tone, and more than one vote
+_COHERENT = 10.0  # times the next level
 _BAR = 5.0  # standard deviations of noise's votes
 _NEARLY = 0.6  # of the best cell's votes, which has the advantage of being chosen
 _STRAYS = 0.25  # of its votes, which a later winner may owe to its noisier voters
@@ -17,13 +18,13 @@ _STRAYS = 0.25  # of its votes, which a later winner may owe to its noisier vote
 @kernel
 def enrol(
     values: Array, count: int, usual: Array, span: Array, past: Array, pace: float
-) -> tuple[Array, Array, Array, Array]:
-    """The band, rank, weight and ballots of each of the first `count` levels that stands out.
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The band, rank, weight, ballots and lead of each of the first `count` levels that stands out.
 
     `span` is the aperture in wavelengths, and `past` each band's recent energy, which is updated.
     """
     bands, ranks = np.empty((2, len(values) * count), np.int64)
-    weights, ballots = np.empty((2, len(bands)), np.float32)
+    weights, ballots, ratios = np.empty((3, len(bands)), np.float32)
     voters = 0
     for band, levels in enumerate(values):
         energy = levels.sum()
@@ -39,11 +40,11 @@ def enrol(
             else:  # faint, or on an array that is small against the wave, it is the first's error
                 ratio = 0.0
             if ratio > 1.02 * _STANDS_OUT:
-                bands[voters], ranks[voters] = band, rank
+                bands[voters], ranks[voters], ratios[voters] = band, rank, ratio
                 ballots[voters] = 1 + 2 * math.log(min(max(ratio / _PURE, 1), 30))
                 weights[voters] = min(math.log(ratio / _STANDS_OUT), 1) * ballots[voters] * rise**3
                 voters += 1
-    return bands[:voters], ranks[:voters], weights[:voters], ballots[:voters]
+    return bands[:voters], ranks[:voters], weights[:voters], ballots[:voters], ratios[:voters]
 
 
 @kernel
@@ -62,7 +63,7 @@ def wavefronts(rows: Array, vectors: Array, bands: Array, ranks: Array) -> Array
 
 
 @kernel
-def phases(fronts: Array) -> tuple[Array, float]:
+def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Array, Array, float]:
     """Wavefronts without their gains, which are not trusted, scaled so that a full match is 1."""
     voters, sensors = fronts.shape
     sizes = np.empty((voters, sensors))
@@ -72,15 +73,16 @@ def phases(fronts: Array) -> tuple[Array, float]:
             front = np.complex128(fronts[voter, i])  # a faint one's square is too small for less
             sizes[voter, i] = math.sqrt(front.real**2 + front.imag**2)
             alive[i] |= sizes[voter, i] > 0
-    live = max(alive.sum(), 1)
+    live, energies = max(alive.sum(), 1), np.zeros(voters)
     for voter, size in enumerate(sizes):
         faint, squares = 0.3 * size.mean(), 0.0
         for i in range(sensors):
+            energies[voter] += size[i] ** 2 / (values[bands[voter], ranks[voter]] * live)
             squares += (size[i] / max(size[i], faint)) ** 2
         for i in range(sensors):
             scale = 1 / (max(size[i], faint) * math.sqrt(squares * live))
             fronts[voter, i] = fronts[voter, i] * scale if scale < np.inf else 0
-    return fronts, live / sensors
+    return fronts, energies, live / sensors
 
 
 @kernel
@@ -92,7 +94,7 @@ def elect(
     chance: Array,
     live: float,
     most: int,
-    fronts: Array,
+    common: Array,
     first: int,
 ) -> tuple[Array, Array, Array, float, bool]:
     """Take the cell with the most votes, retire its voters, and go round again.
@@ -109,10 +111,7 @@ def elect(
     shares = np.empty((most, voters), np.float32)
     weights, found, first_spread = weights.copy(), 0, 0.0
     votes = np.empty(points, np.float32)
-    picked_up, common = 0.0, np.empty(voters, np.float32)
-    for voter in range(voters):
-        summed = fronts[voter].sum()
-        common[voter] = summed.real**2 + summed.imag**2
+    picked_up = 0.0
     while found < most:
         votes[:] = 0
         for voter in range(voters):
@@ -155,3 +154,24 @@ def tally(matches: Array, shares: Array) -> Array:
                     shares[source, voter] * row[source * votes.shape[1] + point] ** 3
                 )
     return votes
+
+
+@kernel
+def unexplained(
+    energies: Array, ratios: Array, spans: Array, matches: Array, refined: Array, won: Array, since: float
+) -> tuple[float, float]:
+    """The energy of the levels that are clearly coherent, and what the winners leave of it.
+
+    The winners are this look's, with `refined` matches, and the cells that have `won` lately.
+    """
+    cells, coherent, left = np.flatnonzero(won > since), 0.0, 0.0
+    for voter in range(len(energies)):
+        if ratios[voter] > _COHERENT and (len(cells) or spans[voter] > 0.5):
+            best = 0.0
+            for cell in cells:
+                best = max(best, matches[voter, cell])
+            for match in refined[voter]:
+                best = max(best, match)
+            coherent += energies[voter]
+            left += energies[voter] * max(1 - best - 1 / ratios[voter], 0)
+    return coherent, left

@@ -138,6 +138,12 @@ class Steering:
             vectors *= self.layout.spreading(points)
         return np.asarray(vectors if self.weights is None else vectors @ self.weights.conj())
 
+    def coherence(self) -> Array:
+        """The covariance of isotropic noise of unit power at each element, (B, L, L)."""
+        matrices = np.sinc(2 * self.layout.distances / self.wavelengths[:, None, None])
+        weights = self.weights
+        return np.asarray(matrices if weights is None else weights.conj().T @ matrices @ weights)
+
     def to_elements(self, vectors: Array) -> Array:
         """W α for rows α, so that (Wᴴ a)ᴴ α can be computed from the elements' own a."""
         return vectors if self.weights is None else vectors @ self.weights.T

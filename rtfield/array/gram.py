@@ -36,11 +36,6 @@ def quadrature_gram(steering: Steering, points: Array, areas: Array) -> Array:
     return np.array([_integrate(steering, band, points, areas) for band in bands])
 
 
-def diffuse_coherence(steering: Steering) -> Array:
-    """The covariance of isotropic noise of unit power at each element, (B, L, L)."""
-    return gram(steering, "sphere") / (4 * np.pi)
-
-
 def _gauss(steering: Steering, grid: Grid) -> Array:
     """Gauss-Legendre quadrature, with only as many nodes as each band's phases need."""
     ends = [grid.rows[[0, -1]], grid.columns[[0, -1]] if grid.near else np.array([0, 360])]

@@ -1,72 +1,66 @@
 """Localisation by likelihood, for covariances with enough snapshots to fit a model to."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._types import Array
+from .births import MANY_SENSORS, Births
 from .covariance import Covariance
 from .detections import Detections
-from .domain import Domain
+from .domain import Domain, error_at
 from .fpca import Eigenlevels
 from .geometry import Steering
-from .gram import diffuse_coherence
-from .graph_filter import multi_scale_filter
-from .powers import PowerFit, Powers, fit_powers
+from .powers import Powers
+from .source_model import LEAST_NOISE, Noise, Observed, SourceModel
+from .source_selection import Selection, Test
+from .source_spectra import SourceSpectra
+from .unexplained import Balance, fit_balance
 
 MAX_SOURCES = 64
 
-_FALSE_ALARMS = 1e-3  # per frame, were the model exact
-_TABLE_LIMIT = 1 << 24  # entries of the steering table kept from frame to frame
-_POOR_FIT = 2.0
-_WARY_FRAMES = 20  # after a poor fit, before the exact model is tried again
-_LOAD = 0.5  # of each sensor's power, added as noise where the fit is poor
-_TWINS = 0.7  # sources whose steering overlaps more than this may really be one
-
-
-@dataclass(frozen=True, eq=False)
-class _Scene:
-    """Sources at `points` (Q, 3), fitted to one frame."""
-
-    points: Array
-    vectors: Array
-    fit: PowerFit
+_SINGLE_FROM = 1 << 15
+"""Entries of a covariance from which single precision is worth its while."""
+_DISTINCT = 0.25
+"""The coherence of diffuse noise from which it is modelled: just over its first side lobe."""
+_SETTLED = 0.3
+"""Standard errors that a position may still be from its peak."""
+_GROWN = 1.2
+"""The growth of the misfit at which births are sought, though the search was to `rest`."""
+_MOST_STEPS = 12
 
 
 class LikelihoodSearch:
     """Finds the sources in each covariance, and their number, starting from the last frame's.
 
     With R the model so far, ρ(x) = aᴴ R⁻¹ Σ̂ R⁻¹ a / aᴴ R⁻¹ a. A source is added where
-    N (ρ - 1 - ln ρ), summed over the bands, passes a threshold. Each is then refined off the grid
-    with itself taken out of R, the powers are fitted again, and the insignificant are dropped.
-
-    Real arrays never fit exactly, and a bare test would explain their errors with ghosts. So N is
-    divided by the excess misfit. A poor fit is also done again with a loaded diagonal, which
-    forgives errors of gain, and with no more sources than Σ̂ has strong eigenvalues.
-    A detection's evidence is its statistic over the threshold.
+    N (ρ - 1 - ln ρ) passes a threshold, in one band or summed over all. Then all positions are
+    refined together, off the grid, with each source's power in each band and the noise. Sources
+    that the misfit could have made are dropped. A detection's evidence is its statistic over the
+    threshold. `leakage` is `Stft.leakage`.
     """
 
     def __init__(self, steering: Steering, domain: Domain, leakage: float = 1.0) -> None:
         self._steering, self._domain = steering, domain
-        bands = len(steering.wavelengths)
+        self._coherence = steering.coherence()
+        bands, sensors, _ = self._coherence.shape
         self._leakage = min(leakage, bands)
-        coherence = diffuse_coherence(steering)
-        sensors = coherence.shape[-1]
-        self._most = min(sensors - 1, MAX_SOURCES)
-        scale = np.einsum("bii->bi", coherence).real.max()
-        distinct = np.abs(coherence * (1 - np.eye(sensors))).max() > 0.25 * scale
-        self._coherence = coherence if distinct and sensors > 3 else None
-        size = max(_TABLE_LIMIT // 4 // (bands * sensors), 1)
-        self._parts = [domain.points[n : n + size] for n in range(0, len(domain.points), size)]
-        self._tables = [
-            steering(part, single=True).astype(np.complex64, copy=False) for part in self._parts[:4]
-        ]
-        # Each band's statistic is half a chi-square, half of the time; this bounds their sum.
-        tail = math.log(len(domain.points) / _FALSE_ALARMS)
-        self._threshold = tail + (bands - 1) / 4 + math.sqrt(5 / 8 * (bands - 1) * tail)
-        self._points = np.empty((0, 3))
-        self._misfit, self._wary = 1.0, 0
+        self._kind = np.complex64 if self._coherence.size >= _SINGLE_FROM else np.complex128
+        # Two sensors cannot tell diffuse noise from a source, nor distant ones from their own.
+        overlaps = np.abs(np.triu(self._coherence, 1)).max(axis=(1, 2))
+        distinct = overlaps > _DISTINCT * np.abs(self._coherence).max(axis=(1, 2))
+        self._diffuse_in = np.flatnonzero(distinct & (sensors > 2))
+        # A band holds at most L - 1 sources, but other bands may hold others.
+        self._most = min((sensors - 1) * max(bands // 8, 1), MAX_SOURCES)
+        self._test = Test(len(domain.points), bands, leakage)
+        self._births = Births(steering, domain, self._test)
+        self._snapshots = np.zeros(bands)
+        self._rested, self._misfit = 0, 0.0
+        self.rest = 0
+        self.points = np.empty((0, 3))
+        self.selection: Selection | None = None
+        self.spectra: SourceSpectra | None = None
+        self.coherent, self.left = np.zeros(bands), np.zeros(bands)
+        self.balance = Balance()
+        self.wavefronts: list[tuple[Array, Array, Array]] = []
 
     def update(
         self, covariance: Covariance, levels: Eigenlevels | None = None, births: bool = True
@@ -75,268 +69,193 @@ class LikelihoodSearch:
 
         Without `births`, the last frame's sources are only refined and tested, which is quicker.
         """
-        data, scale = _conditioned(covariance.matrices)
-        if not scale:
-            return Detections.none()
-        snapshots = covariance.snapshots / self._leakage
-        proposed = self._proposals(levels) if births else None
-        self._wary = max(self._wary - 1, 0)
-        if not self._wary:
-            scene = self._search(data, snapshots, proposed, self._most, births)
-            self._misfit = self._excess_misfit(data, scene, covariance.snapshots)
-            if self._misfit > _POOR_FIT:
-                self._wary, self._misfit = _WARY_FRAMES, 1.0
-        if self._wary:
-            most = min(_rank(data, covariance.snapshots), self._most)
-            data = data + _LOAD * np.einsum("bii->bi", data)[..., None] * np.eye(data.shape[1])
-            scene = self._search(data, snapshots * 2 / max(self._misfit, 2), proposed, most, births)
-            self._misfit = self._excess_misfit(data, scene, covariance.snapshots)
-        trusted = snapshots / self._misfit
-        if self._misfit > 1:
-            scene = self._settle(data, scene, trusted)
-        self._points = scene.points
-        powers = scene.fit.total(trusted)
-        powers = Powers(powers.values * scale, powers.variances * scale**2)
-        return Detections(
-            scene.points, powers, _significance(scene.fit) * trusted / self._threshold
-        )
+        snapshots = np.full(len(covariance.data), float(covariance.snapshots))
+        return search(self, covariance.matrices, snapshots, levels, births)
 
-    def _search(
-        self, data: Array, snapshots: float, proposed: Array | None, most: int, births: bool
-    ) -> _Scene:
-        """From the last frame's sources: the graph filter's proposals, and then the peaks of ρ."""
-        scene = self._settle(data, self._fit(data, self._points[:most]), snapshots)
-        for _ in range(most + 2 if births else 0):
-            born = self._births(data, scene, snapshots, proposed, most - len(scene.points))
-            before = self._cost(data, scene)
+    def _fit(self, data: Array, scale: Array, levels: Eigenlevels | None, births: bool) -> Selection:
+        rough = data.astype(self._kind, copy=False)
+        seen = Observed(data, rough, scale, self._steering, self._coherence, self._diffuse_in)
+        last = self.selection
+        if last is not None and len(last.model.points) == len(self.points):
+            model = SourceModel(seen, last.model.noise, self.points, last.model.powers)
+        else:
+            model = SourceModel(seen, Noise.all_of(seen), self.points)
+        verdict = self._prune(self._settle(model))
+        misfit = float(self._snapshots @ verdict.model.residual()) / np.count_nonzero(self._snapshots)
+        self._rested += 1
+        if not births or (self._rested <= self.rest and misfit < _GROWN * self._misfit):
+            return verdict
+        before = len(verdict.model.points)
+        verdict = self._thin(self._prune(self._grow(verdict, levels)))
+        self._rested, self._misfit = 0, misfit * (len(verdict.model.points) == before)
+        return verdict
+
+    def _judge(self, model: SourceModel) -> Selection:
+        return Selection(model, self._snapshots, self._test, self._domain)
+
+    def _grow(self, verdict: Selection, levels: Eigenlevels | None) -> Selection:
+        """Add sources while that helps. One may pass only once the next has lessened the misfit."""
+        tries = 1 if verdict.model.sensors >= MANY_SENSORS else 2
+        best, passed, patience = verdict, len(verdict.model.points), tries
+        while patience and (room := self._most - len(verdict.model.points)) > 0:
+            if tries > 1:  # with few sensors, each one's own noise can hide a missing source
+                verdict = self._judge(verdict.model.with_even_noise())
+            model = verdict.model
+            if levels is None:
+                image = self._births.surveyed(model, self._snapshots)
+            else:
+                image = self._births.filtered(levels, self._snapshots)
+            born = self._births.choose(verdict, image, min(room, model.sensors // 6), tries == 1)
             if len(born):
-                scene = self._fit(data, np.r_[scene.points, born], scene)
-                scene = self._settle(data, scene, snapshots)
-            gain = (before - self._cost(data, scene)) * snapshots
-            if proposed is None and gain < self._threshold / 2:
+                verdict = self._settle(self._with(verdict, born, together=tries == 1))
+                now = int((verdict.evidence > 1).sum()) if len(verdict.model.points) else 0
+                if now > passed:
+                    best, passed, patience = verdict, now, tries
+                else:
+                    patience -= levels is None
+            elif levels is None:
                 break
-            proposed = None
-        return self._join_twins(data, scene, snapshots)
+            levels = None
+        return best
 
-    def _fit(self, data: Array, points: Array, start: _Scene | None = None) -> _Scene:
-        vectors = self._steering(points)
-        model, rounds = (None, 4) if start is None else (start.fit.model, 2)
-        return _Scene(points, vectors, fit_powers(data, vectors, self._coherence, model, rounds))
+    def _with(self, verdict: Selection, born: Array, together: bool) -> SourceModel:
+        """With all the new sources; or with the best, where side lobes are as high as the beam."""
+        model, weights = verdict.model, self._snapshots
+        if together or len(born) == 1:
+            return model.at(np.r_[model.points, born])
+        trials = (self._refine(model.at(np.r_[model.points, [new]]), weights) for new in born)
+        return max(trials, key=lambda trial: float(weights @ trial.likelihood))
 
-    def _cost(self, data: Array, scene: _Scene) -> float:
-        """Minus the log-likelihood of one snapshot."""
-        model = scene.fit.model
-        return float(
-            np.linalg.slogdet(model)[1].sum()
-            + np.einsum("bii", np.linalg.solve(model, data)).real.sum()
+    def _prune(self, verdict: Selection) -> Selection:
+        while len(verdict.model.points) and (weak := verdict.weakest()):
+            verdict = self._settle(verdict.model.without(weak))
+        return verdict
+
+    def _thin(self, verdict: Selection) -> Selection:
+        """Greedy births put three sources on a close pair, so try doing without each such one."""
+        for source in verdict.companions()[:_MOST_STEPS]:
+            model, weights = verdict.model, verdict.weights
+            trial = self._refine(model.without([source]), weights)
+            if weights @ (model.likelihood - trial.likelihood) < self._test.threshold:
+                return self._thin(self._prune(self._settle(trial)))
+        return verdict
+
+    def _settle(self, model: SourceModel) -> Selection:
+        """Refine positions and noise in turn until they rest, dropping what fades away."""
+        weights = self._snapshots
+        for _ in range(_MOST_STEPS):
+            model = self._refine(model, weights)
+            before, model = model.noise.own, model.with_better_noise()
+            verdict = self._judge(model)
+            weights = verdict.weights
+            if len(model.points) and (faded := verdict.weakest(verdict.bare_evidence())):
+                model = model.without(faded)
+                continue
+            # A step of r in a sensor's noise gains r² / 2 for each snapshot.
+            change = (np.log(model.noise.own / before) ** 2).mean(axis=1)
+            if weights @ change < 2 * np.count_nonzero(weights):
+                return verdict
+        return self._judge(model)
+
+    def _refine(self, model: SourceModel, weights: Array) -> SourceModel:
+        """Fisher's scoring on all positions at once, so that close sources part."""
+        domain = self._domain
+        for _ in range(_MOST_STEPS if len(model.points) else 0):
+            moves, covariances = model.scoring(domain, weights)
+            lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+            moves *= domain.step / np.maximum(lengths, domain.step)
+            made = domain.flatten(domain.project(model.points + moves) - model.points)
+            variances = np.einsum("qii->q", covariances) + (1e-3 * domain.step) ** 2
+            if ((made**2).sum(axis=1) < _SETTLED**2 * variances).all():
+                break
+            for share in (1, 0.4, 0.1):
+                trial = model.at(domain.project(model.points + share * moves))
+                if (gain := weights @ (trial.likelihood - model.likelihood)) > 0:
+                    break
+            else:
+                break
+            model = trial
+            if gain < _SETTLED**2:
+                break
+        return model
+
+    def _detections(self, verdict: Selection, measured: SourceSpectra) -> Detections:
+        model, spectra = verdict.model, measured.powers().T
+        weights = np.where(verdict.weights > 0, verdict.weights, self._snapshots.max())
+        variances = measured.variances(weights / self._leakage)
+        _, covariances = model.scoring(self._domain, verdict.weights / self._leakage)
+        # A tone may lie anywhere in its band, and its place is as uncertain as its frequency.
+        shares = np.maximum(spectra, 0) * verdict.tones
+        doubt = verdict.relative_width @ shares / (np.abs(spectra).sum(axis=0) + 1e-300) / 3
+        flat, near = self._domain.flatten(model.points), self._domain.near
+        aside = (flat - self._domain.layout.centre)[:, :2] if near else flat
+        # The model takes coherent paths as independent, which costs them some accuracy.
+        errors = np.sqrt(np.abs(np.einsum("qii->q", covariances))) * (1 + verdict.copied.any())
+        errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
+        return Detections(
+            model.points,
+            Powers(spectra.sum(axis=0), variances),
+            verdict.evidence,
+            np.array([error_at(self._domain, *each) for each in zip(flat, errors, strict=True)]),
+            spectra.T,
+            np.ones(len(model.points), bool),
         )
 
-    def _settle(self, data: Array, scene: _Scene, snapshots: float) -> _Scene:
-        """Refine, refit and drop until the positions rest."""
-        rounds = 0
-        while len(scene.points):
-            moved = 0.0
-            if rounds < 8:
-                points = self._refine(data, scene)
-                moved = np.abs(self._domain.flatten(points - scene.points)).max()
-                scene = self._fit(data, points, scene)
-            rounds += 1
-            weak = _weakest(scene, _significance(scene.fit) * snapshots / self._threshold)
-            if len(weak):
-                scene = self._fit(data, np.delete(scene.points, weak, axis=0), scene)
-            elif moved < 0.005 * self._domain.step:
-                break
-        return scene
 
-    def _refine(self, data: Array, scene: _Scene) -> Array:
-        """Every source's peak of ρ without it, which is a rank-one change to R⁻¹."""
-        inverse = np.linalg.inv(scene.fit.model)
-        own = scene.vectors @ inverse.mT
-        powers = np.maximum(scene.fit.powers, 0)
-        left = 1 - powers * (scene.vectors.conj() * own).sum(axis=-1).real
-        restore = (powers / np.maximum(left, 1e-12))[..., None, None] * own[:, :, None]
-        bands, count, sensors = own.shape
-
-        def score(points: Array) -> Array:
-            flat = self._steering(points.reshape(-1, 3))
-            vectors = flat.reshape(bands, count, -1, sensors)
-            weighted = (flat @ inverse.mT).reshape(vectors.shape)
-            weighted += (vectors @ own.conj()[..., None]) * restore
-            ratio = _ratio(flat, weighted.reshape(flat.shape), data)
-            return np.asarray(np.log(ratio.mean(axis=0)).reshape(count, -1))
-
-        return self._domain.climb(score, scene.points, steps=4)
-
-    def _proposals(self, levels: Eigenlevels | None) -> Array | None:
-        """The cells at which the multi-scale graph filter of the strongest band is highest."""
-        if levels is None or not levels.counts.any() or len(self._parts) > len(self._tables):
-            return None
-        band = int(levels.values[:, 0].argmax())
-        count = levels.counts[band]
-        vectors = levels.vectors[band, :count].astype(np.complex64).conj()
-        functions = np.concatenate([vectors @ table[band].T for table in self._tables], axis=1)
-        filtered = multi_scale_filter(levels.values[band, :count], functions, exact=False)
-        return np.asarray(np.argsort(-filtered)[: 16 * self._most])
-
-    def _births(
-        self, data: Array, scene: _Scene, snapshots: float, cells: Array | None, room: int
-    ) -> Array:
-        """Accept cells one at a time, each judged with the earlier ones in the model."""
-        inverse = np.linalg.inv(scene.fit.model)
-        if cells is None and room:
-            cells = np.argsort(-self._survey(data, inverse))[: 16 * self._most]
-        if cells is None or not room:
-            return np.empty((0, 3))
-        points = self._domain.points[cells]
-        vectors = self._steering(points)
-        weighted = vectors @ inverse.mT
-        heard = weighted @ data.mT
-        born: list[int] = []
-        # A cell can lie half a step from its peak; `_settle` applies the full threshold.
-        bar = 0.6 * self._threshold / snapshots
-        free = np.ones(len(points))
-        while len(born) < room:
-            gains = (vectors.conj() * weighted).sum(axis=-1).real
-            ratio = (weighted.conj() * heard).sum(axis=-1).real / gains
-            statistic = _statistic(ratio) * free
-            best = int(statistic.argmax())
-            if statistic[best] <= bar:
-                break
-            bar = max(
-                bar, 0.1 * statistic[best]
-            )  # the rest is this one's error until it is refined
-            born.append(best)
-            free *= (
-                np.linalg.norm(self._domain.flatten(points - points[best]), axis=1)
-                > 2 * self._domain.step
-            )
-            share = np.maximum(1 - 1 / ratio[:, best], 0) / gains[:, best]
-            overlap = share[:, None, None] * (vectors @ weighted[:, best, :, None].conj())
-            heard = heard - overlap * heard[:, best, None]
-            weighted = weighted - overlap * weighted[:, best, None]
-        return np.asarray(points[born])
-
-    def _survey(self, data: Array, inverse: Array) -> Array:
-        """The statistic on the whole lattice, (P,). Whitening first keeps single precision safe."""
-        root = np.linalg.cholesky(inverse).conj().mT
-        excess = (root @ data @ root.conj().mT).astype(np.complex64)
-        rows = root.mT.astype(np.complex64)
-        results = []
-        for index, part in enumerate(self._parts):
-            table = (
-                self._tables[index]
-                if index < len(self._tables)
-                else self._steering(part, single=True)
-            )
-            white = table.astype(np.complex64, copy=False) @ rows
-            results.append(_statistic(_ratio(white, white, excess)))
-        return np.concatenate(results)
-
-    def _join_twins(self, data: Array, scene: _Scene, snapshots: float) -> _Scene:
-        """Two halves of one source are each significant, so try each close pair as one."""
-        tried: list[Array] = []
-        while len(scene.points) > 1:
-            overlaps = np.triu(_overlaps(scene), 1)
-            pairs = [
-                pair
-                for pair in np.argwhere(overlaps > _TWINS)
-                if not any(
-                    np.linalg.norm(scene.points[pair].mean(axis=0) - old) < self._domain.step
-                    for old in tried
-                )
-            ]
-            if not pairs:
-                break
-            pair = pairs[0]
-            tried.append(scene.points[pair].mean(axis=0))
-            shares = np.maximum(scene.fit.powers[:, pair].sum(axis=0), 1e-30)
-            joined = self._domain.project(shares @ scene.points[pair] / shares.sum())
-            points = np.r_[np.delete(scene.points, pair, axis=0), [joined]]
-            trial = self._settle(data, self._fit(data, points), snapshots)
-            if (self._cost(data, trial) - self._cost(data, scene)) * snapshots < self._threshold:
-                scene = trial
-                tried.pop()
-        return scene
-
-    def _excess_misfit(self, data: Array, scene: _Scene, snapshots: float) -> float:
-        """N ‖R^-½ Σ̂ R^-½ - I‖² over its degrees of freedom; or 1, if chance can explain it."""
-        bands, sensors, _ = data.shape
-        residual = np.linalg.solve(scene.fit.model, data) - np.eye(sensors)
-        freedom = bands * max(sensors * (sensors - 1) - len(scene.points), 1)
-        misfit = snapshots * np.einsum("bij,bji", residual, residual).real / freedom
-        return float(misfit) if misfit > 1.1 + 4 * math.sqrt(2 * self._leakage / freedom) else 1.0
+def search(
+    finder: LikelihoodSearch,
+    matrices: Array,
+    snapshots: Array,
+    levels: Eigenlevels | None,
+    births: bool,
+) -> Detections:
+    """`LikelihoodSearch.update` with each band's own snapshots (B,). None leaves a band out."""
+    data, scale = _conditioned(matrices, ready_made=finder._leakage == 1)
+    finder._snapshots = snapshots * (scale > 0)
+    if finder._leakage > 1:
+        finder._snapshots *= ~_leaked_into(scale)
+    finder.spectra, finder.balance, finder.wavefronts = None, Balance(), []
+    if not finder._snapshots.any():
+        finder.selection, finder.points = None, np.empty((0, 3))
+        return Detections.none()
+    finder.selection = verdict = finder._fit(data, scale, levels, births)
+    finder.points = verdict.model.points
+    if levels is not None:
+        finder.coherent, finder.left, fronts = fit_balance(verdict, levels.vectors)
+        finder.balance = Balance(float(finder.coherent.sum()), float(finder.left.sum()))
+        bands = np.flatnonzero(finder.coherent)
+        finder.wavefronts = [(bands, np.ones(len(bands)), fronts[bands])]
+    if not len(finder.points):
+        return Detections.none()
+    finder.spectra = SourceSpectra(verdict)
+    return finder._detections(verdict, finder.spectra)
 
 
-def _conditioned(matrices: Array) -> tuple[Array, float]:
-    """Positive definite matrices of unit scale, and that scale. Only the noise terms change."""
-    data = np.array(matrices, dtype=complex)
-    data[~np.isfinite(data).all(axis=(1, 2))] = 0
-    scale = float(np.abs(data).max())
-    if not scale:
-        return data, 0.0
-    data /= scale
+def _conditioned(matrices: Array, ready_made: bool) -> tuple[Array, Array]:
+    """Positive definite matrices of unit scale, and each one's scale. Only the noise changes."""
+    sizes = np.abs(np.einsum("bii->bi", matrices)).mean(axis=1, dtype=float)
+    if ready_made or not sizes.all():
+        sizes = np.maximum(sizes, np.abs(matrices).mean(axis=(1, 2), dtype=float))
+    usable = np.isfinite(matrices.sum(axis=(1, 2))) & (sizes > 1e-35)
+    sizes = np.where(usable, sizes, 0)
+    data: Array = np.zeros(matrices.shape, complex)
+    scales = (1 / np.where(usable, sizes, 1)).astype(matrices.real.dtype)[:, None, None]
+    np.multiply(matrices, scales, out=data, where=usable[:, None, None], casting="same_kind")
     diagonal = np.einsum("bii->bi", data)
-    lowest = np.linalg.eigvalsh(data)[:, :1]
-    # Correlators often store no diagonal. A dead sensor is given the noise of a usual one.
-    diagonal += (
-        -2 * np.minimum(lowest, 0) + 1e-6 * diagonal.real.mean(axis=1, keepdims=True) + 1e-12
-    )
+    diagonal[~usable] = 1
+    if ready_made:  # correlators often store no diagonal
+        diagonal -= 2 * np.minimum(np.linalg.eigvalsh(data)[:, :1], 0)
     usual = np.median(diagonal.real, axis=1, keepdims=True)
-    dead = diagonal.real < 1e-4 * usual
-    diagonal += dead * 1e3 * usual
-    return data, scale
+    # A dead sensor is given so much noise that nothing is asked of it.
+    diagonal += np.where(diagonal.real < 1e-4 * usual, 1e3 * usual, LEAST_NOISE)
+    return data, sizes
 
 
-def _ratio(vectors: Array, weighted: Array, data: Array) -> Array:
-    """ρ for rows a and R⁻¹ a."""
-    conjugate = weighted.conj()
-    heard = np.einsum("bpi,bpi->bp", conjugate @ data, weighted).real
-    return np.asarray(heard / np.einsum("bpi,bpi->bp", conjugate, vectors).real)
-
-
-def _statistic(ratio: Array) -> Array:
-    """ρ - 1 - ln ρ where ρ > 1, summed over the bands."""
-    ratio = np.maximum(ratio, 1)
-    return np.asarray((ratio - 1 - np.log(ratio)).sum(axis=0))
-
-
-def _significance(fit: PowerFit) -> Array:
-    """Each fitted source's statistic. Its power over its deviation is 1 - 1/ρ."""
-    share = np.maximum(fit.powers, 0) / np.sqrt(fit.spread + 1e-300)
-    return _statistic(1 / np.maximum(1 - share, 1e-6))
-
-
-def _overlaps(scene: _Scene) -> Array:
-    """|a_pᴴ a_q|² for unit vectors, in the band that tells them apart best, (Q, Q)."""
-    units = scene.vectors / np.linalg.norm(scene.vectors, axis=-1, keepdims=True)
-    return np.asarray((np.abs(units.conj() @ units.mT) ** 2).min(axis=0))
-
-
-def _weakest(scene: _Scene, evidence: Array) -> list[int]:
-    """The insignificant sources, but only one of any two that may be hiding each other."""
-    chosen: list[int] = []
-    weak = [int(q) for q in np.argsort(evidence) if evidence[q] < 1]
-    overlaps = _overlaps(scene) if weak else np.empty(0)
-    for source in weak:
-        if (overlaps[source, chosen] < 0.2).all():
-            chosen.append(source)
-    return chosen
-
-
-def _rank(data: Array, snapshots: float) -> int:
-    """The most eigenvalues that any band has above its noise. A gain error adds none.
-
-    In a crowded sky they fall off with no step, and what is taken for noise holds sources too.
-    The count is then only a lower bound, and twice as many are allowed.
-    """
-    scale = np.einsum("bii->bi", data).real ** -0.5
-    values = np.linalg.eigvalsh(data * scale[:, None] * scale[..., None])
-    sensors = values.shape[1]
-    noise = values[:, [max(sensors // 2 - 2, 0) if sensors < 12 else sensors // 3]]
-    reach = math.sqrt(min(sensors / snapshots, 1))
-    # This scaling evens out the noise only as far as noise, and not the sources, sets the power.
-    margin = (1.1 + 1.5 * (1 - noise)) * (1 + reach) ** 2 / (1 - reach / 2) ** 2
-    counts = (values > margin * noise).sum(axis=1)
-    count, falling = int(counts.max()), values[counts.argmax(), ::-1]
-    crowded = sensors >= 12 and 4 <= count < sensors and falling[count - 1] < 1.2 * falling[count]
-    return 2 * count if crowded else count
+def _leaked_into(powers: Array) -> Array:
+    """The bands that hold only a tone's leakage, whose phases are those of another frequency."""
+    apart = np.arange(2, 9) - 0.5
+    # Four times the envelope of a Hann window's response, for a tone half a bin off.
+    shares = 4 * 1.4 / (np.pi * apart * (apart**2 - 1)) ** 2
+    kernel = np.r_[shares[::-1], 0, 0, 0, shares]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(powers, len(kernel) // 2), len(kernel))
+    return np.asarray(powers < (windows * kernel).max(axis=1))

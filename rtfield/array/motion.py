@@ -10,6 +10,8 @@ from .domain import squared_distance
 
 _SWITCH_S = 12.0  # how long a source keeps standing, or moving
 _TURN_S = 10.0  # how long a moving one keeps its velocity
+import os
+_RESTLESS = float(os.environ.get("REST",2))
 _MOVING_AT_FIRST = 0.3
 _DRIFT = 0.02  # of a standing source's variance, a second
 
@@ -41,6 +43,9 @@ class Motion:
         self._states[:, 0] = point
         self._errors = np.zeros((2, 2, 2))
         self._errors[:, 0, 0], self._errors[1, 1, 1] = variance, self._speed_variance
+        self._agility = 1 / _TURN_S
+        self.scatter = (sum(metric.diagonal().tolist()) / dimensions) ** -0.5
+        """An estimate's standard deviation along one axis, in the points' own units."""
         self.position: Array = point
         """The best estimate, (3,)."""
 
@@ -54,10 +59,28 @@ class Motion:
         """The probability that the source moves."""
         return float(self._weights[1])
 
-    def predict(self, time: float) -> None:
-        """Carry both filters forward to `time`."""
+    @property
+    def variance(self) -> float:
+        """That of the position along one axis, in units of scatter."""
+        return float(self._weights.dot(self._errors[:, 0, 0]))
+
+    def leap(self, point: Array, elapsed: float, reach: float) -> None:
+        """Restart as a fast source, which has come to `point` in this time. A radian is `reach`."""
+        step = point - self.position + self.velocity * elapsed
+        self._states[:, 0], self._states[1, 1], self.position = point, step / elapsed, point
+        self._weights[:] = 1e-3, 1 - 1e-3
+        self._errors[1] = [[1, 1 / elapsed], [1 / elapsed, 2 / elapsed**2]]
+        self._speed_variance = squared_distance(step, 0 * step, self.metric) / elapsed**2
+        # What passes on a straight line seems to speed up and slow down within a radian.
+        self._agility = max(math.hypot(*step) / elapsed / reach, self._agility)
+
+    def predict(self, time: float, restless: bool = False) -> None:
+        """Carry both filters forward to `time`. A `restless` source may soon turn, stop or start."""
         elapsed, self.time = max(time - self.time, 0.0), time
-        self.position = _predict(*self._filters, self._speed_variance, elapsed, self._orbits)
+        agility, switch_s = (self._agility, _SWITCH_S)
+        if restless:
+            agility, switch_s = max(agility, _RESTLESS), 1 / _RESTLESS
+        self.position = _predict(*self._filters, self._speed_variance, agility, switch_s, elapsed, self._orbits)
 
     @property
     def _filters(self) -> tuple[Array, Array, Array, Array, int]:
@@ -97,11 +120,13 @@ def _predict(
     metric: Array,
     dimensions: int,
     speed_variance: float,
+    agility: float,
+    switch_s: float,
     dt: float,
     orbits: bool,
 ) -> Array:
     """In place: mix the two models as the source may have switched, then step each."""
-    switch = 1 - math.exp(-dt / _SWITCH_S)
+    switch = 1 - math.exp(-dt / switch_s)
     sets_off, halts = (
         switch * _MOVING_AT_FIRST * weights[0],
         switch * (1 - _MOVING_AT_FIRST) * weights[1],
@@ -118,7 +143,7 @@ def _predict(
             errors[0, i, j] += taken[0] * (excess + (1 - taken[0]) * spread)
             errors[1, i, j] += taken[1] * ((1 - taken[1]) * spread - excess)
 
-    keep, push = math.exp(-dt / (2 * _TURN_S)), speed_variance / _TURN_S * dt
+    keep, push = math.exp(-dt / (2 * _TURN_S)), speed_variance * agility * dt
     for axis in range(3):
         states[0, 0, axis] += taken[0] * gap[0, axis]
         for i in range(2):

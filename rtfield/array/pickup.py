@@ -14,10 +14,13 @@ from .._types import Array
 from .covariance import Covariance
 from .detections import Detections
 from .geometry import Steering
-from .powers import Powers
+from .source_model import SourceModel
+from .source_selection import Selection
 
 _FAINT = 4.0  # times the power that the sensors do not share
 _STEADY = 2.0  # times the quietest of the recent looks
+_BY_CHANCE = 15.0
+"""The log-likelihood that a free position gains over pickup once in 1,000, with a Hann window."""
 _RECENT_S = 2.0
 _REMEMBERED_S = 5.0
 
@@ -74,8 +77,26 @@ class Pickup:
         kept = matches.mean(axis=0) < 0.9
         if not kept.all():
             self.confirm(elapsed_s)
-        powers = Powers(found.powers.values[kept], found.powers.variances[kept])
-        return Detections(found.points[kept], powers, found.evidence[kept])
+        return found[kept]
+
+
+def is_pickup(verdict: Selection) -> Array:
+    """Which of a model's sources (Q,) are faint, and fit no better than one signal in all channels.
+
+    A source on a camera's axis has a curved wavefront, and a motor's phases differ a little, so a
+    long window tells both from pickup.
+    """
+    model, result = verdict.model, np.zeros(len(verdict.model.points), bool)
+    noise = np.median(model.noise.own, axis=1) + model.noise.diffuse
+    faint = verdict.snapshots @ model.powers <= _FAINT * verdict.snapshots @ noise
+    alike = np.abs(model.vectors.mean(axis=2)) ** 2 / (np.abs(model.vectors) ** 2).mean(axis=2)
+    alike = (alike * verdict.statistics).sum(axis=0) > 0.5 * verdict.statistics.sum(axis=0)
+    for source in np.flatnonzero(faint & alike):
+        vectors = model.vectors.copy()
+        vectors[:, source] = 1
+        common = SourceModel(model.seen, model.noise, model.points, model.powers, vectors)
+        result[source] = verdict.weights @ (model.likelihood - common.likelihood) < _BY_CHANCE
+    return result
 
 
 @kernel

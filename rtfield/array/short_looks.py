@@ -5,12 +5,14 @@ import numpy as np
 from .._jit import kernel
 from .._types import Array
 from .covariance import Covariance
-from .powers import Powers
 from .subspace import inner
 
 
-def short_look_powers(covariance: Covariance, vectors: Array, leakage: float = 1.0) -> Powers:
-    """The powers of sources with steering `vectors` (B, Q, L), in white noise.
+def short_look_spectra(
+    covariance: Covariance, vectors: Array, leakage: float = 1.0
+) -> tuple[Array, Array]:
+    """The powers (Q, B) of sources with steering `vectors` (B, Q, L) in white noise, and the
+    variances (Q,) of their sums.
 
     `leakage` is `Stft.leakage`. What a band cannot divide between two sources, it shares.
     """
@@ -26,7 +28,7 @@ def short_look_powers(covariance: Covariance, vectors: Array, leakage: float = 1
         beams = np.nan_to_num(beams.T.astype(float, order="C"), posinf=0, neginf=0)
         products = (np.abs(vectors.conj() @ vectors.mT) ** 2).T.astype(float, order="C")
     values, spread = _share_out(products, beams, traces, max(live, 1))
-    return Powers(values, spread * min(leakage, len(vectors)) / covariance.snapshots)
+    return values, spread * min(leakage, len(vectors)) / covariance.snapshots
 
 
 @kernel
@@ -88,7 +90,7 @@ def _share_out(products: Array, beams: Array, traces: Array, sensors: int) -> tu
             for b in range(bands):
                 power = powers[p, b] + pace * rest[b] / (fisher[p, p, b] + 1e-300)
                 powers[p, b] = power if power > least else least
-    values, spread = np.zeros(count), np.zeros(count)
+    spread = np.zeros(count)
     for b in range(bands):
         noise = traces[b]
         for q in range(count):
@@ -97,6 +99,5 @@ def _share_out(products: Array, beams: Array, traces: Array, sensors: int) -> tu
             heard = max(noise, 0) / sensors * gains[p, b]
             for q in range(count):
                 heard += max(powers[q, b], 0) * products[p, q, b]
-            values[p] += powers[p, b]
             spread[p] += (heard / products[p, p, b]) ** 2
-    return np.maximum(values, 0), spread
+    return powers, spread

@@ -97,7 +97,8 @@ class Samples(Frame):
 
     `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
     have a `carrier_hz`. `channels` are the columns' numbers on their device or in their file.
-    `seen_from` says, if the array does, from which side x runs right and y up.
+    `seen_from` says, if the array does, from which side x runs right and y up. `length_s` is
+    that of the whole recording, if it is known.
     """
 
     data: Array
@@ -108,6 +109,7 @@ class Samples(Frame):
     carrier_hz: float | None = fixed(None)
     channels: tuple[int, ...] | None = fixed(None)
     seen_from: str = fixed("")
+    length_s: float | None = fixed(None)
 
     def __post_init__(self) -> None:
         if self.data.ndim != 2 or not self.rate_hz > 0:
@@ -325,15 +327,23 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     """A source. `id` is 0 until it is tracked, and `position_m` is there on a plane grid.
 
     `direction` is the unit vector from the array's centre. `power` is what a sensor there would
-    get within the band, and `power_sigma` is its standard deviation.
+    get within the band, and `power_sigma` is its standard deviation. `error_deg` is the root mean
+    square error of the direction, and `error_m` that of the position. `band_hz` holds 90 % of the
+    power. An `active` source was heard at this time, and a `tested` one has passed a test of
+    significance. A detector that knows only directions may leave all the rest out.
     """
 
     id: int = 0
     direction: tuple[float, float, float]
     position_m: tuple[float, float, float] | None = None
-    power: float
-    power_sigma: float
+    power: float = 0.0
+    power_sigma: float = 0.0
     evidence: float = 0.0
+    error_deg: float | None = None
+    error_m: float | None = None
+    band_hz: tuple[float, float] | None = None
+    active: bool = True
+    tested: bool = False
 
     @property
     def azimuth_deg(self) -> float:
@@ -355,17 +365,29 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
 class Sources(Frame):
     """The `sources` at one time, strongest first, and each distinct one `seen` in the run so far.
 
-    `tested` sources have each passed a test of significance; others are votes for a tracker to
-    pool. `shared` counts the frames that one sample reaches. Where the layout cannot tell a
-    source from its mirror image, the one towards `reported_side` is given.
+    If `tested`, each source has passed a test of significance; otherwise those that do not say so
+    themselves are votes, for a tracker to pool. `shared` counts the frames that one sample reaches,
+    and `window_s` is the length of a look. Where the layout cannot tell a source from its mirror
+    image, the one towards `reported_side` is given.
+
+    `spectra` (source, band) is each source's power at `frequencies_hz`. `unexplained` is the share
+    of the `coherent_power` at a sensor that the sources leave, and `seen_unexplained` the same
+    over the run so far.
     """
 
     sources: tuple[Source, ...]
     seen: tuple[Source, ...] = ()
+    spectra: Array | None = None
+    coherent_power: float = 0.0
+    unexplained: float = 0.0
+    seen_unexplained: float = 0.0
     positions: Array = fixed()
-    grid: str = fixed()
-    wavelength_m: float = fixed()
+    grid: str = fixed("sphere")
+    wavelength_m: float = fixed(0.0)
     tested: bool = fixed(False)
     shared: float = fixed(1.0)
+    window_s: float = fixed(0.0)
+    frequencies_hz: Array | None = fixed(None)
+    carrier_hz: float | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
     seen_from: str = fixed("")

@@ -16,11 +16,10 @@ from .photon_frames import Decomposition
 
 def source_object(source: Source) -> dict[str, Any]:
     """One source."""
-    near = (
-        {}
-        if source.position_m is None
-        else {"position_m": [round(x, 6) for x in source.position_m]}
-    )
+    near = {}
+    if source.position_m is not None:
+        place = [round(x, 6) for x in source.position_m]
+        near = {"position_m": place, "error_m": source.error_m and _digits(source.error_m, 3)}
     return {
         "id": source.id,
         "direction": [round(x, 8) + 0.0 for x in source.direction],
@@ -29,6 +28,9 @@ def source_object(source: Source) -> dict[str, Any]:
         **near,
         "power": _digits(source.power),
         "power_interval": [_digits(end) for end in source.power_interval],
+        "error_deg": source.error_deg and _digits(source.error_deg, 3),
+        "band_hz": source.band_hz and [_digits(end, 10) for end in source.band_hz],
+        "active": source.active,
     }
 
 
@@ -38,6 +40,7 @@ def sources_line(frame: Sources) -> dict[str, Any]:
         "type": "sources",
         "time": round(frame.time, 6),
         "sources": [source_object(source) for source in frame.sources],
+        "unexplained": round(frame.unexplained, 4),
         "gap": frame.gap,
         "degraded": frame.degraded,
     }
@@ -50,6 +53,7 @@ def summary_line(summary: Summary, last: Sources | None) -> dict[str, Any]:
     return {
         "type": "summary",
         "sources": [source_object(source) for source in last.seen] if last else [],
+        "unexplained": round(last.seen_unexplained, 4) if last else 0.0,
         "reported_side": last.reported_side if last else None,
         "ambiguity": ambiguity(last) if last else "",
         **fields,
@@ -145,5 +149,5 @@ def tally(frame: Decomposition) -> str:
     )
 
 
-def _digits(value: float) -> float:
-    return float(f"{value:.6g}")
+def _digits(value: float, count: int = 6) -> float:
+    return float(f"{value:.{count}g}")

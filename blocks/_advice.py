@@ -1,0 +1,67 @@
+"""What to tell the user when the data contradict the sources that are listed."""
+
+from collections.abc import Callable
+
+from rtfield.array import Domain
+from rtfield.array.localiser import Localiser
+from rtfield.array.unexplained import MUCH_UNEXPLAINED
+
+_NOTABLE_SCALE = 0.08
+"""A share of the array's size. Diffraction round a housing accounts for less."""
+
+
+class Advice:
+    """Gives each warning once."""
+
+    def __init__(self, warn: Callable[[str], None], domain: Domain) -> None:
+        self._warn, self._domain = warn, domain
+        self._given: set[str] = set()
+        self._amiss = 0
+
+    def give(self, localiser: Localiser, ended: bool = False) -> None:
+        """After each report, and when the stream has `ended`."""
+        if localiser.pickup_heard:
+            self._once(
+                "pickup",
+                "a faint, steady signal reaches all channels at once, and is taken for electrical "
+                "pickup; if it is a source straight ahead, set reject_pickup = false",
+            )
+        if abs(localiser.scale - 1) > _NOTABLE_SCALE:
+            self._once("size", f"{_size(localiser.scale)}; the results allow for that")
+        share = localiser.recent.unexplained
+        self._amiss = self._amiss + 1 if share > MUCH_UNEXPLAINED else 0
+        if self._amiss >= 15 or (ended and self._amiss):
+            self._once(
+                "unexplained",
+                f"the sources leave {share:.0%} of the coherent energy unexplained; "
+                + self._cause(localiser),
+            )
+
+    def _once(self, topic: str, message: str) -> None:
+        if topic not in self._given:
+            self._given.add(topic)
+            self._warn(message)
+
+    def _cause(self, localiser: Localiser) -> str:
+        distance, near = localiser.distance_m, self._domain.near
+        if distance is not None and near:
+            height = distance + self._domain.layout.centre[2]
+            return f"they seem not to be on the plane; try Z = {height:.2g} in --grid"
+        if distance is not None:
+            return (
+                f"they seem to be near, at about {distance:.2g} m; "
+                "try --grid plane:X0,X1,Y0,Y1,Z,NX,NY"
+            )
+        where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
+        return (
+            f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
+            f"sources may {where}, or there may be more than it can tell apart (a narrower --band)"
+        )
+
+
+def _size(scale: float) -> str:
+    more, less = ("larger", "slower") if scale > 1 else ("smaller", "faster")
+    return (
+        f"the array's size seems {abs(scale - 1):.0%} {more} than its file says, or the waves that "
+        f"much {less} than --speed"
+    )

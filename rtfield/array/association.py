@@ -1,0 +1,97 @@
+"""Data association: which detection belongs to which track."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from .domain import Domain, squared_distance
+from .track import Detection, Track
+
+_GATE = 0.04
+"""The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""
+_UNPROVEN = 0.3
+"""The claim of a track that is not yet a source, against a source's."""
+_LEAP = 3.0
+_FASTEST = 3.0
+"""Radians a second: a car at 80 km/h, at the standard 7.5 m."""
+_LONGEST_LEAP = 0.35
+"""Radians. Over a longer way, two sources taking turns are likelier than one that is fast."""
+
+
+def associate(
+    tracks: list[Track], found: list[Detection], domain: Domain, elapsed_s: float
+) -> tuple[dict[int, Track], Track | None]:
+    """The track of each detection that has one, and a new track that has leapt to its detection.
+
+    The pairs are those with the greatest sum of log-likelihoods, each weighted by its evidence.
+    """
+    if not (tracks and found):
+        return {}, None
+    points = np.array([each.point for each in found])
+    spreads = np.array([min(max(each.spread, 0.7), 2) for each in found])
+    fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
+    # One that has just coasted past another may be well off, and must win its source back.
+    gates = [_GATE / (4 if track.motion.time - track.passed < 1 else 1) for track in tracks]
+    fits /= np.array(gates)[:, None] ** domain.dimensions
+    if leap := _leap(tracks, found, fits, domain, elapsed_s):
+        fits[leap[0]], fits[leap] = 0, 2
+    weights = np.array([each.weight for each in found])
+    claims = np.array([1.0 if track.id else _UNPROVEN for track in tracks])[:, None]
+    # A track that is made of echoes would only mislead a clear detection.
+    gathered = np.array([math.inf if track.id else track.history.weight for track in tracks])
+    allowed = (fits > 1) & (gathered[:, None] > weights / 10)
+    if any(each.error for each in found):
+        fits *= _likeness(tracks, found)
+    pairs = assignment(allowed * np.log1p(fits * claims) * np.sqrt(weights))
+    return {column: tracks[row] for row, column in pairs}, leap and tracks[leap[0]]
+
+
+def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
+    """How alike tested sources' spectra are, which tells emitters on one bearing apart."""
+    likeness = np.ones((len(tracks), len(found)))
+    for row, column in np.ndindex(likeness.shape):
+        old, new = tracks[row].latest, found[column]
+        if old.error and new.error and np.shape(old.spectrum) == np.shape(new.spectrum) != ():
+            one, other = np.abs(old.spectrum), np.abs(new.spectrum)
+            overlap = np.sqrt(one * other).sum() / math.sqrt(one.sum() * other.sum() + 1e-300)
+            likeness[row, column] = overlap + 0.01
+    return likeness
+
+
+def _leap(
+    tracks: list[Track], found: list[Detection], fits: Array, domain: Domain, elapsed_s: float
+) -> tuple[int, int] | None:
+    """A new track, and the strongest detection, if that is the same source moving fast.
+
+    It fits no track, is about as strong, and is near; and the new track has nothing as good.
+    """
+    column = max(range(len(found)), key=lambda index: found[index].weight)
+    new, reach = found[column], domain.reach(found[column].point)
+    reach *= min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    for row, track in enumerate(tracks):
+        old = track.latest
+        if (
+            track.history.hits <= 2
+            and track.heard >= track.motion.time - 1.5 * elapsed_s
+            and 1 / 4 < new.weight / old.weight < 4
+            and old.power / 4 <= new.power <= 4 * old.power
+            and math.dist(old.point, new.point) < reach
+            and squared_distance(old.point, new.point, track.motion.metric) > _LEAP**2 * (old.spread + new.spread)
+            and not any(t.id and t is not track and fit > 1 for t, fit in zip(tracks, fits[:, column], strict=True))
+            and not any(each is not new and fit > 1 and each.weight > old.weight / 4 for each, fit in zip(found, fits[row], strict=True))
+        ):
+            return row, column
+    return None
+
+
+def assignment(scores: Array) -> list[tuple[int, int]]:
+    """The pairs of a row and a column, each used once, whose positive scores add up to most."""
+    rows = scores.argmax(axis=0).tolist()
+    pairs = [(row, column) for column, row in enumerate(rows) if scores[row, column] > 0]
+    if len({row for row, _ in pairs}) == len(pairs):
+        return pairs
+    from scipy.optimize import linear_sum_assignment  # slow to import, and not always needed
+
+    best = zip(*map(np.ndarray.tolist, linear_sum_assignment(scores, maximize=True)), strict=True)
+    return [(row, column) for row, column in best if scores[row, column] > 0]

@@ -1,0 +1,137 @@
+"""Why wavefronts do not fit: an array of another size, or sources at another distance."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from .domain import Domain
+from .geometry import Steering
+from .synthesis import Beams
+
+Wavefronts = tuple[Array, Array, Array]
+"""Bands (V,), weights (V,) and the wavefronts heard in them (V, L)."""
+Hypothesis = tuple[Steering, Callable[[Array], Array]]
+"""A steering, and the points that it is to take for those of the domain."""
+
+_SCALE_STEP = 1.03
+_SCALE_STEPS = 12
+_STRIDE = 4
+"""The whole lattice is searched under one in this many hypotheses."""
+_SURE = 4.0
+"""Standard errors by which a hypothesis must fit better; neighbouring wavefronts are alike."""
+_WORTHWHILE = 0.05
+"""The least share that it must add to the votes. A diffracting housing alone gives about that."""
+_WORK = 2e7
+"""Products of a sensor, a wavefront and a point of the lattice: a few milliseconds."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The array's size over that assumed, and a distance in metres that fits better, if any."""
+
+    scale: float = 1.0
+    distance_m: float | None = None
+
+
+class _Trial:
+    """Wavefronts, whose strongest peak of votes is to be found under several hypotheses."""
+
+    def __init__(self, domain: Domain, heard: Sequence[Wavefronts]) -> None:
+        bands, weights, fronts = map(np.concatenate, zip(*heard, strict=True))
+        sensors = fronts.shape[1]
+        most = int(np.clip(_WORK / sensors / len(domain.points), 50, 1000))
+        order = np.linspace(0, len(bands) - 1, min(most, len(bands))).astype(int)
+        order = np.argsort(bands, kind="stable")[order]
+        self._bands, self._weights, self._domain = bands[order], weights[order], domain
+        sizes = np.abs(fronts[order])
+        sizes += 1e-3 * sizes.mean(axis=1, keepdims=True) + 1e-30
+        self._fronts = fronts[order] / sizes / sensors
+
+    def _votes(self, hypothesis: Hypothesis, points: Array) -> Array:
+        steering, place = hypothesis
+        every = np.arange(len(self._bands))
+        beams = Beams(steering, place(points.reshape(-1, 3)), spreading=False)
+        matches = beams(self._fronts, self._bands, every, len(every))
+        return np.asarray(matches * matches * matches)
+
+    def fit(self, hypothesis: Hypothesis, peak: Array | None = None) -> tuple[Array, Array]:
+        """Each wavefront's weighted vote for the peak, and that (1, 3): the highest, or nearest."""
+        if peak is None:
+            tally = self._weights.astype(np.float32) @ self._votes(hypothesis, self._domain.points)
+            peak = self._domain.points[[tally.argmax()]]
+        peak = self._domain.climb(
+            lambda points: (self._weights @ self._votes(hypothesis, points))[None], peak, steps=2
+        )
+        return self._weights * self._votes(hypothesis, peak)[:, 0], peak
+
+    def best(self, plain: Array, series: Sequence[Hypothesis]) -> tuple[int, float]:
+        """Which of a series fits best, and by what share more; none, if that may be chance."""
+        starts = range(_STRIDE // 2, len(series), _STRIDE)
+        fits = {index: self.fit(series[index]) for index in starts}
+        index = max(fits, key=lambda index: fits[index][0].sum())
+        if (top := fits[index][0].sum()) < plain.sum():
+            return 0, 0.0
+        for step in (1, -1):
+            while 0 <= (other := index + step) < len(series):
+                fits[other] = self.fit(series[other], fits[index][1])
+                top = max(top, fits[other][0].sum())
+                # A flat array fits any larger size as well, with its sources raised: take the least.
+                if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - plain.sum()):
+                    break
+                index = other
+        gains = fits[index][0] - plain
+        share = float(gains.sum() / (plain.sum() + 1e-30))
+        sure = gains.sum() > _SURE * gains.std() * math.sqrt(len(gains))
+        return (index, share) if sure and share > _WORTHWHILE else (0, 0.0)
+
+
+def diagnose(
+    steering: Steering, domain: Domain, heard: Sequence[Wavefronts], distances: bool
+) -> Diagnosis:
+    """The size, and if asked the distance, at which these wavefronts fit best."""
+    trial = _Trial(domain, heard)
+    plain, _ = trial.fit((steering, _same))
+    options = [(0.0, Diagnosis())]
+    # On a plane a wrong size and a wrong distance look alike, and the distance is likelier. A
+    # flat array that is smaller than it is said to be only raises its sources.
+    steps = [] if domain.near else [_SCALE_STEP, 1 / _SCALE_STEP][: 1 + (domain.mirror is None)]
+    for step in steps:
+        scales = step ** np.arange(1, _SCALE_STEPS + 1)
+        index, share = trial.best(plain, [(resized(steering, scale), _same) for scale in scales])
+        options.append((share, Diagnosis(scale=float(scales[index]))))
+    for series in _distances(domain) if distances else ():
+        near = dataclasses.replace(steering, near=True)
+        index, share = trial.best(plain, [(near, _at(domain, each)) for each in series])
+        options.append((share, Diagnosis(distance_m=float(series[index]))))
+    return max(options, key=lambda option: option[0])[1]
+
+
+def resized(steering: Steering, scale: float) -> Steering:
+    """That of an array `scale` times as large, as far sources see it."""
+    return dataclasses.replace(steering, wavelengths=steering.wavelengths / scale)
+
+
+def _same(points: Array) -> Array:
+    return points
+
+
+def _distances(domain: Domain) -> list[Array]:
+    """Series of ever nearer ranges; or, from a plane, of nearer and of farther planes."""
+    layout = domain.layout
+    if not domain.near:
+        return [layout.aperture / np.geomspace(0.1, 4, 17)]
+    height = domain.points[0, 2] - layout.centre[2]
+    return [height * step ** np.arange(1, 17) for step in (1.1, 1 / 1.1)] * bool(height)
+
+
+def _at(domain: Domain, distance: float) -> Callable[[Array], Array]:
+    """From the domain's points to those in the same directions, at this range or height."""
+    centre = domain.layout.centre
+    if not domain.near:
+        return lambda points: np.asarray(centre + distance * points)
+    stretch = distance / (domain.points[0, 2] - centre[2])
+    return lambda points: np.asarray(centre + stretch * (points - centre))

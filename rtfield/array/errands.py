@@ -1,0 +1,37 @@
+"""Slow work that must not hold up a stream."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Errand(Generic[Result]):
+    """One job at a time: done at once, or `aside` in a thread. Either way it is collected later."""
+
+    def __init__(self, aside: bool) -> None:
+        self._aside = aside
+        self._future: Future[Result] | None = None
+
+    @property
+    def idle(self) -> bool:
+        """Whether the last result has been collected."""
+        return self._future is None
+
+    def send(self, job: Callable[[], Result]) -> None:
+        """Start a job."""
+        if self._aside:
+            pool = ThreadPoolExecutor(1, "rtfield slow path")
+            self._future = pool.submit(job)
+            pool.shutdown(wait=False)
+        else:
+            self._future = Future()
+            self._future.set_result(job())
+
+    def collect(self, wait: bool = False) -> Result | None:
+        """The result, once. The job's error is raised here."""
+        if self._future is None or not (wait or self._future.done()):
+            return None
+        future, self._future = self._future, None
+        return future.result()
