@@ -28,6 +28,13 @@ class Advice:
             )
         if abs(localiser.scale - 1) > _NOTABLE_SCALE:
             self._once("size", f"{_size(localiser.scale)}; the results allow for that")
+        if localiser.signs is not None and (turned := (localiser.signs < 0).nonzero()[0].tolist()):
+            self._once(
+                f"signs {turned}",
+                f"the polarity of the array's sensor{'s' * (len(turned) > 1)} "
+                f"{', '.join(map(str, turned))}, counted from 0, seems reversed; the sources allow "
+                "for that, but images and waveforms need a --calibration",
+            )
         share = localiser.recent.unexplained
         self._amiss = self._amiss + 1 if share > MUCH_UNEXPLAINED else 0
         if self._amiss >= 15 or (ended and self._amiss):
@@ -55,7 +62,7 @@ class Advice:
         where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
         return (
             f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
-            f"sources may {where}, or there may be more than it can tell apart (a narrower --band)"
+            f"sources may {where}, or they may be extended, or more than it can tell apart (try a narrower --band)"
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtfield import array
 from rtfield.array.localiser import tempo
-from rtfield.array.unexplained import Balance
+from rtfield.array.unexplained import MUCH_UNEXPLAINED, Balance
 from rtfield.flow import Block, Sources, setting
 
 from ._frames import as_sources, detections_of
@@ -20,7 +20,7 @@ class Track(Block):
     def start(self) -> None:
         """No track yet."""
         self._tracker: array.Tracker | None = None
-        self._balance = Balance()
+        self._balance, self._cut = Balance(), 0.0
 
     def prepare(self, found: Sources) -> None:
         """Tracks outlive a change of band, count or method, but not one of array or grid."""
@@ -39,8 +39,14 @@ class Track(Block):
     def process(self, found: Sources) -> Sources:
         """The sources now, and all those seen so far."""
         assert self._tracker is not None
-        now = self._tracker.update(found.time, detections_of(found))
+        detections = detections_of(found)
+        now = self._tracker.update(found.time, detections)
         balance = Balance(1.0, found.unexplained) * found.coherent_power
+        if self.sources and (total := detections.powers.values.sum()) > 0:
+            # What the count leaves out is unexplained too.
+            listed = min(now.powers.values[now.active].sum() / total, 1) if len(now.ids) else 0
+            cut = (balance.coherent - balance.left) * (1 - listed) * (len(now.ids) == self.sources)
+            balance, self._cut = balance + Balance(0.0, cut), self._cut + cut
         self._balance += balance
         return Sources.following(
             found,
@@ -50,3 +56,17 @@ class Track(Block):
             unexplained=balance.unexplained,
             seen_unexplained=self._balance.unexplained,
         )
+
+    def finish(self) -> None:
+        """Say what the summary leaves out."""
+        if self._cut > MUCH_UNEXPLAINED / 2 * self._balance.coherent:
+            self.warn(
+                f"the listed sources leave {self._balance.unexplained:.0%} of the coherent energy "
+                f"unexplained; there seem to be more than {self.sources}, so raise --sources"
+            )
+        if self._tracker and (clutter := as_sources(self._domain, self._tracker.clutter, None)):
+            places = ", ".join(f"{each.id} at {each.azimuth_deg:.0f}°" for each in clutter)
+            self.warn(
+                f"the summary leaves out the lasting background, such as surf (id {places}), which "
+                "is over 6 dB weaker than an event; --sources N lists it too"
+            )

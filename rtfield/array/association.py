@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from .._types import Array
-from .domain import Domain, squared_distance
+from .domain import ONE_BEAM, Domain, squared_distance
 from .track import Detection, Track
 
 _GATE = 0.04
 """The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""
 _UNPROVEN = 0.3
 """The claim of a track that is not yet a source, against a source's."""
-_LEAP = 3.0
+_CLEAR = 2.0
+"""Votes, which an echo seldom has in one period."""
 _FASTEST = 3.0
 """Radians a second: a car at 80 km/h, at the standard 7.5 m."""
 _LONGEST_LEAP = 0.35
@@ -62,25 +63,26 @@ def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
 def _leap(
     tracks: list[Track], found: list[Detection], fits: Array, domain: Domain, elapsed_s: float
 ) -> tuple[int, int] | None:
-    """A new track, and the strongest detection, if that is the same source moving fast.
-
-    It fits no track, is about as strong, and is near; and the new track has nothing as good.
-    """
+    """A new track, and the clearest detection, if that is the same source moving fast."""
     column = max(range(len(found)), key=lambda index: found[index].weight)
-    new, reach = found[column], domain.reach(found[column].point)
-    reach *= min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    new = found[column]
+    if new.weight < _CLEAR or new.error:
+        return None
+    reach = domain.reach(new.point) * min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}
     for row, track in enumerate(tracks):
-        old = track.latest
-        if (
-            track.history.hits <= 2
-            and track.heard >= track.motion.time - 1.5 * elapsed_s
-            and 1 / 4 < new.weight / old.weight < 4
-            and old.power / 4 <= new.power <= 4 * old.power
-            and math.dist(old.point, new.point) < reach
-            and squared_distance(old.point, new.point, track.motion.metric) > _LEAP**2 * (old.spread + new.spread)
-            and not any(t.id and t is not track and fit > 1 for t, fit in zip(tracks, fits[:, column], strict=True))
-            and not any(each is not new and fit > 1 and each.weight > old.weight / 4 for each, fit in zip(found, fits[row], strict=True))
-        ):
+        old, motion = track.latest, track.motion
+        if track.history.hits > 2 or track.heard < motion.time - 1.5 * elapsed_s or claimed - {row}:
+            continue
+        alike = all(a / 4 <= b <= 4 * a for a, b in ((old.weight, new.weight), (old.power, new.power)))
+        apart = squared_distance(old.point, new.point, motion.metric) / (old.spread + new.spread)
+        stays = any(
+            each is not new and fit > 1 and each.weight > old.weight / 4
+            for each, fit in zip(found, fits[row], strict=True)
+        )
+        # Only an array with narrow beams can tell so long a step from a stray estimate.
+        possible = max(math.dist(old.point, new.point), ONE_BEAM * motion.scatter) < reach
+        if alike and possible and apart > 3**2 and not stays:
             return row, column
     return None
 

@@ -10,10 +10,7 @@ from .fpca import Eigenlevels
 from .geometry import Steering
 from .graph_filter import multi_scale_filter
 from .source_model import SourceModel
-from .source_selection import Selection, Test, statistic
-
-MANY_SENSORS = 12
-"""From this many, a source shows clearly while others are still missing from the model."""
+from .source_selection import MANY_SENSORS, Selection, Test, statistic
 
 _RIVALS = 3
 _SURVEYED_BANDS = 6

@@ -1,4 +1,4 @@
-"""Why wavefronts do not fit: an array of another size, or sources at another distance."""
+"""Why wavefronts do not fit: an array of another size, reversed sensors, or another distance."""
 
 import dataclasses
 import math
@@ -25,16 +25,19 @@ _SURE = 4.0
 """Standard errors by which a hypothesis must fit better; neighbouring wavefronts are alike."""
 _WORTHWHILE = 0.05
 """The least share that it must add to the votes. A diffracting housing alone gives about that."""
+_FEWEST_FOR_SIGNS, _MOST_FOR_SIGNS = 4, 64
+"""Sensors. Fewer fit anything with free signs, and among more a reversed one does little harm."""
 _WORK = 2e7
 """Products of a sensor, a wavefront and a point of the lattice: a few milliseconds."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The array's size over that assumed, and a distance in metres that fits better, if any."""
+    """What fits better: the array's size over that assumed, a distance, or each sensor's sign."""
 
     scale: float = 1.0
     distance_m: float | None = None
+    signs: Array | None = None
 
 
 class _Trial:
@@ -43,7 +46,7 @@ class _Trial:
     def __init__(self, domain: Domain, heard: Sequence[Wavefronts]) -> None:
         bands, weights, fronts = map(np.concatenate, zip(*heard, strict=True))
         sensors = fronts.shape[1]
-        most = int(np.clip(_WORK / sensors / len(domain.points), 50, 1000))
+        most = int(np.clip(_WORK / sensors / len(domain.points), 200, 1000))
         order = np.linspace(0, len(bands) - 1, min(most, len(bands))).astype(int)
         order = np.argsort(bands, kind="stable")[order]
         self._bands, self._weights, self._domain = bands[order], weights[order], domain
@@ -83,16 +86,47 @@ class _Trial:
                 if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - plain.sum()):
                     break
                 index = other
-        gains = fits[index][0] - plain
-        share = float(gains.sum() / (plain.sum() + 1e-30))
-        sure = gains.sum() > _SURE * gains.std() * math.sqrt(len(gains))
-        return (index, share) if sure and share > _WORTHWHILE else (0, 0.0)
+        return index, _improvement(fits[index][0], plain)
+
+    def signs(self, steering: Steering, plain: Array) -> tuple[Array, float]:
+        """The sensors' signs that suit any one place best, and the share of votes that they add.
+
+        At each place, they are those of the first eigenvector of the pairs' correlations.
+        """
+        sensors, fronts = self._fronts.shape[1], self._fronts
+        points = self._domain.points[:: 1 + len(self._domain.points) * sensors**2 // (1 << 22)]
+        step = self._domain.wavelength / 12
+        reach = math.ceil(steering.layout.aperture / step)
+        turns = np.exp(1j * np.outer(np.arange(-reach, reach + 1) * step, steering.wavenumbers))
+        products = self._weights[:, None, None] * fronts[..., None] * fronts[:, None].conj()
+        lagged = (turns[:, self._bands] @ products.reshape(len(fronts), -1)).real.astype("f4")
+        paths = steering.layout.paths(points, steering.near) / step
+        lags = np.rint(paths[..., None] - paths[:, None]).astype(int) + reach
+        matrices = lagged[lags, np.arange(sensors**2).reshape(sensors, sensors)]
+        vectors = matrices[:, :, :1]
+        for _ in range(8):
+            vectors = matrices @ (vectors / (np.abs(vectors).max(axis=1, keepdims=True) + 1e-30))
+        signs = np.where(vectors < 0, -1, 1).astype("f4")
+        cell = int((signs * (matrices @ signs)).sum(axis=(1, 2)).argmax())
+        signs = signs[cell, :, 0] * (1 if signs[cell].sum() >= 0 else -1)
+        self._fronts = fronts * signs
+        votes, _ = self.fit((steering, _same), points[[cell]])
+        self._fronts = fronts
+        return signs, _improvement(votes, plain)
+
+
+def _improvement(votes: Array, plain: Array) -> float:
+    """The share that a hypothesis adds to the votes; none, if that may be chance."""
+    gains = votes - plain
+    share = float(gains.sum() / (plain.sum() + 1e-30))
+    sure = gains.sum() > _SURE * gains.std() * math.sqrt(len(gains))
+    return share if sure and share > _WORTHWHILE else 0.0
 
 
 def diagnose(
-    steering: Steering, domain: Domain, heard: Sequence[Wavefronts], distances: bool
+    steering: Steering, domain: Domain, heard: Sequence[Wavefronts], amiss: bool
 ) -> Diagnosis:
-    """The size, and if asked the distance, at which these wavefronts fit best."""
+    """What these wavefronts fit best. Only the size is tried, unless much is `amiss`."""
     trial = _Trial(domain, heard)
     plain, _ = trial.fit((steering, _same))
     options = [(0.0, Diagnosis())]
@@ -103,10 +137,13 @@ def diagnose(
         scales = step ** np.arange(1, _SCALE_STEPS + 1)
         index, share = trial.best(plain, [(resized(steering, scale), _same) for scale in scales])
         options.append((share, Diagnosis(scale=float(scales[index]))))
-    for series in _distances(domain) if distances else ():
+    for series in _distances(domain) if amiss else ():
         near = dataclasses.replace(steering, near=True)
         index, share = trial.best(plain, [(near, _at(domain, each)) for each in series])
         options.append((share, Diagnosis(distance_m=float(series[index]))))
+    if amiss and _FEWEST_FOR_SIGNS <= len(steering.layout.offsets) <= _MOST_FOR_SIGNS:
+        signs, share = trial.signs(steering, plain)
+        options.append((share * (share > 0.5 and signs.min() < 0), Diagnosis(signs=signs)))
     return max(options, key=lambda option: option[0])[1]
 
 

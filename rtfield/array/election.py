@@ -96,6 +96,7 @@ def elect(
     most: int,
     common: Array,
     first: int,
+    quorum: float,
 ) -> tuple[Array, Array, Array, float, bool]:
     """Take the cell with the most votes, retire its voters, and go round again.
 
@@ -121,6 +122,7 @@ def elect(
                     votes[p] += weight * row[p] * row[p] * row[p]
         cell = np.argmax(votes)
         excess, variance = float(votes[cell]) - _STRAYS * picked_up, 1e-4
+        squares = 1e-30
         pickup = found >= first and (weights * common**3).sum() >= _NEARLY * votes[cell]
         for voter in range(voters):
             n = max(live / chance[cell, bands[voter]], 1.0)
@@ -129,6 +131,7 @@ def elect(
             shares[found, voter] = weights[voter]
             excess -= weights[voter] * third
             variance += (weights[voter] / ballots[voter]) ** 2 * (sixth - third**2)
+            squares += (weights[voter] * matches[voter, cell] ** 3) ** 2
             match = max(matches[voter, cell], common[voter] * pickup)
             weights[voter] *= max(1 - match / min(max(3 / n, 0.5), 0.7), 0)
         spread = math.sqrt(variance)
@@ -138,7 +141,8 @@ def elect(
         if pickup:
             picked_up, first = float(votes[cell]), most
             continue
-        cells[found], surplus[found] = cell, excess - _BAR * spread
+        voices = (float(votes[cell]) ** 2 / squares / quorum) ** 2
+        cells[found], surplus[found] = cell, (excess - _BAR * spread) * (0.1 + 1.2 * voices / (1 + voices))
         found += 1
     return cells[:found], surplus[:found], shares[:found], first_spread, picked_up > 0
 

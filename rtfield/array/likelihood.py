@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from .births import MANY_SENSORS, Births
+from .births import Births
 from .covariance import Covariance
 from .detections import Detections
 from .domain import Domain, error_at
@@ -11,7 +11,7 @@ from .fpca import Eigenlevels
 from .geometry import Steering
 from .powers import Powers
 from .source_model import LEAST_NOISE, Noise, Observed, SourceModel
-from .source_selection import Selection, Test
+from .source_selection import MANY_SENSORS, Selection, Test
 from .source_spectra import SourceSpectra
 from .unexplained import Balance, fit_balance
 

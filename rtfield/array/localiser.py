@@ -5,6 +5,7 @@ the noise model. The fast path, whitened by that model, finds talkers and transi
 look that has enough snapshots by itself, as radio's and a correlator's have, is its own long window.
 """
 
+import dataclasses
 import math
 from collections import deque
 from functools import partial
@@ -34,6 +35,8 @@ _PIECE_SNAPSHOTS = 5.5
 _WINDOW_PIECES = 16
 _FEW_SENSORS = 16
 """Up to this many, talkers can pass for steady in a part of the window, so it must fill first."""
+_LOUDER = 4.0
+"""Times a steady source's power: 6 dB."""
 _RECENT_LOOKS = 60
 """Over which the wavefronts, and what is unexplained, are remembered."""
 _FIRST_CHECK = 60
@@ -70,6 +73,7 @@ class Localiser:
         self._checks: Errand[Diagnosis] = Errand(aside)
         self._stated, self.scale = steering, 1.0
         self.distance_m: float | None = None
+        self.signs: Array | None = None
         self.recent = Balance()
         self.pickup_heard = False
         self._start(steering)
@@ -93,6 +97,10 @@ class Localiser:
 
     def add(self, covariance: Covariance, levels: Eigenlevels) -> None:
         """Take the next look."""
+        if self.signs is not None:
+            signs = self.signs if covariance.factored else np.outer(self.signs, self.signs)
+            covariance = dataclasses.replace(covariance, data=covariance.data * signs)
+            levels = dataclasses.replace(levels, vectors=levels.vectors * self.signs)
         self._levels = levels
         if self._votes is None:
             self._period.add(covariance)
@@ -177,24 +185,32 @@ class Localiser:
                 self._opening = None
         if not scene.listed.any():
             return found, votes.balance
-        steady = scene.heard_in(votes.heard, self._leakage)
+        steady, usual = scene.heard_in(votes.heard, self._leakage)
         if len(steady.points) and len(found.points):
-            found = found[self._elsewhere(found.points, steady.points)]
+            # One place has one source: the steady one, unless something far louder has come.
+            close = self._close(found.points, steady.points)
+            louder = found.powers.values[:, None] > _LOUDER * usual
+            steady = steady[~(close & louder).any(axis=0)]
+            found = found[~(close & ~louder).any(axis=1)]
         return joined([steady, found]), votes.balance + scene.balance
 
-    def _elsewhere(self, points: Array, others: Array) -> Array:
+    def _close(self, points: Array, others: Array) -> Array:
         domain = self._domain
         offsets = domain.flatten(points[:, None] - others)
         metrics = (domain.metric(point, ROOM_SCATTER) for point in points)
         apart = [squared_distances(*each) for each in zip(offsets, metrics, strict=True)]
-        return np.asarray(np.min(apart, axis=1) > (1.5 * ONE_PLACE) ** 2)
+        return np.asarray(np.array(apart) < (1.5 * ONE_PLACE) ** 2)
 
     def _check_the_model(self) -> None:
         """Ever less often, see whether another size or distance would fit the wavefronts better."""
         if (found := self._checks.collect()) is not None:
             self.distance_m = found.distance_m or self.distance_m
             # Only speech and noise span enough bands to tell a size from a direction.
-            if found.scale != 1 and self._votes is not None:
+            if (found.scale != 1 or found.signs is not None) and self._votes is not None:
+                if found.signs is not None:
+                    self.signs = found.signs if self.signs is None else found.signs * self.signs
+                    self._pieces.clear()
+                    self._piece, self._piece_snapshots, self._count = Pool(), 0.0, 0
                 self.scale *= found.scale
                 self._searched_at, self._searches, self._check_after = 0, 0, 2 * _FIRST_CHECK
                 self.recent = Balance()

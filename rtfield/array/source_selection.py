@@ -15,11 +15,13 @@ from .._types import Array
 from .domain import ONE_BEAM, Domain, squared_distances
 from .source_model import SourceModel
 
+MANY_SENSORS = 12
+"""From this many, a source shows clearly while others are still missing from the model."""
 FALSE_ALARMS = 1e-3
 """For each search, were the model exact."""
 
 _MISFIT_ALLOWANCE = 1.5
-"""Standard deviations of a band's misfit that count for nothing, as more data would repeat them."""
+"""Standard deviations of a band's misfit that count for nothing, as more bands would repeat them."""
 _OWN_SIGNAL = 0.3
 """The share of its signal that a source must not have in common with stronger ones."""
 _OWN_ERROR = 0.02
@@ -104,22 +106,43 @@ class Selection:
         return np.asarray(self.snapshots / (1 + self.snapshots * self.misfit))
 
     @cached_property
+    def _credit(self) -> Array:
+        """The weights for tests, (B, 1). In one band of a crowded sky, half of the misfit is only
+        the sources that are still to be found."""
+        crowded = len(self.misfit) == 1 and self.model.sensors >= MANY_SENSORS
+        misfit = self.misfit / (2 if crowded else 1)
+        return np.asarray(self.snapshots / (1 + self.snapshots * misfit))[:, None]
+
+    @cached_property
     def _ratios(self) -> Array:
-        allowance = 1 + _MISFIT_ALLOWANCE * np.sqrt(self.misfit)
+        repeated = 1 - self._test.leakage / len(self.misfit)  # one band's weight allows for it
+        allowance = 1 + _MISFIT_ALLOWANCE * repeated * np.sqrt(self.misfit)
         return np.asarray(self._bare_ratios / allowance[:, None])
 
     @cached_property
     def statistics(self) -> Array:
         """Each source's log-likelihood ratio in each band, (B, Q)."""
-        return np.asarray(self.weights[:, None] * statistic(self._ratios))
+        return np.asarray(self._credit * statistic(self._ratios))
 
     @cached_property
     def evidence(self) -> Array:
         """For each source, (Q,); it is real if this is over 1."""
-        own = self.weights[:, None] * statistic(self._ratios * self._independence)
+        own = self._credit * statistic(self._ratios * self._independence)
         evidence = self._test(own * (counted := self._apart()))
         evidence = np.where(self.copied, self._as_second_paths(counted), evidence)
-        return np.asarray(np.where(self._echoes(), np.minimum(evidence, 0.5), evidence))
+        doubtful = self._echoes() | self._parts_of_a_spread()
+        return np.asarray(np.where(doubtful, evidence / (1 + evidence), evidence))
+
+    def _parts_of_a_spread(self) -> Array:
+        """The sources (Q,) that may only stand for surf, traffic or other noise from a wide arc.
+
+        On a small array, as many sources as half its sensors fit that; so they must stand out well.
+        """
+        model, statistics = self.model, self.statistics
+        totals = statistics.sum(axis=0)
+        crowded = model.sensors < MANY_SENSORS and 2 * len(model.points) > model.sensors
+        usual = (statistics * np.log(self._bare_ratios)).sum(axis=0) / (statistics.sum(axis=0) + 1e-9)
+        return np.asarray(crowded & (usual < math.log(model.sensors)) & (totals < totals.max()))
 
     def _echoes(self) -> Array:
         """The sources that are no stronger than the echoes that the misfit tells of, (Q,)."""

@@ -27,7 +27,7 @@ _STILL_THERE = 0.25
 """Of that power, under which it has stopped."""
 _RESTS = 4
 """Windows in which the sources are only refined, after one that brought no new source."""
-_SURE = 2.0
+_SURE = 4.0
 """Evidence for which a source is listed at once. With less, the next window must find it too."""
 
 
@@ -44,15 +44,16 @@ class SteadyScene:
     pickup: bool = False
     wavefronts: Sequence[tuple[Array, Array, Array]] = ()
 
-    def heard_in(self, covariance: Covariance, leakage: float) -> Detections:
-        """The listed sources that a short stretch still holds, with their powers in it."""
+    def heard_in(self, covariance: Covariance, leakage: float) -> tuple[Detections, Array]:
+        """The listed sources that a short stretch still holds, and their powers in the window."""
         if self.spectra is None or self.bands is None or not self.listed.any():
-            return Detections.none()
+            return Detections.none(), np.empty(0)
         heard, snapshots = self.spectra.listen(covariance), covariance.snapshots / leakage
         spectra, old = self.spectra.powers(heard, self.bands), self.sources
         powers = Powers(spectra.sum(axis=1), self.spectra.variances(snapshots))
         now = Detections(old.points, powers, old.evidence, old.errors, spectra, old.tested)
-        return now[self.listed & (self.spectra.presence(heard, snapshots) > _STILL_THERE)]
+        there = self.listed & (self.spectra.presence(heard, snapshots) > _STILL_THERE)
+        return now[there], old.powers.values[there]
 
 
 NOTHING_STEADY = SteadyScene(Detections.none(), np.zeros(0, bool))
@@ -96,7 +97,8 @@ class SteadySearch:
         lasting = ranked[len(pieces) // 12] > _ALWAYS_THERE * np.maximum(ranked[len(pieces) // 2], 1)
         pickup = is_pickup(finder.selection) & self._pickup
         # Where the model fails, as in a room, it fails alike in the next window.
-        again = self._seen_before(found.points) & (np.median(finder.selection.misfit[steady]) < 0.01)
+        fits = np.median(finder.selection.misfit[steady]) < 0.01
+        again = self._seen_before(found.points) & (fits | (found.evidence > _SURE / 2))
         listed = lasting & ~pickup & ((found.evidence > _SURE) | again)
         self._doubtful = found.points
         # Whitening would hide from the fast path a source that only it can follow.

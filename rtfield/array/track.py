@@ -9,8 +9,8 @@ from .._types import Array
 from .domain import ONE_BEAM, squared_distance
 from .motion import Motion
 
-_TESTED_WEIGHT = 30.0
-"""The votes that a tested detection weighs as much as: three of the clearest periods of speech."""
+_TESTED_WEIGHT = 10.0
+"""The votes that a tested detection weighs as much as: the clearest period of speech."""
 _FAINT = 0.003
 """Of a source's recent votes. A weaker detection is its own reverberation, and is no sign of it."""
 _SCATTER_MEMORY = 12
@@ -73,7 +73,8 @@ class Track:
     def __init__(self, motion: Motion, first: Detection) -> None:
         self.motion, self.history, self.latest = motion, History(), first
         self.id, self.recent, self.roams = 0, 0.0, False
-        self.born = self.heard = motion.time
+        self.born = self.heard = self.detected = motion.time
+        """It counts as `heard` too while it is passing another, which takes its detections."""
         self.left = self._origin = first.point
         """Where it was last heard."""
         self.before: dict[Track, float] = {}
@@ -114,7 +115,8 @@ class Track:
         self.latest = found
         self.error = found.error or math.sqrt(self._scatter * motion.variance)
         if not faint:
-            self.heard, self.left = motion.time, self.position
+            self.heard = self.detected = motion.time
+            self.left = self.position
         self.recent += found.votes
         past.weight += weight
         past.votes += found.votes

@@ -26,6 +26,8 @@ _RUN = 1.0
 _PAUSE_S = 2.0
 _SHOWN_S = 0.5
 _KEPT_S = 4.0
+_INFRASONIC = 10.0
+"""The tempo from which the band lies below about 50 Hz."""
 _MOST_REMEMBERED = 256
 
 
@@ -69,6 +71,7 @@ class Tracker:
         self._dormant: list[Track] = []
         self._time: float | None = None
         self._last_id = self._updates = 0
+        self.clutter = self._listing([], now=False)
 
     def update(self, time: float, found: Detections) -> Tracks:
         """The sources at `time`, in seconds."""
@@ -111,8 +114,23 @@ class Tracker:
     def distinct(self) -> Tracks:
         """Each source of the run so far, once, with its mean power while it was heard."""
         known = [track for track in self._active + self._dormant if track.id and self._stands(track)]
+        if self.tempo > _INFRASONIC and not self.count:
+            clutter = self._clutter(known)
+            self.clutter = self._listing(clutter, now=False)
+            known = [track for track in known if track not in clutter]
         known.sort(key=lambda t: (-t.history.power * bool(t.history.proof), -t.history.votes))
         return self._listing(known[: self.count], now=False)
+
+    def _clutter(self, known: list[Track]) -> list[Track]:
+        """Surf and microseisms: what is steady or always there, and well under a passing event."""
+
+        def power(track: Track) -> float:
+            return track.history.power / track.history.hits
+
+        if not known or 2 * (event := max(known, key=power)).history.hits > self._updates:
+            return []
+        lasting = (t for t in known if t.history.proof or 2 * t.history.hits > self._updates)
+        return [track for track in lasting if power(track) < power(event) / 4]
 
     def _stands(self, track: Track) -> bool:
         """Whether, looking back, a track was a source. A long run is bound to have a false alarm."""
@@ -185,7 +203,7 @@ class Tracker:
         for a, b in permutations(known if moving else (), 2):
             if (
                 (a in moving or b in moving)
-                and min(a.heard, b.heard) > a.motion.time - 1
+                and min(a.detected, b.detected) > a.motion.time - P("CR",1.5)
                 and _apart(a, a.motion.position, b.motion.position) < ONE_BEAM
             ):
                 passing.setdefault(a, []).append(b)

@@ -101,7 +101,7 @@ class VoteSearch:
         first = 0 if suspect else 1 if pickup and pickup.present else self._most
         cells, excess, shares, spread, picked_up = election.elect(
             matches, voters.weights, voters.ballots, voters.columns, self._chance, voters.live,
-            self._most, voters.common if first < self._most else voters.weights, first
+            self._most, voters.common if first < self._most else voters.weights, first, min(float(__import__("os").environ.get("Q",16)), len(self._span) / 6)
         )
         if pickup and picked_up and suspect:
             pickup.confirm(self._stride_s)
