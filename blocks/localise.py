@@ -36,12 +36,14 @@ class Localise(Periodic[Levels, Sources]):
         self._side = None if mirror is None else tuple(mirror.round(6).tolist())
         self._method, top_hz = self._choose(levels), float(levels.frequencies_hz.max())
         sound = levels.carrier_hz is None and levels.leakage > 1 and top_hz >= defaults.MAINS_HZ
+        self._tempo = defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
         self._localiser = Localiser(
             steering,
             self._domain,
             self._method,
             stride_s=levels.seconds,
             shared=levels.window_s / levels.seconds,
+            tempo=self._tempo,
             leakage=levels.leakage,
             pickup=self.reject_pickup and sound,
             aside=self.paced,
@@ -103,5 +105,6 @@ class Localise(Periodic[Levels, Sources]):
             wavelength_m=self._domain.wavelength,
             tested=self._method in ("likelihood", "channels"),
             shared=max(latest.window_s / latest.period_s, 1.0),
+            tempo=self._tempo,
             reported_side=self._side,
         )

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rtfield import array
-from rtfield.array.localiser import tempo
 from rtfield.array.unexplained import MUCH_UNEXPLAINED, Balance
 from rtfield.flow import Block, Sources, setting
 
@@ -31,7 +30,7 @@ class Track(Block):
         old = self._tracker
         same = old and old.domain.near == domain.near
         if not (old and same and np.array_equal(old.domain.layout.positions, found.positions)):
-            self._tracker = array.Tracker(domain, tempo=tempo(found.window_s))
+            self._tracker = array.Tracker(domain, tempo=found.tempo)
         assert self._tracker is not None
         self._tracker.domain, self._tracker.count = domain, self.sources
         self._tracker.shared, self._tracker.tested = found.shared, found.tested

@@ -12,7 +12,7 @@ from rtfield.array import (
     Steering,
     direction,
 )
-from rtfield.array.powers import fit_powers
+
 
 from .helpers import gaussian, ring
 

@@ -79,7 +79,7 @@ class Births:
         bands, sensors, _ = model.inverse.shape
         # With few sensors, the misfit may all be the work of the missing source.
         allowance = 1 + np.sqrt(verdict.misfit)[:, None] * (sensors >= MANY_SENSORS)
-        points = self._candidates(image, min(_TRIAL_LIMIT // (bands * sensors), 16 * sensors) + 1)
+        points = self._candidates(image, min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors) + 1)
         vectors = model.seen.steer(points).astype(model.inverse.dtype, copy=False)
         weighted = vectors @ model.inverse.mT
         heard = weighted @ model.seen.rough.mT

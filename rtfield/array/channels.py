@@ -17,6 +17,8 @@ from .unexplained import Balance
 
 _OVER_FLOOR = 2.0
 """Times the coherence of the quieter bands, which coupled antennas have without any signal."""
+_TURNS = 4
+"""A channel whose emitter is known is searched for another in one of this many updates."""
 _VALLEY = 0.03
 """Of the lower of two peaks in the spectrum: a dip to this parts two channels."""
 
@@ -55,7 +57,7 @@ class ChannelSearch:
 
     def __init__(self, steering: Steering, domain: Domain, leakage: float) -> None:
         self._steering, self._domain, self._leakage = steering, domain, leakage
-        self._last = Detections.none()
+        self._last, self._updates = Detections.none(), 0
         self.balance = Balance()
         self.wavefronts: list[tuple[Array, Array, Array]] = []
 
@@ -64,17 +66,22 @@ class ChannelSearch:
         matrices, count = covariance.matrices, len(covariance.data)
         channels = [np.array(run) for run in occupied(covariance)]
         rest = np.setdiff1d(np.arange(count), np.concatenate([[], *channels]))
-        self.balance, self.wavefronts, parts = Balance(), [], []
+        self.balance, self.wavefronts, self._updates = Balance(), [], self._updates + 1
+        parts: list[Detections] = []
         for bands in [*channels, rest][: len(channels) + bool(len(rest))]:
             steering = dataclasses.replace(
                 self._steering, wavelengths=self._steering.wavelengths[bands]
             )
             search = LikelihoodSearch(steering, self._domain, self._leakage)
             if self._last.spectra is not None:
-                shares = self._last.spectra[:, bands].sum(axis=1) / self._last.powers.values
-                search.points = self._last.points[shares > 0.25][: matrices.shape[1] - 1]
+                shares = self._last.spectra[:, bands].sum(axis=1) > self._last.powers.values / 4
+                search.points = self._last.points[shares][: matrices.shape[1] - 1]
             own = Eigenlevels(levels.values[bands], levels.vectors[bands], levels.counts[bands])
-            found = search.update(Covariance(matrices[bands], covariance.snapshots), own, births)
+            part = Covariance(matrices[bands], covariance.snapshots)
+            known = len(search.points) and (self._updates + len(parts)) % _TURNS
+            found = search.update(part, own, births and not known)
+            if births and known and not len(found.points):
+                found = search.update(part, own)
             self.balance += search.balance
             self.wavefronts += [(bands[b], *more) for b, *more in search.wavefronts]
             spectra = np.zeros((len(found.points), count))

@@ -52,6 +52,20 @@ class Covariance:
         return np.asarray(vectors @ self.data.mT)
 
 
+def band_energies(covariance: Covariance) -> Array:
+    """The trace in each band, (B,)."""
+    if not covariance.factored:
+        return np.asarray(covariance.diagonal.sum(axis=1))
+    flat = covariance.data.reshape(len(covariance.data), -1)
+    return np.asarray(np.vecdot(flat, flat).real)
+
+
+def mean_power(covariance: Covariance) -> float:
+    """That of a sensor, over all bands; zero, if it is not finite."""
+    power = float(band_energies(covariance).sum()) / covariance.data.shape[2]
+    return power if math.isfinite(power) else 0.0
+
+
 def _outer(rows: Array) -> Array:
     return np.asarray(rows.mT @ rows.conj())
 

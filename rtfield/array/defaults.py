@@ -13,6 +13,8 @@ _LONGEST_S = 1.0
 """The longest transform that a narrow band is given."""
 _FEWEST_TRANSFORMS = 6
 """End to end, in a recording."""
+_SLOWEST_SPEECH_S = 0.035
+"""Between snapshots, for a transform of 64 ms."""
 _LOOK_S = 0.064
 _VOWELS_HZ = 4000.0
 _SPEECH_HZ = (300.0, 7500.0)
@@ -69,6 +71,11 @@ def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float,
     window_s, stride_s = (_LOOK_S, 0.034) if sensors <= 16 else (0.1, 0.1)
     count = min(math.ceil(period_s / stride_s - 1e-9), int(period_s / hop_s))
     return max(window_s, 4 * hop_s), max(count, 1)
+
+
+def tempo(window_s: float, snapshots: float) -> float:
+    """How much slower than speech's these snapshots come. Voting and tracking take as much longer."""
+    return max(window_s / snapshots / _SLOWEST_SPEECH_S, 1.0)
 
 
 def fits_a_model(bands: int, snapshots: float, leakage: float) -> bool:

@@ -23,7 +23,7 @@ ONE_BEAM = 6.0
 """In the same units: sources this close share a beam, and are heard as one in a short look."""
 
 import os
-_ELEVATION_BLUR = float(os.environ.get("BLUR",2))
+_ELEVATION_BLUR = float(os.environ.get("BLUR",1.5))
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
 _SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays

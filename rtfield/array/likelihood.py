@@ -19,8 +19,8 @@ MAX_SOURCES = 64
 
 _SINGLE_FROM = 1 << 15
 """Entries of a covariance from which single precision is worth its while."""
-_DISTINCT = 0.25
-"""The coherence of diffuse noise from which it is modelled: just over its first side lobe."""
+_DISTINCT = 0.02
+"""The coherence of diffuse noise from which it is modelled; less would not show."""
 _SETTLED = 0.3
 """Standard errors that a position may still be from its peak."""
 _GROWN = 1.2
@@ -96,7 +96,7 @@ class LikelihoodSearch:
     def _grow(self, verdict: Selection, levels: Eigenlevels | None) -> Selection:
         """Add sources while that helps. One may pass only once the next has lessened the misfit."""
         tries = 1 if verdict.model.sensors >= MANY_SENSORS else 2
-        best, passed, patience = verdict, len(verdict.model.points), tries
+        best, patience = verdict, tries
         while patience and (room := self._most - len(verdict.model.points)) > 0:
             if tries > 1:  # with few sensors, each one's own noise can hide a missing source
                 verdict = self._judge(verdict.model.with_even_noise())
@@ -108,9 +108,8 @@ class LikelihoodSearch:
             born = self._births.choose(verdict, image, min(room, model.sensors // 6), tries == 1)
             if len(born):
                 verdict = self._settle(self._with(verdict, born, together=tries == 1))
-                now = int((verdict.evidence > 1).sum()) if len(verdict.model.points) else 0
-                if now > passed:
-                    best, passed, patience = verdict, now, tries
+                if _better(verdict, best):
+                    best, patience = verdict, tries
                 else:
                     patience -= levels is None
             elif levels is None:
@@ -153,7 +152,7 @@ class LikelihoodSearch:
                 continue
             # A step of r in a sensor's noise gains r² / 2 for each snapshot.
             change = (np.log(model.noise.own / before) ** 2).mean(axis=1)
-            if weights @ change < 2 * np.count_nonzero(weights):
+            if weights @ change < 2 * np.count_nonzero(weights) and change[weights > 0].max() < 0.1:
                 return verdict
         return self._judge(model)
 
@@ -191,6 +190,7 @@ class LikelihoodSearch:
         aside = (flat - self._domain.layout.centre)[:, :2] if near else flat
         # The model takes coherent paths as independent, which costs them some accuracy.
         errors = np.sqrt(np.abs(np.einsum("qii->q", covariances))) * (1 + verdict.copied.any())
+        errors *= 1 + 2 / model.sensors  # for the noise's terms, which are uncertain too
         errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
         return Detections(
             model.points,
@@ -200,6 +200,15 @@ class LikelihoodSearch:
             spectra.T,
             np.ones(len(model.points), bool),
         )
+
+
+def _better(verdict: Selection, other: Selection) -> bool:
+    """Whether more sources pass; or far surer ones, as when one has replaced its own side lobe."""
+    new, old = (
+        each.evidence[each.evidence > 1] if len(each.model.points) else np.empty(0)
+        for each in (verdict, other)
+    )
+    return bool(len(new) > len(old) or new.sum() > 2 * old.sum())
 
 
 def search(

@@ -6,7 +6,6 @@ look that has enough snapshots by itself, as radio's and a correlator's have, is
 """
 
 import dataclasses
-import math
 from collections import deque
 from functools import partial
 from typing import Literal
@@ -15,7 +14,7 @@ import numpy as np
 
 from .._types import Array
 from .channels import ChannelSearch
-from .covariance import Covariance, Pool
+from .covariance import Covariance, Pool, mean_power
 from .detections import Detections, joined
 from .diagnosis import Diagnosis, Wavefronts, diagnose, resized
 from .domain import ROOM_SCATTER, ONE_PLACE, Domain, squared_distances
@@ -35,6 +34,11 @@ _PIECE_SNAPSHOTS = 5.5
 _WINDOW_PIECES = 16
 _FEW_SENSORS = 16
 """Up to this many, talkers can pass for steady in a part of the window, so it must fill first."""
+_CALM_WINDOWS = 3
+_NEWS = 0.5
+"""Votes in one report which show that there is more than the steady sources."""
+_BY_CHANCE = 0.03
+"""Of all the power. Short looks take up to this much noise for coherent, so it counts as explained."""
 _LOUDER = 4.0
 """Times a steady source's power: 6 dB."""
 _RECENT_LOOKS = 60
@@ -47,7 +51,7 @@ class Localiser:
     """Takes looks that come `stride_s` apart, and reports on them when asked.
 
     `shared` is the number of looks that one sample is in. With `aside`, slow work is done in
-    threads, and a report uses what has been finished. `tempo` is as in `VoteSearch`.
+    threads, and a report uses what has been finished. `tempo` is as in `Tracker`.
     """
 
     def __init__(
@@ -58,18 +62,20 @@ class Localiser:
         *,
         stride_s: float,
         shared: float,
+        tempo: float,
         leakage: float,
         pickup: bool,
         aside: bool = False,
     ) -> None:
         self._domain, self._method, self._leakage = domain, method, leakage
-        self._stride_s, self._shared, self._aside = stride_s, shared, aside
+        self._stride_s, self._shared, self._aside = stride_s / tempo, shared, aside
         self._pickup = Pickup() if pickup else None
         self._pieces: deque[Covariance] = deque(maxlen=_WINDOW_PIECES)
         self._piece, self._period, self._piece_snapshots = Pool(), Pool(), 0.0
         self._few = len(steering.layout.offsets) <= _FEW_SENSORS
         self._count = self._searched_at = self._searches = 0
         self._check_after = _FIRST_CHECK
+        self._reported: deque[Array] = deque(maxlen=3)
         self._checks: Errand[Diagnosis] = Errand(aside)
         self._stated, self.scale = steering, 1.0
         self.distance_m: float | None = None
@@ -81,7 +87,7 @@ class Localiser:
     def _start(self, steering: Steering) -> None:
         self._steering, domain, leakage = steering, self._domain, self._leakage
         self._wavefronts: deque[Wavefronts] = deque(maxlen=_RECENT_LOOKS)
-        self._unchecked, self._scene = 0, NOTHING_STEADY
+        self._unchecked, self._calm, self._scene = 0, 0, NOTHING_STEADY
         self._errand: Errand[SteadyScene] = Errand(self._aside)
         self._votes = self._steady = None
         self._opening: list[float] | None = [] if self._method == "both" else None
@@ -90,8 +96,7 @@ class Localiser:
             kind = LikelihoodSearch if self._method == "likelihood" else ChannelSearch
             self._direct = kind(steering, domain, leakage)
             return
-        stride_s = self._stride_s / tempo(self._stride_s * self._shared)
-        self._votes = VoteSearch(steering, domain, stride_s, leakage, self._pickup)
+        self._votes = VoteSearch(steering, domain, self._stride_s, leakage, self._pickup)
         if self._method == "both":
             self._steady = SteadySearch(steering, domain, leakage, self._pickup is not None)
 
@@ -120,6 +125,7 @@ class Localiser:
         else:
             self._adopt(self._errand.collect())
             found, balance = self._by_both(self._votes, snapshots)
+        self._reported.append(found.points)
         self.recent = self.recent * (1 - 3 / _RECENT_LOOKS) + balance
         self._check_the_model()
         if self._steady and self._errand.idle and self._count >= self._next_search():
@@ -137,18 +143,21 @@ class Localiser:
             self._piece_snapshots = 0.0
         if self._steady and pieces and self._count < _WINDOW_PIECES and not before:
             self._adopt(self._steady.update(pieces))
-        if self._scene.listed.sum() <= before:
+        found, known = self._scene.sources[self._scene.listed], np.concatenate(self._reported)
+        if len(found.points) <= before or self._close(found.points, known).any(axis=1).all():
             return None
-        return self._scene.sources[self._scene.listed], self._scene.balance
+        return found, self._scene.balance
 
     def _next_search(self) -> int:
-        """Soon at first, and then each time that half of the window, or most of it, is new."""
-        if self._few:
-            return self._searched_at + _WINDOW_PIECES // (2 if self._searches < 4 else 1)
-        return self._searched_at + min(max(self._searched_at, 3), 3 * _WINDOW_PIECES // 4)
+        """Soon at first, then once a window, and seldom while the steady sources are all there is."""
+        first = _WINDOW_PIECES // 2 if self._few else 3
+        wait = min(max(self._searched_at, first), _WINDOW_PIECES)
+        return self._searched_at + wait * (_CALM_WINDOWS if self._calm >= 2 else 1)
 
     def _adopt(self, scene: SteadyScene | None) -> None:
         if scene is not None and self._votes is not None:
+            same = len(scene.listed) == len(self._scene.listed) and scene.listed.any()
+            self._calm = self._calm + 1 if same else 0
             self._scene, self._votes.scene = scene, scene
             self.pickup_heard |= scene.pickup
             self._remember(list(scene.wavefronts))
@@ -174,8 +183,10 @@ class Localiser:
         self._remember(votes.wavefronts)
         if self._steady is None and self._pickup:
             self.pickup_heard |= self._pickup.lasting
+        power = mean_power(votes.heard)
+        votes.balance += Balance(_BY_CHANCE * power, 0.0)
         if self._opening is not None:
-            self._opening.append(float(votes.heard.diagonal.sum()))
+            self._opening.append(power)
             # Votes misjudge a steady scene, so until the slow path has seen one they say little.
             if len(found.points) and max(self._opening) < 2 * min(self._opening):
                 seen = self._searches and self._errand.idle
@@ -186,6 +197,8 @@ class Localiser:
         if not scene.listed.any():
             return found, votes.balance
         steady, usual = scene.heard_in(votes.heard, self._leakage)
+        if len(steady.points) < scene.listed.sum() or found.evidence.sum() > _NEWS:
+            self._calm = min(self._calm, 1)
         if len(steady.points) and len(found.points):
             # One place has one source: the steady one, unless something far louder has come.
             close = self._close(found.points, steady.points)
@@ -216,11 +229,6 @@ class Localiser:
                 self.recent = Balance()
                 self._start(resized(self._stated, self.scale))
         if self._unchecked >= self._check_after and self._checks.idle and self._wavefronts:
-            self._unchecked, self._check_after = 0, min(2 * self._check_after, 1 << 15)
+            self._unchecked, self._check_after = 0, min(2 * self._check_after, 1 << 18)
             heard, amiss = list(self._wavefronts), self.recent.unexplained > MUCH_UNEXPLAINED / 2
             self._checks.send(partial(diagnose, self._steering, self._domain, heard, amiss))
-
-
-def tempo(window_s: float) -> float:
-    """How much slower than speech's looks these are; the times of voting and tracking follow."""
-    return max(window_s / 0.128, 1.0) if math.isfinite(window_s) else 1.0

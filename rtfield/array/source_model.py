@@ -153,9 +153,11 @@ class SourceModel:
             own_own, both = _traces(of_own, of_own), _traces(of_own, of_diffuse)
             own_slope = (asked - given)[some].sum(axis=1)
             slope = _traces(whitened[some], of_diffuse) - np.einsum("bii->b", of_diffuse).real
-            curve = _traces(of_diffuse, of_diffuse) * (1 + 1e-4) - both**2 / own_own
-            step = np.maximum((slope - both / own_own * own_slope) / curve, -before)
-            growth = np.maximum(1 + (own_slope - both * step) / own_own, 0.05)
+            curve = _traces(of_diffuse, of_diffuse) * (1 + 1e-4)
+            step = (slope - both / own_own * own_slope) / (curve - both**2 / own_own)
+            # If either would turn negative, the other is solved for again.
+            growth = np.maximum(1 + (own_slope - both * np.maximum(step, -before)) / own_own, 0.05)
+            step = np.maximum((slope - both * (growth - 1)) / curve, -before)
             own[some] *= (growth * given[some].sum(axis=1) / asked[some].sum(axis=1))[:, None]
             diffuse[some] = before + step
         floor = np.maximum(_QUIETEST_SENSOR * np.median(own, axis=1), LEAST_NOISE / 2)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from .covariance import Covariance
+from .covariance import Covariance, band_energies
 
 _LOUD = 3.0
 """Standard deviations over the median from which a piece is left out, as somebody's speech."""
@@ -28,7 +28,7 @@ def steady_window(pieces: Sequence[Covariance]) -> tuple[Covariance, Array] | No
     are left out of it. There is no window if there is nothing steady to search.
     """
     each = sum(piece.snapshots for piece in pieces) / len(pieces)
-    energies = np.array([_energies(piece) for piece in pieces], float)
+    energies = np.array([band_energies(piece) for piece in pieces], float)
     logs = np.log(np.where(np.isfinite(energies), energies, 0) + 1e-300)
     ranked = np.sort(logs, axis=0)
     deviations = (logs - ranked[len(pieces) // 2]) * each**0.5
@@ -77,13 +77,6 @@ def _squares(matrices: Array) -> Array:
     sizes = np.abs(flat[:, 0]) + np.abs(flat[:, -1]) + 1e-30  # their squares may be out of range
     flat = flat * (1 / sizes[:, None])
     return np.asarray(np.vecdot(flat, flat).real * sizes.astype(float) ** 2)
-
-
-def _energies(piece: Covariance) -> Array:
-    if not piece.factored:
-        return np.asarray(piece.diagonal.sum(axis=1))
-    flat = piece.data.reshape(len(piece.data), -1)
-    return np.asarray(np.vecdot(flat, flat).real)
 
 
 def _sum(pieces: Sequence[Covariance], usual: Array) -> Array:

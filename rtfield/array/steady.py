@@ -25,6 +25,8 @@ _ALWAYS_THERE = 0.6
 """Of its usual power, which a steady source has in all pieces of the window but one."""
 _STILL_THERE = 0.25
 """Of that power, under which it has stopped."""
+_LOOSELY = 0.2
+"""The tolerance of the recursion. Its levels only propose births and whiten; they measure nothing."""
 _RESTS = 4
 """Windows in which the sources are only refined, after one that brought no new source."""
 _SURE = 4.0
@@ -74,7 +76,7 @@ class SteadySearch:
         levels = sensors if sensors <= 16 else min(_MOST_LEVELS, (sensors - 1) // 2)
         self._search = LikelihoodSearch(self._steering, self._domain, self._leakage)
         self._search.rest = _RESTS
-        self._fpca = FunctionalPca(coherence, levels, energy=1.0)
+        self._fpca = FunctionalPca(coherence, levels, energy=1.0, tolerance=_LOOSELY)
         return self._fpca
 
     def update(self, pieces: Sequence[Covariance], births: bool = True) -> SteadyScene:
@@ -108,8 +110,9 @@ class SteadySearch:
         if owned.any():
             fronts = level_fronts(covariance, levels)
             background = Background(covariance, fronts, np.flatnonzero(owned))
-        balance = Balance(float(finder.coherent @ owned), float(finder.left @ owned))
-        pickup_heard = bool((pickup & lasting).any())
+        unlisted = (owned * model.seen.scale) @ model.powers @ (lasting & ~listed & ~pickup)
+        balance = Balance(float(finder.coherent @ owned), float(finder.left @ owned + unlisted))
+        pickup_heard = bool((pickup & lasting & (again | (found.evidence > _SURE))).any())
         return SteadyScene(
             found, listed, spectra, steady, background, balance, pickup_heard, finder.wavefronts
         )

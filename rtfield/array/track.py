@@ -9,8 +9,11 @@ from .._types import Array
 from .domain import ONE_BEAM, squared_distance
 from .motion import Motion
 
-_TESTED_WEIGHT = 10.0
-"""The votes that a tested detection weighs as much as: the clearest period of speech."""
+import os
+CLEAREST = float(os.environ.get("CAP",10))
+"""The votes of the clearest speech in a room. A tested detection weighs as much."""
+_SUREST = 1000.0
+"""Evidence past which a tested detection says no more of its place: the array's errors remain."""
 _FAINT = 0.003
 """Of a source's recent votes. A weaker detection is its own reverberation, and is no sign of it."""
 _SCATTER_MEMORY = 12
@@ -32,7 +35,7 @@ class Detection:
     @property
     def weight(self) -> float:
         """How much it says of the source's place."""
-        return self.votes or _TESTED_WEIGHT
+        return self.votes or 10
 
     @property
     def spread(self) -> float:
@@ -52,9 +55,10 @@ class History:
     """The leading source's votes, over the time that this one was followed."""
     hits: int = 0
     power: float = 0.0
+    decibels: float = 0.0
     variance: float = 0.0
-    travel: float = 0.0
-    """The weight gathered on the move."""
+    trust: float = 0.0
+    """The sum of the weights in `error` and `place`, which follow the evidence."""
     error: float = 0.0
     place: Array = field(default_factory=lambda: np.zeros(3))
     spectrum: Array | float = 0.0
@@ -87,7 +91,7 @@ class Track:
     @property
     def place(self) -> Array:
         """Where it stood, or was last heard if it has moved."""
-        return self.left if self.roams else self.history.place / self.history.weight
+        return self.left if self.roams else self.history.place / self.history.trust
 
     @property
     def position(self) -> Array:
@@ -119,20 +123,21 @@ class Track:
             self.left = self.position
         self.recent += found.votes
         past.weight += weight
-        past.votes += found.votes
+        past.votes += min(found.votes, CLEAREST)
         past.proof += found.proof
         past.hits += 1
         past.power += found.power
+        past.decibels += 10 * math.log10(found.power + 1e-300)
         past.variance += found.variance
-        past.error += weight * self.error
-        past.place = past.place + weight * found.point
+        past.trust += (trust := found.votes or min(found.proof, _SUREST))
+        past.error += trust * self.error
+        past.place = past.place + trust * found.point
         if found.spectrum is not None:
             same = np.shape(past.spectrum) == found.spectrum.shape  # the band may have changed
             past.spectrum = past.spectrum + found.spectrum if same else found.spectrum * past.hits
         if motion.moving < 0.5:
             self._origin = self.position
         elif motion.moving > 0.9:
-            past.travel += weight
             self.roams |= squared_distance(self.left, self._origin, motion.metric) > ONE_BEAM**2
 
     def replaces(self, source: "Track") -> bool:

@@ -12,12 +12,12 @@ from .detections import Detections
 from .domain import ROOM_SCATTER, ONE_BEAM, ONE_PLACE, Domain, error_at, room_metric, squared_distance
 from .motion import Motion
 from .powers import Powers
-from .track import Detection, Track
+from .track import CLEAREST, Detection, Track
 
 import os
 P=lambda k,v: float(os.environ.get(k,v))
 _PROOF = P("PROOF",0.8)
-_SHARE = P("SHARE",0.08)
+_SHARE = P("SHARE",0.09)
 _MEMORY_S = 3.0
 _SAME_PLACE = P("SAME",4.0)
 _PARTING_S = 0.1
@@ -28,6 +28,7 @@ _SHOWN_S = 0.5
 _KEPT_S = 4.0
 _INFRASONIC = 10.0
 """The tempo from which the band lies below about 50 Hz."""
+_SHARING_AN_ERROR = 12
 _MOST_REMEMBERED = 256
 
 
@@ -95,7 +96,7 @@ class Tracker:
             return self._listing([], now=True)
         gained = leader.recent - before.get(leader, 0.0)
         for track in self._active:
-            track.history.rival += gained if track in before else leader.recent
+            track.history.rival += min(gained, CLEAREST) if track in before else min(leader.recent, 10 * CLEAREST)
         self._merge()
         for track in sorted(self._active, key=lambda track: -track.history.weight):
             if not track.id and track.heard == time:
@@ -124,13 +125,13 @@ class Tracker:
     def _clutter(self, known: list[Track]) -> list[Track]:
         """Surf and microseisms: what is steady or always there, and well under a passing event."""
 
-        def power(track: Track) -> float:
-            return track.history.power / track.history.hits
+        def level(track: Track) -> float:
+            return track.history.decibels / track.history.hits
 
-        if not known or 2 * (event := max(known, key=power)).history.hits > self._updates:
+        if not known or 2 * (event := max(known, key=level)).history.hits > self._updates:
             return []
         lasting = (t for t in known if t.history.proof or 2 * t.history.hits > self._updates)
-        return [track for track in lasting if power(track) < power(event) / 4]
+        return [track for track in lasting if level(track) < level(event) - 6]
 
     def _stands(self, track: Track) -> bool:
         """Whether, looking back, a track was a source. A long run is bound to have a false alarm."""
@@ -332,7 +333,10 @@ class Tracker:
     def _overall(self, track: Track) -> "_Row":
         past, point = track.history, track.place
         share = min(self.shared, past.hits) / past.hits
-        error = track.error if track.roams else past.error / past.weight
+        # A frame's error already rests on about a dozen detections; and not all of it is chance.
+        alike = self.shared if self.tested else _SHARING_AN_ERROR
+        error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
+        error = track.error if track.roams else error
         error = error if track.latest.error else error_at(self.domain, point, error)
         power, variance = past.power / past.hits, past.variance / past.hits * share
         active = track.heard == self._time

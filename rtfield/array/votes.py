@@ -111,6 +111,7 @@ class VoteSearch:
         if len(cells):
             refined = self._refine(voters, cells, shares)
             unit = self._stride_s / math.sqrt(self._spread * spread)
+            unit *= 1 - float(__import__("os").environ.get("WH",.4)) * (1 - voters._plain / len(voters.bands))
             self._found += [
                 (unit * lead * min(max(_CLOSE_RACE * lead / excess[0], _RUNNER_UP), 1), point)
                 for lead, point in zip(excess.tolist(), self._last.tolist(), strict=True)

@@ -367,7 +367,7 @@ class Sources(Frame):
 
     If `tested`, each source has passed a test of significance; otherwise those that do not say so
     themselves are votes, for a tracker to pool. `shared` counts the frames that one sample reaches,
-    and `window_s` is the length of a look. Where the layout cannot tell a source from its mirror
+    and `tempo` is how much slower than speech the signal is. Where the layout cannot tell a source from its mirror
     image, the one towards `reported_side` is given.
 
     `spectra` (source, band) is each source's power at `frequencies_hz`. `unexplained` is the share
@@ -386,7 +386,7 @@ class Sources(Frame):
     wavelength_m: float = fixed(0.0)
     tested: bool = fixed(False)
     shared: float = fixed(1.0)
-    window_s: float = fixed(0.0)
+    tempo: float = fixed(1.0)
     frequencies_hz: Array | None = fixed(None)
     carrier_hz: float | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
