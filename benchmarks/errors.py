@@ -1,4 +1,4 @@
-"""Whether `error_deg` is honest in free field: how often twice it holds the truth, and its width."""
+"""`error_deg` in free field: how often twice it holds the truth, and how wide it is."""
 
 import numpy as np
 
@@ -38,7 +38,9 @@ def ratios(seed: int, signal: str) -> tuple[list[float], list[float]]:
 
 def honesty(seeds: range, signal: str) -> list[tuple[float, float]]:
     """For the stream and the summary: the share within twice the error, and how much too wide."""
-    pooled = (np.concatenate(each) for each in zip(*(ratios(s, signal) for s in seeds), strict=True))
+    pooled = (
+        np.concatenate(each) for each in zip(*(ratios(s, signal) for s in seeds), strict=True)
+    )
     # Half of the true errors are within about 0.75 of an exact root mean square.
     return [(float((each < 2).mean()), float(0.75 / np.median(each))) for each in pooled]
 

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 from rtfield.array import Domain
 from rtfield.array.localiser import Localiser
+from rtfield.array.model_check import ModelCheck
 from rtfield.array.unexplained import MUCH_UNEXPLAINED
 
 _NOTABLE_SCALE = 0.08
 """A share of the array's size. Diffraction round a housing accounts for less."""
+_PATIENCE = 15
+"""Reports in a row with much unexplained, by which time its cause has been looked for."""
 
 
 class Advice:
@@ -20,28 +23,29 @@ class Advice:
 
     def give(self, localiser: Localiser, ended: bool = False) -> None:
         """After each report, and when the stream has `ended`."""
+        check = localiser.check
         if localiser.pickup_heard:
             self._once(
                 "pickup",
                 "a faint, steady signal reaches all channels at once, and is taken for electrical "
                 "pickup; if it is a source straight ahead, set reject_pickup = false",
             )
-        if abs(localiser.scale - 1) > _NOTABLE_SCALE:
-            self._once("size", f"{_size(localiser.scale)}; the results allow for that")
-        if localiser.signs is not None and (turned := (localiser.signs < 0).nonzero()[0].tolist()):
+        if abs(check.scale - 1) > _NOTABLE_SCALE:
+            self._once("size", f"{_size(check.scale)}; the results allow for that")
+        if check.signs is not None and (turned := (check.signs < 0).nonzero()[0].tolist()):
             self._once(
                 f"signs {turned}",
                 f"the polarity of the array's sensor{'s' * (len(turned) > 1)} "
                 f"{', '.join(map(str, turned))}, counted from 0, seems reversed; the sources allow "
                 "for that, but images and waveforms need a --calibration",
             )
-        share = localiser.recent.unexplained
+        share = check.recent.unexplained
         self._amiss = self._amiss + 1 if share > MUCH_UNEXPLAINED else 0
-        if self._amiss >= 15 or (ended and self._amiss):
+        if self._amiss >= _PATIENCE or (ended and self._amiss):
             self._once(
                 "unexplained",
                 f"the sources leave {share:.0%} of the coherent energy unexplained; "
-                + self._cause(localiser),
+                + self._cause(check),
             )
 
     def _once(self, topic: str, message: str) -> None:
@@ -49,8 +53,8 @@ class Advice:
             self._given.add(topic)
             self._warn(message)
 
-    def _cause(self, localiser: Localiser) -> str:
-        distance, near = localiser.distance_m, self._domain.near
+    def _cause(self, check: ModelCheck) -> str:
+        distance, near = check.distance_m, self._domain.near
         if distance is not None and near:
             height = distance + self._domain.layout.centre[2]
             return f"they seem not to be on the plane; try Z = {height:.2g} in --grid"
@@ -62,7 +66,8 @@ class Advice:
         where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
         return (
             f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
-            f"sources may {where}, or they may be extended, or more than it can tell apart (try a narrower --band)"
+            f"sources may {where}, or they may be extended, or too many to tell apart (try a "
+            "narrower --band)"
         )
 
 

@@ -100,6 +100,10 @@ def detections_of(frame: Sources) -> array.Detections:
     ]
     table = np.array(rows).reshape(-1, 8)
     # A block of the user's may have changed the list, and not the spectra.
-    spectra = frame.spectra if frame.spectra is not None and len(frame.spectra) == len(rows) else None
+    spectra = (
+        frame.spectra if frame.spectra is not None and len(frame.spectra) == len(rows) else None
+    )
     powers = array.Powers(table[:, 3], table[:, 4])
-    return array.Detections(table[:, :3], powers, table[:, 5], table[:, 6], spectra, table[:, 7] > 0)
+    return array.Detections(
+        table[:, :3], powers, table[:, 5], table[:, 6], spectra, table[:, 7] > 0
+    )

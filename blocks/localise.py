@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 from rtfield import array
-from rtfield.array import defaults
-from rtfield.array.localiser import Localiser, Method
+from rtfield.array import defaults, warm_up
+from rtfield.array.localiser import Localiser, Looks, Method
 from rtfield.array.unexplained import Balance
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
@@ -26,6 +26,7 @@ class Localise(Periodic[Levels, Sources]):
         True, "whether a faint, steady signal that reaches all microphones at once is left out"
     )
 
+    _reported: tuple[Levels, float] | None = None
     degradations = len(BANDS_KEPT) - 1
 
     def prepare(self, levels: Levels) -> None:
@@ -36,18 +37,21 @@ class Localise(Periodic[Levels, Sources]):
         self._side = None if mirror is None else tuple(mirror.round(6).tolist())
         self._method, top_hz = self._choose(levels), float(levels.frequencies_hz.max())
         sound = levels.carrier_hz is None and levels.leakage > 1 and top_hz >= defaults.MAINS_HZ
-        self._tempo = defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
+        self._tempo = (
+            defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
+        )
+        shared = levels.window_s / levels.seconds
+        looks = Looks(levels.seconds / self._tempo, shared, levels.leakage)
         self._localiser = Localiser(
             steering,
             self._domain,
             self._method,
-            stride_s=levels.seconds,
-            shared=levels.window_s / levels.seconds,
-            tempo=self._tempo,
-            leakage=levels.leakage,
-            pickup=self.reject_pickup and sound,
+            looks,
+            rejects_pickup=self.reject_pickup and sound,
             aside=self.paced,
         )
+        if self.paced:
+            warm_up.slow_path()
         self._advice = Advice(self.warn, self._domain)
         span = steering.layout.aperture / self._domain.wavelength
         if span < (0.5 if self._method in ("both", "votes") else 0.05):
@@ -72,11 +76,10 @@ class Localise(Periodic[Levels, Sources]):
     def finish(self) -> Iterator[Sources]:
         """The last period; and if the stream was too short for the slow path, what that finds."""
         yield from super().finish()
-        if getattr(self, "_reported", None) and (last := self._localiser.conclude()):
-            assert self._reported is not None
-            latest, time = self._reported
-            yield self._frame(latest, max(latest.end, time), *last)
-        if getattr(self, "_reported", None):
+        if self._reported is not None:
+            (latest, time), self._reported = self._reported, None
+            if last := self._localiser.conclude():
+                yield self._frame(latest, max(latest.end, time), *last)
             self._advice.give(self._localiser, ended=True)
 
     def _add(self, look: Levels) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtfield import array
+from rtfield.array import warm_up
 from rtfield.array.unexplained import MUCH_UNEXPLAINED, Balance
 from rtfield.flow import Block, Sources, setting
 
@@ -20,6 +21,8 @@ class Track(Block):
         """No track yet."""
         self._tracker: array.Tracker | None = None
         self._balance, self._cut = Balance(), 0.0
+        if self.paced:
+            warm_up.tracker()
 
     def prepare(self, found: Sources) -> None:
         """Tracks outlive a change of band, count or method, but not one of array or grid."""

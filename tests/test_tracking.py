@@ -34,7 +34,9 @@ def test_short_look_powers_are_non_negative_least_squares(seed):
     for matrix, band in zip(covariance.matrices, vectors, strict=True):
         terms = np.array([*(np.outer(a, a.conj()) for a in band), np.eye(8), -np.eye(8)])
         expected += nnls(terms.reshape(5, -1).view(float).T, matrix.ravel().view(float))[0][:3]
-    np.testing.assert_allclose(short_look_spectra(covariance, vectors)[0].sum(1), expected, atol=1e-3)
+    np.testing.assert_allclose(
+        short_look_spectra(covariance, vectors)[0].sum(1), expected, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("orbits", [True, False])

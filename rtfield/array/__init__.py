@@ -13,6 +13,7 @@ from .grids import Grid
 from .health import SensorHealth
 from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
 from .likelihood import LikelihoodSearch
+from .listing import Tracks
 from .noise import NoiseModes, cylindrical_noise, spherical_noise
 from .pickup import Pickup
 from .powers import Powers
@@ -20,7 +21,7 @@ from .scene import Emitter, Scene
 from .state_model import StateModel
 from .stft import Stft
 from .subband import SubbandFilter
-from .tracking import Tracker, Tracks
+from .tracking import Tracker
 from .votes import VoteSearch
 
 __all__ = [

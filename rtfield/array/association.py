@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from .._types import Array
-from .domain import ONE_BEAM, Domain, squared_distance
-from .track import Detection, Track
+from .domain import ONE_BEAM, Domain, radian_at
+from .track import CLEAREST, PROOF, Detection, Track
 
 _GATE = 0.04
 """The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""
 _UNPROVEN = 0.3
 """The claim of a track that is not yet a source, against a source's."""
-_CLEAR = 2.0
-"""Votes, which an echo seldom has in one period."""
+_STRAY = 3.0
+"""Standard deviations, or units of scatter, past which an estimate is no longer of one place."""
 _FASTEST = 3.0
 """Radians a second: a car at 80 km/h, at the standard 7.5 m."""
 _LONGEST_LEAP = 0.35
@@ -30,7 +30,7 @@ def associate(
     if not (tracks and found):
         return {}, None
     points = np.array([each.point for each in found])
-    spreads = np.array([min(max(each.spread, 0.7), 2) for each in found])
+    spreads = np.array([each.gate for each in found])
     fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
     # One that has just coasted past another may be well off, and must win its source back.
     gates = [_GATE / (4 if track.motion.time - track.passed < 1 else 1) for track in tracks]
@@ -42,6 +42,11 @@ def associate(
     # A track that is made of echoes would only mislead a clear detection.
     gathered = np.array([math.inf if track.id else track.history.weight for track in tracks])
     allowed = (fits > 1) & (gathered[:, None] > weights / 10)
+    for row, track in enumerate(tracks):
+        # A source that stands is led away only by a clear detection, and not by an echo.
+        if track.id and not track.roams and track.motion.moving < 0.5:
+            for column in np.flatnonzero(allowed[row] & (weights < PROOF)):
+                allowed[row, column] = track.distance(points[column], track.position) < _STRAY
     if any(each.error for each in found):
         fits *= _likeness(tracks, found)
     pairs = assignment(allowed * np.log1p(fits * claims) * np.sqrt(weights))
@@ -53,7 +58,9 @@ def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
     likeness = np.ones((len(tracks), len(found)))
     for row, column in np.ndindex(likeness.shape):
         old, new = tracks[row].latest, found[column]
-        if old.error and new.error and np.shape(old.spectrum) == np.shape(new.spectrum) != ():
+        if old.spectrum is None or new.spectrum is None:
+            continue
+        if old.error and new.error and old.spectrum.shape == new.spectrum.shape:
             one, other = np.abs(old.spectrum), np.abs(new.spectrum)
             overlap = np.sqrt(one * other).sum() / math.sqrt(one.sum() * other.sum() + 1e-300)
             likeness[row, column] = overlap + 0.01
@@ -66,23 +73,25 @@ def _leap(
     """A new track, and the clearest detection, if that is the same source moving fast."""
     column = max(range(len(found)), key=lambda index: found[index].weight)
     new = found[column]
-    if new.weight < _CLEAR or new.error:
+    if new.weight < CLEAREST / 5 or new.error:
         return None
-    reach = domain.reach(new.point) * min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    reach = radian_at(domain, new.point) * min(_FASTEST * elapsed_s, _LONGEST_LEAP)
     claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}
     for row, track in enumerate(tracks):
         old, motion = track.latest, track.motion
         if track.history.hits > 2 or track.heard < motion.time - 1.5 * elapsed_s or claimed - {row}:
             continue
-        alike = all(a / 4 <= b <= 4 * a for a, b in ((old.weight, new.weight), (old.power, new.power)))
-        apart = squared_distance(old.point, new.point, motion.metric) / (old.spread + new.spread)
+        alike = all(
+            a / 4 <= b <= 4 * a for a, b in ((old.weight, new.weight), (old.power, new.power))
+        )
+        apart = track.distance(old.point, new.point) / math.sqrt(old.spread + new.spread)
         stays = any(
             each is not new and fit > 1 and each.weight > old.weight / 4
             for each, fit in zip(found, fits[row], strict=True)
         )
         # Only an array with narrow beams can tell so long a step from a stray estimate.
         possible = max(math.dist(old.point, new.point), ONE_BEAM * motion.scatter) < reach
-        if alike and possible and apart > 3**2 and not stays:
+        if alike and possible and apart > _STRAY and not stays:
             return row, column
     return None
 

@@ -8,7 +8,7 @@ from .._types import Array
 from .covariance import Covariance
 from .eigen import eigh
 from .fpca import Eigenlevels
-from .source_model import LEAST_NOISE
+from .observed import LEAST_NOISE
 from .synthesis import Beams
 
 _ABOVE_CHANCE = 1.5
@@ -76,7 +76,9 @@ class Background:
         which = np.flatnonzero((energy > sensors + edge / 2) & (energy < 1e30))
         if not len(which):
             return values, which, np.empty((0, count, sensors), np.complex64)
-        white = self._whiten(rows[which], which) / np.sqrt(self._floor[which, None, None], dtype="f4")
+        white = self._whiten(rows[which], which) / np.sqrt(
+            self._floor[which, None, None], dtype="f4"
+        )
         found, mixes = eigh(white.conj() @ white.mT)
         found, kept = np.maximum(found, 1e-6), min(count, found.shape[1])
         values[which, : found.shape[1]] = np.maximum(found[:, : count + 1], edge / 2)

@@ -10,9 +10,10 @@ from .fpca import Eigenlevels
 from .geometry import Steering
 from .graph_filter import multi_scale_filter
 from .source_model import SourceModel
-from .source_selection import MANY_SENSORS, Selection, Test, statistic
+from .source_selection import MANY_SENSORS, Selection, Significance, statistic
 
 _RIVALS = 3
+"""Peaks that a small array tries for each new source, as a side lobe may be the highest."""
 _SURVEYED_BANDS = 6
 """The whole lattice is searched in only these few, and its best cells are then tried in all."""
 _TABLE_LIMIT = 1 << 22
@@ -24,7 +25,7 @@ _TRIAL_LIMIT = 1 << 19
 class Births:
     """Proposes sources that a model lacks."""
 
-    def __init__(self, steering: Steering, domain: Domain, test: Test) -> None:
+    def __init__(self, steering: Steering, domain: Domain, test: Significance) -> None:
         self._steering, self._domain, self._test = steering, domain, test
         self._kept: dict[int, Array] = {}
 
@@ -34,7 +35,9 @@ class Births:
             return self._kept[band]
         wavelengths, points = self._steering.wavelengths, self._domain.points
         steering = dataclasses.replace(self._steering, wavelengths=wavelengths[band : band + 1])
-        parts = np.array_split(points, 1 + len(points) * len(steering.layout.offsets) // _TABLE_LIMIT)
+        parts = np.array_split(
+            points, 1 + len(points) * len(steering.layout.offsets) // _TABLE_LIMIT
+        )
         table = np.concatenate([steering(part, single=True)[0] for part in parts], dtype="c8")
         if table.size * len(wavelengths) < 4 * _TABLE_LIMIT:
             self._kept[band] = table
@@ -52,10 +55,10 @@ class Births:
             image += part / (part.max() + 1e-300)
         return image
 
-    def surveyed(self, model: SourceModel, snapshots: Array) -> Array:
+    def surveyed(self, model: SourceModel) -> Array:
         """The statistic on the lattice, (P,), in the bands that the model fits worst."""
         image = np.zeros(len(self._domain.points))
-        for band in self._spread_over(model.residual() * snapshots):
+        for band in self._spread_over(model.residual() * model.seen.snapshots):
             # Whitening first keeps single precision safe.
             values, vectors = np.linalg.eigh(model.inverse[band])
             root = vectors.conj() * np.sqrt(np.maximum(values, 0))
@@ -79,7 +82,11 @@ class Births:
         bands, sensors, _ = model.inverse.shape
         # With few sensors, the misfit may all be the work of the missing source.
         allowance = 1 + np.sqrt(verdict.misfit)[:, None] * (sensors >= MANY_SENSORS)
-        points = self._candidates(image, min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors) + 1)
+        points = self._candidates(
+            image,
+            min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
+            + 1,
+        )
         vectors = model.seen.steer(points).astype(model.inverse.dtype, copy=False)
         weighted = vectors @ model.inverse.mT
         heard = weighted @ model.seen.rough.mT

@@ -1,17 +1,16 @@
 """Radio signals: a search of its own for each occupied channel."""
 
 import dataclasses
-from itertools import pairwise
 
 import numpy as np
 
 from .._types import Array
 from .covariance import Covariance
 from .detections import Detections, joined
-from .domain import ONE_PLACE, Domain, squared_distance
+from .domain import ONE_PLACE, Domain, scatters
 from .fpca import Eigenlevels
 from .geometry import Steering
-from .likelihood import LikelihoodSearch
+from .model_search import ModelSearch
 from .powers import Powers
 from .unexplained import Balance
 
@@ -36,7 +35,9 @@ def occupied(covariance: Covariance) -> list[range]:
     busy = (coherence > chance) & (level > _OVER_FLOOR * np.quantile(level, 0.25))
     busy = np.convolve(busy, np.ones(3), "full")[1:-1] > 0  # a signal's skirts belong to it
     edges = np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2)
-    return [part for start, stop in edges for part in _parted(level, range(start, min(stop, bands)))]
+    return [
+        part for start, stop in edges for part in _parted(level, range(start, min(stop, bands)))
+    ]
 
 
 def _parted(level: Array, run: range) -> list[range]:
@@ -49,7 +50,7 @@ def _parted(level: Array, run: range) -> list[range]:
 
 
 class ChannelSearch:
-    """A `LikelihoodSearch` in each occupied channel, and one in all the other bands together.
+    """A likelihood search in each occupied channel, and one in all the other bands together.
 
     So an array of L antennas lists up to L - 1 emitters in each channel, and a strong one's
     errors hide nothing elsewhere. A signal too faint for any one band is found in the rest.
@@ -59,36 +60,40 @@ class ChannelSearch:
         self._steering, self._domain, self._leakage = steering, domain, leakage
         self._last, self._updates = Detections.none(), 0
         self.balance = Balance()
-        self.wavefronts: list[tuple[Array, Array, Array]] = []
 
-    def update(self, covariance: Covariance, levels: Eigenlevels, births: bool = True) -> Detections:
+    def update(
+        self, covariance: Covariance, levels: Eigenlevels, births: bool = True
+    ) -> Detections:
         """As `LikelihoodSearch.update`."""
         matrices, count = covariance.matrices, len(covariance.data)
         channels = [np.array(run) for run in occupied(covariance)]
         rest = np.setdiff1d(np.arange(count), np.concatenate([[], *channels]))
-        self.balance, self.wavefronts, self._updates = Balance(), [], self._updates + 1
+        self.balance, self._updates = Balance(), self._updates + 1
         parts: list[Detections] = []
-        for bands in [*channels, rest][: len(channels) + bool(len(rest))]:
-            steering = dataclasses.replace(
-                self._steering, wavelengths=self._steering.wavelengths[bands]
-            )
-            search = LikelihoodSearch(steering, self._domain, self._leakage)
-            if self._last.spectra is not None:
-                shares = self._last.spectra[:, bands].sum(axis=1) > self._last.powers.values / 4
-                search.points = self._last.points[shares][: matrices.shape[1] - 1]
+        for index, bands in enumerate([*channels, rest][: len(channels) + bool(len(rest))]):
             own = Eigenlevels(levels.values[bands], levels.vectors[bands], levels.counts[bands])
-            part = Covariance(matrices[bands], covariance.snapshots)
-            known = len(search.points) and (self._updates + len(parts)) % _TURNS
-            found = search.update(part, own, births and not known)
-            if births and known and not len(found.points):
-                found = search.update(part, own)
-            self.balance += search.balance
-            self.wavefronts += [(bands[b], *more) for b, *more in search.wavefronts]
-            spectra = np.zeros((len(found.points), count))
-            spectra[:, bands] = 0 if found.spectra is None else found.spectra
-            parts.append(dataclasses.replace(found, spectra=spectra))
+            search, data = self._search(bands), (matrices[bands], covariance.snapshots, own)
+            known = bool(len(search.points) and (self._updates + index) % _TURNS)
+            fit = search.update(*data, births and not known)
+            if births and known and not len(search.points):
+                fit = search.update(*data, births)
+            if fit is not None:
+                self.balance += fit.balance
+                spectra = np.zeros((len(search.points), count))
+                spectra[:, bands] = 0 if fit.found.spectra is None else fit.found.spectra
+                parts.append(dataclasses.replace(fit.found, spectra=spectra))
         self._last = self._merged(joined(parts))
         return self._last
+
+    def _search(self, bands: Array) -> ModelSearch:
+        """One for these bands, which starts from the last update's sources in them."""
+        whole, last = self._steering, self._last
+        steering = dataclasses.replace(whole, wavelengths=whole.wavelengths[bands])
+        search = ModelSearch(steering, self._domain, self._leakage)
+        if last.spectra is not None:
+            inside = last.spectra[:, bands].sum(axis=1) > last.powers.values / 4
+            search.points = last.points[inside][: len(whole.layout.offsets) - 1]
+        return search
 
     def _merged(self, found: Detections) -> Detections:
         """One source for those in one place whose bands nearly touch: a signal with dips."""
@@ -96,13 +101,11 @@ class ChannelSearch:
             return found
         found = found[np.argsort(-found.evidence)]
         assert found.spectra is not None
-        points, kept = self._domain.flatten(found.points), np.ones(len(found.points), bool)
+        apart, kept = scatters(self._domain, found.points, found.points), found.evidence > 0
         spectra, values, variances = found.spectra, found.powers.values, found.powers.variances
-        for weak in range(len(points) - 1, 0, -1):
-            metric = self._domain.metric(points[weak], 0.0)
-            for strong in range(weak):
-                close = squared_distance(points[weak], points[strong], metric) < (ONE_PLACE / 2) ** 2
-                if close and _neighbours(spectra[weak], spectra[strong]):
+        for weak in range(len(kept) - 1, 0, -1):
+            for strong in np.flatnonzero(apart[weak, :weak] < ONE_PLACE / 2):
+                if _neighbours(spectra[weak], spectra[strong]):
                     kept[weak] = False
                     for each in (spectra, values, variances):
                         each[strong] += each[weak]
@@ -114,6 +117,5 @@ def _neighbours(one: Array, other: Array) -> bool:
     """Whether two spectra are of different channels, with a gap under half the wider's width."""
     if (one * other).any() or not (one.any() and other.any()):
         return False
-    spans = sorted(np.flatnonzero(each)[[0, -1]].tolist() for each in (one, other))
-    ((first, second),) = pairwise(spans)
+    first, second = sorted(np.flatnonzero(each)[[0, -1]].tolist() for each in (one, other))
     return bool(second[0] - first[1] - 1 <= max(np.ptp(first), np.ptp(second)) / 2)

@@ -24,8 +24,9 @@ def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]
     """The band of real signals in which the array tells directions apart.
 
     Past 2.5 times the aliasing limit, grating lobes outvote the true direction; but up to 5 times,
-    having all of speech's vowels does more against echoes. Sensors in close groups count as if they were spread evenly along the aperture. Speech ends sooner than that on a
-    small array, unless it is so small as to need the ultrasound.
+    having all of the vowels does more against echoes. Sensors in close groups count as if they were
+    spread along the aperture. Speech ends sooner than that on a small array, unless it is so small
+    as to need the ultrasound.
     """
     aliasing = speed / (2 * max(layout.spacing, layout.aperture / len(layout.offsets)))
     limit = max(2.5 * aliasing, _VOWELS_HZ * (5 * aliasing >= _VOWELS_HZ))
@@ -74,7 +75,7 @@ def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float,
 
 
 def tempo(window_s: float, snapshots: float) -> float:
-    """How much slower than speech's these snapshots come. Voting and tracking take as much longer."""
+    """How much slower than speech's these snapshots come, and so voting and tracking go."""
     return max(window_s / snapshots / _SLOWEST_SPEECH_S, 1.0)
 
 

@@ -82,7 +82,7 @@ class _Trial:
             while 0 <= (other := index + step) < len(series):
                 fits[other] = self.fit(series[other], fits[index][1])
                 top = max(top, fits[other][0].sum())
-                # A flat array fits any larger size as well, with its sources raised: take the least.
+                # A flat array fits any larger size too, with its sources raised: take the least.
                 if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - plain.sum()):
                     break
                 index = other

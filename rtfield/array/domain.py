@@ -22,8 +22,8 @@ ONE_PLACE = 2.5
 ONE_BEAM = 6.0
 """In the same units: sources this close share a beam, and are heard as one in a short look."""
 
-import os
-_ELEVATION_BLUR = float(os.environ.get("BLUR",1.5))
+_ELEVATION_BLUR = 1.5
+"""How much more a low vote strays in elevation than in azimuth, in simulated rooms."""
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
 _SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
@@ -104,10 +104,6 @@ class Domain(ABC):
         self._metrics[key] = axes.T @ axes
         return self._metrics[key]
 
-    def reach(self, point: Array) -> float:
-        """The length on the domain, at `point`, of one radian as the array sees it."""
-        return math.dist(point, self.layout.centre) if self.near else 1.0
-
     def _count(self, wanted: float) -> int:
         if wanted > MAX_SEARCH_POINTS:
             raise InputError(
@@ -154,9 +150,9 @@ def error_at(domain: Domain, point: Array, error: float) -> float:
 
 
 def room_metric(domain: Domain, point: Array) -> Array:
-    """`Domain.metric` for votes in a room, whose floor and ceiling blur a flat array's elevation."""
+    """`Domain.metric` for votes in a room, whose floor and ceiling blur the elevation."""
     metric = domain.metric(point, ROOM_SCATTER)
-    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and domain.mirror[2] > 0.9):
+    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and domain._side[2] > 0.9):
         return metric
     return _stretched(metric, point, _ELEVATION_BLUR)
 
@@ -185,9 +181,17 @@ def squared_distance(a: Array, b: Array, metric: Array) -> float:
     return total
 
 
-def squared_distances(offsets: Array, metric: Array) -> Array:
-    """δᵀ M δ for offsets (..., 3) and a `Domain.metric`."""
-    return np.asarray(((offsets @ metric) * offsets).sum(axis=-1))
+def scatters(domain: Domain, points: Array, others: Array, finest: float = 0.0) -> Array:
+    """From each of the points (P, 3) to each of the others, in units of `Domain.metric`, (P, Q)."""
+    points, others = domain.flatten(points), domain.flatten(others)
+    metrics = np.array([domain.metric(point, finest) for point in points]).reshape(-1, 3, 3)
+    offsets = others - points[:, None]
+    return np.asarray(np.sqrt(np.abs(((offsets @ metrics) * offsets).sum(axis=-1))))
+
+
+def radian_at(domain: Domain, point: Array) -> float:
+    """The length on the domain, at `point`, of one radian as the array sees it."""
+    return math.dist(point, domain.layout.centre) if domain.near else 1.0
 
 
 class _Cosines(Domain):

@@ -7,12 +7,18 @@ import numpy as np
 from .._jit import kernel
 from .._types import Array
 
-_STANDS_OUT = 2.0  # times the next level, for a level to vote at all
-_PURE = 50.0  # times the next level, which noise never reaches: a tone, and more than one vote
-_COHERENT = 10.0  # times the next level
-_BAR = 5.0  # standard deviations of noise's votes
-_NEARLY = 0.6  # of the best cell's votes, which has the advantage of being chosen
-_STRAYS = 0.25  # of its votes, which a later winner may owe to its noisier voters
+_STANDS_OUT = 2.0
+"""Times the next level, for a level to vote at all. Chosen on the ReSpeaker recordings."""
+_COHERENT = 10.0
+"""Times the next level, for a level's energy to count as coherent; noise seldom reaches it."""
+_PURE = 50.0
+"""Times the next level, which noise never reaches: a tone, and more than one vote."""
+_BAR = 5.0
+"""Standard deviations of noise's votes, which a winner must pass."""
+_PICKUP_SHARE = 0.6
+"""Pickup wins with this share of the best cell's votes, since that cell is the best of many."""
+_STRAYS = 0.25
+"""Of pickup's votes, which a later winner may owe to pickup's noisier voters."""
 
 
 @kernel
@@ -64,7 +70,10 @@ def wavefronts(rows: Array, vectors: Array, bands: Array, ranks: Array) -> Array
 
 @kernel
 def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Array, Array, float]:
-    """Wavefronts without their gains, which are not trusted, scaled so that a full match is 1."""
+    """Wavefronts Σ α without their gains, which are not trusted, scaled so that a full match is 1.
+
+    Also each one's power at a sensor, from its level's value, and the share of sensors alive.
+    """
     voters, sensors = fronts.shape
     sizes = np.empty((voters, sensors))
     alive = np.zeros(sensors, np.bool_)
@@ -104,8 +113,9 @@ def elect(
     gives the votes' mean and variance. Returns the cells, their votes past the bar, their voters'
     weights, the first round's standard deviation, and whether pickup won.
 
-    From round `first` on, pickup wins if it has nearly as many votes from the `fronts` as the best
-    cell, and then retires its voters unreported.
+    From round `first` on, pickup wins if it has nearly as many votes, by its `common` matches, as
+    the best cell, and then retires its voters unreported. A room turns a narrow band's wavefront
+    for good, so a winner with fewer voters than the `quorum` keeps less of its votes.
     """
     voters, points = matches.shape
     cells, surplus = np.empty(most, np.int64), np.empty(most)
@@ -123,7 +133,7 @@ def elect(
         cell = np.argmax(votes)
         excess, variance = float(votes[cell]) - _STRAYS * picked_up, 1e-4
         squares = 1e-30
-        pickup = found >= first and (weights * common**3).sum() >= _NEARLY * votes[cell]
+        pickup = found >= first and (weights * common**3).sum() >= _PICKUP_SHARE * votes[cell]
         for voter in range(voters):
             n = max(live / chance[cell, bands[voter]], 1.0)
             third = 6 / (n * (n + 1) * (n + 2))
@@ -141,8 +151,9 @@ def elect(
         if pickup:
             picked_up, first = float(votes[cell]), most
             continue
-        voices = (float(votes[cell]) ** 2 / squares / quorum) ** 2
-        cells[found], surplus[found] = cell, (excess - _BAR * spread) * (0.1 + 1.2 * voices / (1 + voices))
+        turnout = (float(votes[cell]) ** 2 / squares / quorum) ** 2
+        cells[found] = cell
+        surplus[found] = (excess - _BAR * spread) * (0.1 + 1.2 * turnout / (1 + turnout))
         found += 1
     return cells[:found], surplus[:found], shares[:found], first_spread, picked_up > 0
 
@@ -162,13 +173,19 @@ def tally(matches: Array, shares: Array) -> Array:
 
 @kernel
 def unexplained(
-    energies: Array, ratios: Array, spans: Array, matches: Array, refined: Array, won: Array, since: float
+    energies: Array,
+    ratios: Array,
+    spans: Array,
+    matches: Array,
+    refined: Array,
+    recent: Array,
 ) -> tuple[float, float]:
     """The energy of the levels that are clearly coherent, and what the winners leave of it.
 
-    The winners are this look's, with `refined` matches, and the cells that have `won` lately.
+    The winners are this look's, with `refined` matches, and the `recent` cells. With none, only
+    bands count in which the array `spans` half a wavelength, as no others could have elected one.
     """
-    cells, coherent, left = np.flatnonzero(won > since), 0.0, 0.0
+    cells, coherent, left = np.flatnonzero(recent), 0.0, 0.0
     for voter in range(len(energies)):
         if ratios[voter] > _COHERENT and (len(cells) or spans[voter] > 0.5):
             best = 0.0

@@ -8,12 +8,16 @@ from .._jit import kernel
 from .._types import Array
 from .domain import squared_distance
 
-_SWITCH_S = 12.0  # how long a source keeps standing, or moving
-_TURN_S = 10.0  # how long a moving one keeps its velocity
-import os
-_RESTLESS = float(os.environ.get("REST",2))
+_SWITCH_S = 12.0
+"""How long a source keeps standing, or moving."""
+_TURN_S = 10.0
+"""How long a moving one keeps its velocity. Two who cross are told apart by that."""
+_RESTLESS_S = 0.5
+"""Both times, for a walker with nobody near: a stride."""
 _MOVING_AT_FIRST = 0.3
-_DRIFT = 0.02  # of a standing source's variance, a second
+"""The probability that a new source moves."""
+_DRIFT = 0.02
+"""Of a standing source's variance, a second: a talker shifts by a scatter in a minute."""
 
 
 class Motion:
@@ -75,12 +79,14 @@ class Motion:
         self._agility = max(math.hypot(*step) / elapsed / reach, self._agility)
 
     def predict(self, time: float, restless: bool = False) -> None:
-        """Carry both filters forward to `time`. A `restless` source may soon turn, stop or start."""
+        """Carry both filters forward to `time`. A `restless` source may turn, stop or start."""
         elapsed, self.time = max(time - self.time, 0.0), time
         agility, switch_s = (self._agility, _SWITCH_S)
         if restless:
-            agility, switch_s = max(agility, _RESTLESS), 1 / _RESTLESS
-        self.position = _predict(*self._filters, self._speed_variance, agility, switch_s, elapsed, self._orbits)
+            agility, switch_s = max(agility, 1 / _RESTLESS_S), _RESTLESS_S
+        self.position = _predict(
+            *self._filters, self._speed_variance, agility, switch_s, elapsed, self._orbits
+        )
 
     @property
     def _filters(self) -> tuple[Array, Array, Array, Array, int]:

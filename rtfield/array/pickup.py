@@ -17,8 +17,10 @@ from .geometry import Steering
 from .source_model import SourceModel
 from .source_selection import Selection
 
-_FAINT = 4.0  # times the power that the sensors do not share
-_STEADY = 2.0  # times the quietest of the recent looks
+_FAINT = 4.0
+"""Times the power that the sensors do not share: 6 dB. Anything louder is taken for a source."""
+_STEADY = 2.0
+"""Times the quietest of the recent looks, which steady noise stays within."""
 _BY_CHANCE = 15.0
 """The log-likelihood that a free position gains over pickup once in 1,000, with a Hann window."""
 _RECENT_S = 2.0

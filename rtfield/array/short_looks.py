@@ -11,9 +11,9 @@ from .subspace import inner
 def short_look_spectra(
     covariance: Covariance, vectors: Array, leakage: float = 1.0
 ) -> tuple[Array, Array]:
-    """The powers (Q, B) of sources with steering `vectors` (B, Q, L) in white noise, and the
-    variances (Q,) of their sums.
+    """The powers (Q, B) of sources with steering `vectors` (B, Q, L), in white noise.
 
+    Also the variances (Q,) of their sums.
     `leakage` is `Stft.leakage`. What a band cannot divide between two sources, it shares.
     """
     vectors = np.ascontiguousarray(vectors, np.complex64)

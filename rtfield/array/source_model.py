@@ -13,10 +13,7 @@ import numpy as np
 from .._jit import inlined, kernel
 from .._types import Array
 from .domain import Domain, nudge
-from .geometry import Steering
-
-LEAST_NOISE = 1e-3
-"""Of a band's power, added to its noise: no array is known better, and rounding needs it too."""
+from .observed import LEAST_NOISE, Observed
 
 _QUIETEST_SENSOR = 0.25
 """Of the median noise power. Without a floor, a wrong model drives one sensor's to zero."""
@@ -24,26 +21,6 @@ _LOUDEST = 100.0
 """Times a band's power. Coherent sources that cancel can have more than all of it, but not this."""
 _NUDGE = 0.01
 """Lattice steps over which the steering is differentiated; less would show rounding."""
-
-
-@dataclass(frozen=True, eq=False)
-class Observed:
-    """Covariances Σ (B, L, L), each divided by its `scale`, and the array that they come from.
-
-    `coherence` is that of diffuse noise, which is modelled in the bands `diffuse_in`. `rough` is Σ
-    again, in the precision of the L × L products; the sources' terms need double.
-    """
-
-    matrices: Array
-    rough: Array
-    scale: Array
-    steering: Steering
-    coherence: Array
-    diffuse_in: Array
-
-    def steer(self, points: Array) -> Array:
-        """Steering vectors (B, P, L), as precise as `rough`."""
-        return self.steering(points, single=self.rough.dtype == np.complex64)
 
 
 @dataclass(frozen=True, eq=False)

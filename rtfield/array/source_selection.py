@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import Array
-from .domain import ONE_BEAM, Domain, squared_distances
+from .domain import ONE_BEAM, Domain, scatters
 from .source_model import SourceModel
 
 MANY_SENSORS = 12
@@ -21,7 +21,7 @@ FALSE_ALARMS = 1e-3
 """For each search, were the model exact."""
 
 _MISFIT_ALLOWANCE = 1.5
-"""Standard deviations of a band's misfit that count for nothing, as more bands would repeat them."""
+"""Standard deviations of a band's misfit that count for nothing: other bands repeat them."""
 _OWN_SIGNAL = 0.3
 """The share of its signal that a source must not have in common with stronger ones."""
 _OWN_ERROR = 0.02
@@ -47,7 +47,7 @@ def statistic(ratio: Array) -> Array:
     return np.asarray(ratio - 1 - np.log(ratio))
 
 
-class Test:
+class Significance:
     """The significance of a statistic (B, ...) that may be spread over the bands, or in one.
 
     `cells` places are searched, and `leakage` neighbouring bands count as one.
@@ -67,10 +67,11 @@ class Test:
 
 
 class Selection:
-    """The verdict on a `model` of `snapshots` (B,) in each band. A band with none is left out."""
+    """The verdict on a `model`: how far each band is trusted, and each source's evidence."""
 
-    def __init__(self, model: SourceModel, snapshots: Array, test: Test, domain: Domain) -> None:
-        self.model, self.snapshots, self._test, self._domain = model, snapshots, test, domain
+    def __init__(self, model: SourceModel, test: Significance, domain: Domain) -> None:
+        self.model, self.snapshots = model, model.seen.snapshots
+        self._test, self._domain = test, domain
 
     @cached_property
     def _bare_ratios(self) -> Array:
@@ -93,11 +94,13 @@ class Selection:
         """The variance of the whitened data about the model beyond that of chance, (B,)."""
         used, sensors = self.snapshots > 0, self.model.sensors
         snapshots = np.maximum(self.snapshots, 1)
-        ratio, scatter = self.model.residual(self.copied.any()) * snapshots, math.sqrt(2 / (sensors**2 - sensors))
+        ratio = self.model.residual(bool(self.copied.any())) * snapshots
+        # By chance the ratio is a chi-square over its degrees of freedom; this is 4 deviations.
+        chance = 4 * math.sqrt(2 / (sensors**2 - sensors))
         # A misfit that one band cannot show may be plain in all together.
         usual = float(np.median(ratio[used]))
-        usual = usual if usual > 1.1 + 4 * scatter / math.sqrt(used.sum()) else 1.0
-        ratio = np.where(ratio > 1.1 + 4 * scatter, ratio, np.clip(ratio, 1, usual))
+        usual = usual if usual > 1.1 + chance / math.sqrt(used.sum()) else 1.0
+        ratio = np.where(ratio > 1.1 + chance, ratio, np.clip(ratio, 1, usual))
         return np.asarray((ratio - 1) / snapshots * used)
 
     @cached_property
@@ -107,8 +110,10 @@ class Selection:
 
     @cached_property
     def _credit(self) -> Array:
-        """The weights for tests, (B, 1). In one band of a crowded sky, half of the misfit is only
-        the sources that are still to be found."""
+        """The weights for tests, (B, 1).
+
+        In one band of a crowded sky, half of the misfit is sources that are still to be found.
+        """
         crowded = len(self.misfit) == 1 and self.model.sensors >= MANY_SENSORS
         misfit = self.misfit / (2 if crowded else 1)
         return np.asarray(self.snapshots / (1 + self.snapshots * misfit))[:, None]
@@ -141,18 +146,31 @@ class Selection:
         model, statistics = self.model, self.statistics
         totals = statistics.sum(axis=0)
         crowded = model.sensors < MANY_SENSORS and 2 * len(model.points) > model.sensors
-        usual = (statistics * np.log(self._bare_ratios)).sum(axis=0) / (statistics.sum(axis=0) + 1e-9)
-        return np.asarray(crowded & (usual < math.log(model.sensors)) & (totals < totals.max()))
+        usual = (statistics * np.log(self._bare_ratios)).sum(axis=0) / (totals + 1e-9)
+        # As strong as the noise at each sensor; or 6 dB more, where echoes add to the arc.
+        least = math.log(model.sensors * (1 if self.fits else 4))
+        return np.asarray(crowded & (usual < least) & (totals < totals.max()))
+
+    @property
+    def fits(self) -> bool:
+        """Whether the misfit is no more than a well-known array has in free field."""
+        return self._room < 0.1
+
+    @cached_property
+    def _room(self) -> float:
+        """The misfit's usual standard deviation: about 0.4 in a living room, 0 in free field."""
+        return math.sqrt(np.median(self.misfit[self.snapshots > 0]))
 
     def _echoes(self) -> Array:
         """The sources that are no stronger than the echoes that the misfit tells of, (Q,)."""
-        room = math.sqrt(np.median(self.misfit[self.snapshots > 0]))
+        room = self._room
         powers, used = self.model.powers, self.snapshots > 0
         totals = used @ powers
         faint = totals < _ECHO * room * totals.max()
         # A room gives a tone any wavefront, so one with bands of its own needs some power too.
         totals = (used * self.model.seen.scale) @ powers
-        return np.where(self._has_own_bands, totals < _ECHO * room**2 * totals.max(), faint) & faint
+        feeble = totals < _ECHO * room**2 * totals.max()
+        return np.asarray(faint & (feeble | ~self._has_own_bands))
 
     def _as_second_paths(self, counted: Array) -> Array:
         """The evidence for coherent sources, which must leave next to nothing unexplained.
@@ -171,13 +189,6 @@ class Selection:
         loud = powers > _SECOND_PATH * powers.max()
         return np.asarray(usual / max(chance, 3 * sensors) * loud)
 
-    def _scatters(self, points: Array) -> Array:
-        """From each of these points to each source, in units of an estimate's scatter, (P, Q)."""
-        domain = self._domain
-        points, sources = domain.flatten(points), domain.flatten(self.model.points)
-        apart = [squared_distances(points - each, domain.metric(each, 0.0)) for each in sources]
-        return np.sqrt(np.reshape(apart, (len(sources), len(points))).T)
-
     def masking(self, points: Array, by: Array | bool = True) -> Array:
         """The power (B, P) that the sources' errors can put at points (P, 3); `by` is (P, Q).
 
@@ -185,10 +196,10 @@ class Selection:
         A band's width smears a source too, as its phases are those of a range of frequencies.
         """
         model = self.model
-        scatters = self._scatters(points)
-        beams = np.maximum(scatters / (2 * ONE_BEAM), 1)
+        apart = scatters(self._domain, model.points, points).T
+        beams = np.maximum(apart / (2 * ONE_BEAM), 1)
         shares = _OWN_ERROR * np.maximum(beams**-2, 1 / model.sensors)
-        shares[scatters < _CLOSEST] = np.inf
+        shares[apart < _CLOSEST] = np.inf
         if self._test.leakage > 1:
             steering = model.seen.steering
             paths, own = (steering.layout.paths(x, steering.near) for x in (points, model.points))
@@ -222,7 +233,8 @@ class Selection:
     def _distances(self) -> Array:
         """From each source to each stronger one, in units of scatter; else infinite. (Q, Q)."""
         totals = self.statistics.sum(axis=0)
-        return np.where(totals[:, None] < totals, self._scatters(self.model.points), np.inf)
+        apart = scatters(self._domain, self.model.points, self.model.points).T
+        return np.where(totals[:, None] < totals, apart, np.inf)
 
     def companions(self) -> list[int]:
         """The sources within a beam of a stronger one, weakest first."""

@@ -53,10 +53,10 @@ class SourceSpectra:
         else:
             heard = (self._filters.conj() * covariance.apply(self._filters)).sum(axis=2).real
         usable = (self._scale > 0) & np.isfinite(heard)
-        return np.where(usable, heard, self._gains) / np.where(usable, self._scale, 1)
+        return np.asarray(np.where(usable, heard, self._gains) / np.where(usable, self._scale, 1))
 
     def powers(self, heard: Array | None = None, within: Array | bool = True) -> Array:
-        """The spectra (Q, B): of `heard` in the bands `within`, and of the fitted data elsewhere."""
+        """The spectra (Q, B): of `heard` in the bands `within`, elsewhere of the fitted data."""
         heard = self._heard if heard is None else np.where(within, heard.T, self._heard.T).T
         spectra = self._prior + _times(self._kept, self._plain(heard) - self._prior)
         return np.asarray((spectra * self._scale).T)

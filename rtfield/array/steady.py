@@ -1,7 +1,8 @@
 """The slow path: steady sources from a long window, and the noise model for the fast one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from .._types import Array
 from .background import Background, level_fronts
 from .covariance import Covariance
 from .detections import Detections
-from .domain import ONE_PLACE, Domain, squared_distances
+from .diagnosis import Wavefronts
+from .domain import ONE_PLACE, Domain, scatters
 from .fpca import FunctionalPca
 from .geometry import Steering
-from .likelihood import LikelihoodSearch, search
+from .model_search import ModelSearch
 from .pickup import is_pickup
 from .powers import Powers
 from .source_spectra import SourceSpectra
@@ -26,7 +28,7 @@ _ALWAYS_THERE = 0.6
 _STILL_THERE = 0.25
 """Of that power, under which it has stopped."""
 _LOOSELY = 0.2
-"""The tolerance of the recursion. Its levels only propose births and whiten; they measure nothing."""
+"""The tolerance of the recursion. Its levels propose births and whiten, and measure nothing."""
 _RESTS = 4
 """Windows in which the sources are only refined, after one that brought no new source."""
 _SURE = 4.0
@@ -42,9 +44,9 @@ class SteadyScene:
     spectra: SourceSpectra | None = None
     bands: Array | None = None
     background: Background | None = None
-    balance: Balance = Balance()  # noqa: RUF009
+    balance: Balance = field(default_factory=Balance)
     pickup: bool = False
-    wavefronts: Sequence[tuple[Array, Array, Array]] = ()
+    wavefronts: Sequence[Wavefronts] = ()
 
     def heard_in(self, covariance: Covariance, leakage: float) -> tuple[Detections, Array]:
         """The listed sources that a short stretch still holds, and their powers in the window."""
@@ -62,63 +64,59 @@ NOTHING_STEADY = SteadyScene(Detections.none(), np.zeros(0, bool))
 
 
 class SteadySearch:
-    """Long covariance, recursive fPCA and likelihood, in the bands whose energy holds steady."""
+    """Long covariance, recursive fPCA and likelihood, in the bands that hold steady."""
 
     def __init__(self, steering: Steering, domain: Domain, leakage: float, pickup: bool) -> None:
-        self._steering, self._domain, self._leakage, self._pickup = steering, domain, leakage, pickup
-        self._fpca: FunctionalPca | None = None
-        self._doubtful = np.empty((0, 3))
+        self._steering, self._domain, self._leakage = steering, domain, leakage
+        self._rejects_pickup = pickup
+        self._before = np.empty((0, 3))
 
-    def _set_up(self) -> FunctionalPca:
-        """On first use, since most scenes of talkers never come this far."""
-        coherence = self._steering.coherence()
-        sensors = coherence.shape[1]
-        levels = sensors if sensors <= 16 else min(_MOST_LEVELS, (sensors - 1) // 2)
-        self._search = LikelihoodSearch(self._steering, self._domain, self._leakage)
-        self._search.rest = _RESTS
-        self._fpca = FunctionalPca(coherence, levels, energy=1.0, tolerance=_LOOSELY)
-        return self._fpca
+    @cached_property
+    def _fpca(self) -> FunctionalPca:
+        """Made on first use, since most scenes of talkers never come this far."""
+        sensors = len(self._steering.layout.offsets)
+        levels = sensors if sensors <= _MOST_LEVELS + 2 else min(_MOST_LEVELS, (sensors - 1) // 2)
+        return FunctionalPca(self._steering.coherence(), levels, energy=1.0, tolerance=_LOOSELY)
+
+    @cached_property
+    def _search(self) -> ModelSearch:
+        return ModelSearch(self._steering, self._domain, self._leakage, _RESTS)
 
     def update(self, pieces: Sequence[Covariance], births: bool = True) -> SteadyScene:
         """The steady sources in a window of consecutive `pieces`."""
-        window = steady_window(pieces)
-        if window is None:
+        if (window := steady_window(pieces)) is None:
             return NOTHING_STEADY
         covariance, snapshots = window
-        steady = snapshots > 0
-        fpca = self._fpca or self._set_up()
-        levels, finder = fpca.update(covariance), self._search
-        found = search(finder, covariance.matrices, snapshots, levels, births)
-        if finder.selection is None or finder.spectra is None:
-            self._doubtful = np.empty((0, 3))
-            return SteadyScene(found, np.zeros(0, bool), wavefronts=finder.wavefronts)
+        levels = self._fpca.update(covariance)
+        fit = self._search.update(covariance.matrices, snapshots, levels, births)
+        before, self._before = self._before, self._search.points
+        if fit is None or not len(fit.model.points):
+            return replace(NOTHING_STEADY, wavefronts=fit.wavefronts if fit else ())
 
-        spectra, model = finder.spectra, finder.selection.model
-        shares = [spectra.presence(spectra.listen(p), p.snapshots / self._leakage) for p in pieces]
-        ranked = np.sort(shares, axis=0)
-        lasting = ranked[len(pieces) // 12] > _ALWAYS_THERE * np.maximum(ranked[len(pieces) // 2], 1)
-        pickup = is_pickup(finder.selection) & self._pickup
+        found, model, steady = fit.found, fit.model, snapshots > 0
+        lasting = self._lasting(fit.spectra, pieces)
+        pickup = is_pickup(fit.verdict) & self._rejects_pickup
         # Where the model fails, as in a room, it fails alike in the next window.
-        fits = np.median(finder.selection.misfit[steady]) < 0.01
-        again = self._seen_before(found.points) & (fits | (found.evidence > _SURE / 2))
-        listed = lasting & ~pickup & ((found.evidence > _SURE) | again)
-        self._doubtful = found.points
+        again = (scatters(self._domain, found.points, before) < ONE_PLACE).any(axis=1)
+        again &= fit.verdict.fits | (found.evidence > _SURE / 2)
+        sure = lasting & ((found.evidence > _SURE) | again)
         # Whitening would hide from the fast path a source that only it can follow.
-        signs = np.where(lasting, 1, -1) * (listed | pickup | ~lasting)
-        owned = steady & (model.powers @ signs > 0) & (finder.coherent > 0)
+        leaning = model.powers @ np.where(lasting, sure | pickup, -1)
+        whitened = steady & (leaning > 0) & (fit.coherent > 0)
         background = None
-        if owned.any():
+        if whitened.any():
             fronts = level_fronts(covariance, levels)
-            background = Background(covariance, fronts, np.flatnonzero(owned))
-        unlisted = (owned * model.seen.scale) @ model.powers @ (lasting & ~listed & ~pickup)
-        balance = Balance(float(finder.coherent @ owned), float(finder.left @ owned + unlisted))
-        pickup_heard = bool((pickup & lasting & (again | (found.evidence > _SURE))).any())
+            background = Background(covariance, fronts, np.flatnonzero(whitened))
+        unlisted = (whitened * model.seen.scale) @ model.powers @ (lasting & ~sure & ~pickup)
+        balance = Balance(float(fit.coherent @ whitened), float(fit.left @ whitened + unlisted))
+        listed, heard = sure & ~pickup, bool((sure & pickup).any())
         return SteadyScene(
-            found, listed, spectra, steady, background, balance, pickup_heard, finder.wavefronts
+            found, listed, fit.spectra, steady, background, balance, heard, fit.wavefronts
         )
 
-    def _seen_before(self, points: Array) -> Array:
-        domain = self._domain
-        offsets = domain.flatten(points[:, None] - self._doubtful)
-        apart = [squared_distances(o, domain.metric(p, 0.0)) for o, p in zip(offsets, points, strict=True)]
-        return np.asarray((np.array(apart) < ONE_PLACE**2).any(axis=1))
+    def _lasting(self, spectra: SourceSpectra, pieces: Sequence[Covariance]) -> Array:
+        """The sources (Q,) that are there throughout, as no talker is, nor one that moves."""
+        shares = [spectra.presence(spectra.listen(p), p.snapshots / self._leakage) for p in pieces]
+        ranked = np.sort(shares, axis=0)
+        usual = np.maximum(ranked[len(pieces) // 2], 1)
+        return np.asarray(ranked[len(pieces) // 12] > _ALWAYS_THERE * usual)

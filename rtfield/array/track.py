@@ -9,15 +9,20 @@ from .._types import Array
 from .domain import ONE_BEAM, squared_distance
 from .motion import Motion
 
-import os
-CLEAREST = float(os.environ.get("CAP",10))
+PROOF = 0.8
+"""The votes that make a source. A vote is a second of one standard deviation past the bar, and a
+talker in a room gathers 0.5 to 10 in a tenth of a second. Chosen on real and simulated rooms."""
+CLEAREST = 10.0
 """The votes of the clearest speech in a room. A tested detection weighs as much."""
-_SUREST = 1000.0
-"""Evidence past which a tested detection says no more of its place: the array's errors remain."""
+HELD_S = 0.5
+"""A silent source stays listed this long, which spans the gaps between words."""
+SHARING_AN_ERROR = 12
+"""Detections: about as many as a standing track averages, and as a long window lasts."""
+
 _FAINT = 0.003
 """Of a source's recent votes. A weaker detection is its own reverberation, and is no sign of it."""
-_SCATTER_MEMORY = 12
-"""Detections over which a track's own scatter is measured."""
+_SUREST = 1000.0
+"""Evidence past which a tested detection says no more of its place: the array's errors remain."""
 
 
 @dataclass(eq=False, slots=True)
@@ -31,16 +36,18 @@ class Detection:
     variance: float
     error: float
     spectrum: Array | None
+    spread: float
+    """The variance of its place, in units of scatter."""
 
     @property
     def weight(self) -> float:
         """How much it says of the source's place."""
-        return self.votes or 10
+        return self.votes or CLEAREST
 
     @property
-    def spread(self) -> float:
-        """The variance of its place in units of scatter, as measured in rooms for such votes."""
-        return 0.2 + 0.15 / self.votes if self.votes else 1.0
+    def gate(self) -> float:
+        """The `spread` for association. Clear votes stray too; faint ones must not claim all."""
+        return min(max(self.spread, 0.7), 2) if self.votes else self.spread
 
 
 @dataclass(eq=False)
@@ -78,14 +85,14 @@ class Track:
         self.motion, self.history, self.latest = motion, History(), first
         self.id, self.recent, self.roams = 0, 0.0, False
         self.born = self.heard = self.detected = motion.time
-        """It counts as `heard` too while it is passing another, which takes its detections."""
+        """While it passes another, which takes its detections, it is heard but not detected."""
         self.left = self._origin = first.point
         """Where it was last heard."""
         self.before: dict[Track, float] = {}
         """The weight that each source had gathered when this track began."""
         self.passed = -math.inf
         """When it was last within a beam of another source."""
-        self.error = 0.0
+        self.error = self.clearest = 0.0
         self._scatter = motion.scatter**2 / 10
 
     @property
@@ -98,19 +105,23 @@ class Track:
         """Where it is now. A tested detection is reported as it is."""
         return self.motion.position if self.latest.votes else self.latest.point
 
+    def distance(self, one: Array, other: Array) -> float:
+        """Between two points, in units of this track's scatter."""
+        return math.sqrt(abs(squared_distance(one, other, self.motion.metric)))
+
     def correct(self, found: Detection, doubt: float = 1.0) -> None:
         """Move to a detection whose variance is `doubt` times the usual."""
         motion, spread = self.motion, found.spread * doubt
         miss = math.dist(found.point.tolist(), motion.position.tolist()) ** 2
-        expected, hits = motion.variance + spread, min(self.history.hits + 1, _SCATTER_MEMORY)
+        expected, hits = motion.variance + spread, min(self.history.hits + 1, SHARING_AN_ERROR)
         self._scatter += (miss / expected - self._scatter) / hits
         motion.update(found.point, spread)
 
     def is_faint(self, found: Detection, loudest: float) -> bool:
         """Whether a detection is no sign of this source, beside `loudest` recent votes."""
         least = _FAINT * max(self.recent, loudest / 3)
-        if self.motion.time - self.heard > 0.5:
-            least = max(least, float(__import__("os").environ.get("BACK",0.15)))
+        if self.motion.time - self.heard > HELD_S:  # it takes more to be listed again
+            least = max(least, PROOF / 5)
         return bool(self.id) and found.weight < least
 
     def count(self, found: Detection, faint: bool) -> None:
@@ -122,6 +133,7 @@ class Track:
             self.heard = self.detected = motion.time
             self.left = self.position
         self.recent += found.votes
+        self.clearest = max(self.clearest, min(found.votes, CLEAREST))
         past.weight += weight
         past.votes += min(found.votes, CLEAREST)
         past.proof += found.proof
@@ -138,11 +150,13 @@ class Track:
         if motion.moving < 0.5:
             self._origin = self.position
         elif motion.moving > 0.9:
-            self.roams |= squared_distance(self.left, self._origin, motion.metric) > ONE_BEAM**2
+            self.roams |= self.distance(self.left, self._origin) > ONE_BEAM
 
     def replaces(self, source: "Track") -> bool:
         """Whether that source has been all but silent since this track began."""
-        gathered = source.history.weight - self.before.get(source, math.inf if source.born < self.born else 0)
+        if source not in self.before and source.born < self.born:
+            return True
+        gathered = source.history.weight - self.before.get(source, 0.0)
         return gathered < self.history.weight / 3
 
     def succeed(self, earlier: "Track") -> None:

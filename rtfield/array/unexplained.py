@@ -32,7 +32,7 @@ class Balance:
 
 
 def fit_balance(verdict: Selection, vectors: Array) -> tuple[Array, Array, Array]:
-    """Each band's coherent power (B,), the part outside the sources' span, and its wavefront (B, L).
+    """Each band's coherent power (B,), its part outside the sources' span, and a front (B, L).
 
     Coherent are the levels, given by their `vectors` α (B, K, L), that stand out from the fitted
     noise.

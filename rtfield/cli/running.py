@@ -157,7 +157,7 @@ class _Display:
         if self._last is None or self._as_json:
             return bar
         by_id = sorted(self._last.sources, key=lambda source: source.id)
-        return Group(bar, tables.sources_table(by_id))
+        return Group(bar, tables.sources_table(by_id, self._last.carrier_hz is not None))
 
     def conclude(self, show_blocks: bool, failure: Exception | None) -> None:
         summary, last = self._run.summary, self._last
@@ -176,7 +176,8 @@ class _Display:
                 results.print(tables.points_table(self._sky))
                 self._write(reports.tally(self._sky))
             if last:
-                results.print(tables.sources_table(last.seen or last.sources))
+                listed = last.seen or last.sources
+                results.print(tables.sources_table(listed, last.carrier_hz is not None))
             if show_blocks:
                 results.print(tables.blocks_table(summary))
             line = f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}"

@@ -15,23 +15,41 @@ _DIRECTION = ["id", "azimuth", "elevation"]
 _POWER = ["power (dB)", "95 % interval"]
 
 
-def sources_table(sources: Sequence[Source]) -> RenderableType:
-    """One row a source."""
+def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableType:
+    """One row a source. For `radio` it has the frequency too."""
     if not sources:
         return "no sources"
     near = sources[0].position_m is not None
+    radio = radio and all(source.band_hz for source in sources)
     rows = [
         [
             str(source.id),
             f"{round(source.azimuth_deg, 1) % 360:.1f}°",
             f"{round(source.elevation_deg, 1) + 0:.1f}°",
             *(f"{metres:.3f}" for metres in source.position_m or ()),
-            _decibels(source.power),
-            " to ".join(map(_decibels, source.power_interval)),
+            _error(source),
+            *([f"{sum(source.band_hz or ()) / 2e6:.4f}"] * radio),
+            *_power(source),
         ]
         for source in sources
     ]
-    return table(_DIRECTION + ["x (m)", "y (m)", "z (m)"] * near + _POWER, rows)
+    places = _DIRECTION + ["x (m)", "y (m)", "z (m)"] * near
+    return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
+
+
+def _error(source: Source) -> str:
+    """Rounded up, so that it is never zero."""
+    if source.error_m is not None:
+        return f"±{math.ceil(1000 * source.error_m) / 1000:.3f}"
+    return "" if source.error_deg is None else f"±{math.ceil(10 * source.error_deg) / 10:.1f}°"
+
+
+def _power(source: Source) -> list[str]:
+    """In decibels, with its interval; blank, if the detector gave none."""
+    if not source.power > 0:
+        return ["", ""]
+    low, high = source.power_interval
+    return [_decibels(source.power), f"{_decibels(low) if low else 'up'} to {_decibels(high)}"]
 
 
 def points_table(frame: Decomposition) -> RenderableType:
@@ -104,4 +122,4 @@ def losses(summary: Summary) -> str:
 
 
 def _decibels(power: float) -> str:
-    return f"{10 * math.log10(power):.1f}" if power > 0 else "-inf"
+    return f"{10 * math.log10(power):.1f}"

@@ -367,8 +367,8 @@ class Sources(Frame):
 
     If `tested`, each source has passed a test of significance; otherwise those that do not say so
     themselves are votes, for a tracker to pool. `shared` counts the frames that one sample reaches,
-    and `tempo` is how much slower than speech the signal is. Where the layout cannot tell a source from its mirror
-    image, the one towards `reported_side` is given.
+    and `tempo` is how much slower than speech the signal is. Where the layout cannot tell a source
+    from its mirror image, the one towards `reported_side` is given.
 
     `spectra` (source, band) is each source's power at `frequencies_hz`. `unexplained` is the share
     of the `coherent_power` at a sensor that the sources leave, and `seen_unexplained` the same
