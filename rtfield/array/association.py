@@ -14,6 +14,8 @@ _UNPROVEN = 0.3
 """The claim of a track that is not yet a source, against a source's."""
 _STRAY = 3.0
 """Standard deviations, or units of scatter, past which an estimate is no longer of one place."""
+_PASSING_S = 1.0
+"""For which a source that has passed another is not yet sure of its place: two or three words."""
 _FASTEST = 3.0
 """Radians a second: a car at 80 km/h, at the standard 7.5 m."""
 _LONGEST_LEAP = 0.35
@@ -32,8 +34,12 @@ def associate(
     points = np.array([each.point for each in found])
     spreads = np.array([each.gate for each in found])
     fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
+    for row, track in enumerate(tracks):
+        # A walker that coasts grows vague, and would lose all its detections to one that stands.
+        if track.roams and track.motion.time - track.passed < _PASSING_S:
+            fits[row] = np.maximum(fits[row], track.motion.nearness(points, spreads))
     # One that has just coasted past another may be well off, and must win its source back.
-    gates = [_GATE / (4 if track.motion.time - track.passed < 1 else 1) for track in tracks]
+    gates = [_GATE / (4 if track.motion.time - track.passed < _PASSING_S else 1) for track in tracks]
     fits /= np.array(gates)[:, None] ** domain.dimensions
     if leap := _leap(tracks, found, fits, domain, elapsed_s):
         fits[leap[0]], fits[leap] = 0, 2

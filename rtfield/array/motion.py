@@ -96,6 +96,12 @@ class Motion:
         """How well each point (Q, 3) fits; 1 is a perfect fit to a perfectly known source."""
         return _likelihoods(*self._filters, points, variances)
 
+    def nearness(self, points: Array, variances: Array) -> Array:
+        """`likelihood`, if the position were known exactly."""
+        terms = self.metric, self._dimensions
+        pairs = zip(points, variances, strict=True)
+        return np.array([_density(self.position, total, *terms, point) for point, total in pairs])
+
     def update(self, point: Array, variance: float) -> None:
         """Correct both filters with an estimate."""
         self.position = _update(*self._filters, point, variance)

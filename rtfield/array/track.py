@@ -90,6 +90,8 @@ class Track:
         """Where it was last heard."""
         self.before: dict[Track, float] = {}
         """The weight that each source had gathered when this track began."""
+        self.others: set[int] = set()
+        """The ids of sources that were heard elsewhere at the same time, and so are not this."""
         self.passed = -math.inf
         """When it was last within a beam of another source."""
         self.error = self.clearest = 0.0

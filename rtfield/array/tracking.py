@@ -189,12 +189,12 @@ class Tracker:
         passing: dict[Track, list[Track]] = {}
         moving = {track for track in known if track.motion.moving > 0.5}
         for a, b in permutations(known if moving else (), 2):
-            if (
-                (a in moving or b in moving)
-                and min(a.detected, b.detected) > a.motion.time - 3 * HELD_S
-                and a.distance(a.motion.position, b.motion.position) < ONE_BEAM
-            ):
+            if moving.isdisjoint((a, b)) or min(a.detected, b.detected) < a.motion.time - 3 * HELD_S:
+                continue
+            if a.distance(a.motion.position, b.motion.position) < ONE_BEAM:
                 passing.setdefault(a, []).append(b)
+            else:
+                a.others.add(b.id)
         return passing
 
     def _merge(self) -> None:
@@ -212,7 +212,7 @@ class Tracker:
                 apart = math.hypot(apart, other.distance(*ahead))
             if not track.latest.votes:  # two that were tested together are two, however close
                 apart = apart / track.latest.spread**0.5 if other.heard < track.heard else math.inf
-            if apart > ONE_PLACE:
+            if apart > ONE_PLACE or other.id in track.others:
                 kept.append(track)
                 continue
             other.recent += track.recent
