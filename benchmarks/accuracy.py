@@ -19,16 +19,25 @@ DATA = Path(os.environ.get("RTFIELD_DATA", Path(__file__).parents[2] / "shared" 
 ESTICK = {"input.speed": 340, "fpca.grid": "plane:0.1,1.2,-0.1,1.0,0,56,56"}
 
 
+def replay(settings: dict[str, Any], graph: str = "locate") -> tuple[list[Sources], list[str]]:
+    """A ready graph's results and warnings. With `input.samples`, those are its input."""
+    settings = dict(settings)
+    samples = settings.pop("input.samples", None)
+    loaded = Graph.load(graph, settings | ({} if samples is None else {"input.type": "push"}))
+    loaded.remove("image", "picture")
+    if samples is not None:
+        loaded["input"].feed(samples)
+    with loaded.start() as run:
+        frames = [frame for frame in run if isinstance(frame, Sources)]
+    return frames, list(run.summary.warnings)
+
+
 def locate(
     path: Path, array: Any, settings: dict[str, Any] | None = None, graph: str = "locate"
 ) -> tuple[Source, ...]:
     """The summary of a ready graph."""
-    loaded = Graph.load(graph, {**(settings or {}), "input.path": path, "input.array": array})
-    loaded.remove("image", "picture")
-    with loaded.start() as run:
-        *_, last = run
-    assert isinstance(last, Sources)
-    return last.seen
+    frames, _ = replay({**(settings or {}), "input.path": path, "input.array": array}, graph)
+    return frames[-1].seen
 
 
 def _azimuths(sources: Iterable[Source]) -> NDArray[np.float64]:

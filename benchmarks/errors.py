@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rtfield import Graph, Sources
 from rtfield.array import direction
+
+from .accuracy import replay
 
 ARRAYS = ("respeaker-usb", "matrix-voice", "minidsp-uma16")
 
@@ -22,10 +23,7 @@ def ratios(seed: int, signal: str) -> tuple[list[float], list[float]]:
     ]
     scene = {"type": "simulator", "array": ARRAYS[seed % 3], "sources": sources, "seed": seed}
     scene |= {"seconds": 4, "sensor_noise": 0.01 * 10 ** -rng.uniform(0, 3)}
-    graph = Graph.load("locate", {f"input.{key}": value for key, value in scene.items()})
-    graph.remove("image", "picture")
-    with graph.start() as run:
-        frames = [frame for frame in run if isinstance(frame, Sources)]
+    frames, _ = replay({f"input.{key}": value for key, value in scene.items()})
     truths = direction(azimuths, elevations)
     return tuple(
         [

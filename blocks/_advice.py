@@ -5,7 +5,7 @@ from collections.abc import Callable
 from rtfield.array import Domain
 from rtfield.array.localiser import Localiser
 from rtfield.array.model_check import ModelCheck
-from rtfield.array.unexplained import MUCH_UNEXPLAINED
+from rtfield.array.unexplained import MUCH_UNEXPLAINED, SOME_UNEXPLAINED
 
 _NOTABLE_SCALE = 0.08
 """A share of the array's size. Diffraction round a housing accounts for less."""
@@ -30,7 +30,7 @@ class Advice:
                 "a faint, steady signal reaches all channels at once, and is taken for electrical "
                 "pickup; if it is a source straight ahead, set reject_pickup = false",
             )
-        if abs(check.scale - 1) > _NOTABLE_SCALE:
+        if resized := abs(check.scale - 1) > _NOTABLE_SCALE:
             self._once("size", f"{_size(check.scale)}; the results allow for that")
         if check.signs is not None and (turned := (check.signs < 0).nonzero()[0].tolist()):
             self._once(
@@ -40,7 +40,9 @@ class Advice:
                 "for that, but images and waveforms need a --calibration",
             )
         share = check.recent.unexplained
-        self._amiss = self._amiss + 1 if share > MUCH_UNEXPLAINED else 0
+        # Less is needed once the wavefronts themselves have shown the model to be wrong.
+        most = SOME_UNEXPLAINED if resized or check.distance_m else MUCH_UNEXPLAINED
+        self._amiss = self._amiss + 1 if share > most else 0
         if self._amiss >= _PATIENCE or (ended and self._amiss):
             self._once(
                 "unexplained",
@@ -66,14 +68,14 @@ class Advice:
         where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
         return (
             f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
-            f"sources may {where}, or they may be extended, or too many to tell apart (try a "
-            "narrower --band)"
+            f"sources may {where}, or they may be extended, reverberant, or too many to tell apart "
+            "(try a narrower --band)"
         )
 
 
 def _size(scale: float) -> str:
-    more, less = ("larger", "slower") if scale > 1 else ("smaller", "faster")
+    more = "larger" if scale > 1 else "smaller"
     return (
-        f"the array's size seems {abs(scale - 1):.0%} {more} than its file says, or the waves that "
-        f"much {less} than --speed"
+        f"the array's size seems {abs(scale - 1):.0%} {more} than its file says, or the waves "
+        f"travel at {1 / scale:.2f} times --speed"
     )

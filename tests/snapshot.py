@@ -30,8 +30,13 @@ class Signature:
         return ""
 
 
+def _name(line):
+    return line.partition("(")[0]
+
+
 def _by_name(lines):
-    return {line.partition("(")[0]: line for line in lines}
+    """Of a name's lines, the last is the widest."""
+    return {_name(line): line for line in lines}
 
 
 def _fault(old, new):
@@ -46,8 +51,8 @@ def _fault(old, new):
 def broken(promised, present):
     """A sentence for each promise that is not kept."""
     now = _by_name(present)
-    faults = {name: _fault(line, now.get(name)) for name, line in _by_name(promised).items()}
-    return [f"{name} {fault}" for name, fault in faults.items() if fault]
+    faults = ((_name(line), _fault(line, now.get(_name(line)))) for line in promised)
+    return list(dict.fromkeys(f"{name} {fault}" for name, fault in faults if fault))
 
 
 def additions(promised, present):
@@ -61,6 +66,5 @@ def additions(promised, present):
 
 
 def extended(promised, present):
-    """The promises with the additions, in order. A broken one stays as it was."""
-    merged = _by_name(promised) | _by_name(additions(promised, present))
-    return [merged[name] for name in sorted(merged)]
+    """The promises with the additions, in order. No line goes, though a later one may widen it."""
+    return sorted([*promised, *additions(promised, present)], key=_name)

@@ -1,4 +1,6 @@
-"""The compiled parts of voting and tracking, against plain versions and closed forms."""
+"""Tracking, and its compiled parts against plain versions and closed forms."""
+
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
+from rtfield import Source, Sources, blocks
 from rtfield.array import (
     Covariance,
     Detections,
@@ -17,8 +20,10 @@ from rtfield.array import (
     Tracker,
     direction,
 )
+from rtfield.array.association import assignment
 from rtfield.array.motion import Motion
 from rtfield.array.short_looks import short_look_spectra
+from rtfield.testing import run_block
 
 from .helpers import degrees_apart, gaussian, ring
 
@@ -87,3 +92,60 @@ def test_a_lasting_echo_is_no_source_unless_the_count_says_so():
 def test_one_sentence_in_a_long_monologue_is_a_source():
     found = tracked(120, lambda time: [(150, 2)] if 60 < time < 62 else [(30, 3)])
     assert degrees_apart(found, [30, 150]).max() < 1
+
+
+@given(st.integers(0, 999))
+def test_the_assignment_is_the_best_of_all(seed):
+    rng = np.random.default_rng(seed)
+    scores = rng.random((4, 4)) * (rng.random((4, 4)) < 0.6)
+    best = max(scores[range(4), order].sum() for order in permutations(range(4)))
+    assert sum(scores[pair] for pair in assignment(scores)) == pytest.approx(best)
+
+
+def test_a_detector_that_gives_only_directions_is_tracked():
+    rng, positions = np.random.default_rng(0), ring(6, 0.05)
+    frames = [
+        Sources(
+            time=n / 10,
+            positions=positions,
+            sources=tuple(
+                Source(direction=tuple(direction(azimuth + rng.normal(0, 2), 20).tolist()))
+                for azimuth in (40, 200 + 2 * n)
+            ),
+        )
+        for n in range(40)
+    ]
+    tracks = run_block(blocks.Track(), frames)
+    assert {tuple(sorted(source.id for source in frame.sources)) for frame in tracks} == {(1, 2)}
+    assert [source.azimuth_deg for source in tracks[-1].seen] == pytest.approx([40, 278], abs=5)
+    assert 0.3 < tracks[-1].seen[0].error_deg < 3
+
+
+def ids_of(seconds, votes):
+    """The ids that are ever listed, and those in the summary."""
+    tracker, listed, rng = Tracker(DOMAIN), set(), np.random.default_rng(1)
+    for time in np.arange(0, seconds, 0.1):
+        azimuths = np.array(votes(time), float)
+        points = direction(azimuths + rng.normal(0, 1, len(azimuths)), 20).reshape(-1, 3)
+        evidence = np.full(len(points), 3.0)
+        found = Detections(points, Powers(evidence, evidence), evidence)
+        listed.update(tracker.update(time, found).ids.tolist())
+    return sorted(listed), sorted(tracker.distinct().ids.tolist())
+
+
+def test_one_who_walks_on_through_pauses_and_turns_sheds_no_track():
+    def votes(time):
+        azimuth = np.interp(time, [0, 2, 5, 7, 9, 12], [0, 0, 135, 135, 65, 140])
+        return [azimuth] * bool(time % 2.7 < 1.8)
+
+    assert ids_of(12, votes) == ([1], [1])
+
+
+def test_seats_keep_their_ids_through_a_meeting():
+    seats = np.random.default_rng(2).choice([10, 60, 170, 280], 30)
+
+    def votes(time):
+        turn = int(time // 4)
+        return [seats[turn] + 4 * np.sin(turn)] * bool(time % 4 < 3.5)
+
+    assert ids_of(120, votes) == ([1, 2, 3, 4], [1, 2, 3, 4])

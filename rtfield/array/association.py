@@ -39,7 +39,9 @@ def associate(
         if track.roams and track.motion.time - track.passed < _PASSING_S:
             fits[row] = np.maximum(fits[row], track.motion.nearness(points, spreads))
     # One that has just coasted past another may be well off, and must win its source back.
-    gates = [_GATE / (4 if track.motion.time - track.passed < _PASSING_S else 1) for track in tracks]
+    gates = [
+        _GATE / (4 if track.motion.time - track.passed < _PASSING_S else 1) for track in tracks
+    ]
     fits /= np.array(gates)[:, None] ** domain.dimensions
     if leap := _leap(tracks, found, fits, domain, elapsed_s):
         fits[leap[0]], fits[leap] = 0, 2

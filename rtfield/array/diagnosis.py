@@ -19,6 +19,8 @@ Hypothesis = tuple[Steering, Callable[[Array], Array]]
 
 _SCALE_STEP = 1.03
 _SCALE_STEPS = 12
+_STEPS_TO_WATER = 56
+"""Down to a fifth of the size, which is how an array in water seems at the speed in air."""
 _STRIDE = 4
 """The whole lattice is searched under one in this many hypotheses."""
 _SURE = 4.0
@@ -134,7 +136,8 @@ def diagnose(
     # flat array that is smaller than it is said to be only raises its sources.
     steps = [] if domain.near else [_SCALE_STEP, 1 / _SCALE_STEP][: 1 + (domain.mirror is None)]
     for step in steps:
-        scales = step ** np.arange(1, _SCALE_STEPS + 1)
+        count = _STEPS_TO_WATER if amiss and step < 1 else _SCALE_STEPS
+        scales = step ** np.arange(1, count + 1)
         index, share = trial.best(plain, [(resized(steering, scale), _same) for scale in scales])
         options.append((share, Diagnosis(scale=float(scales[index]))))
     for series in _distances(domain) if amiss else ():

@@ -184,8 +184,10 @@ def unexplained(
 
     The winners are this look's, with `refined` matches, and the `recent` cells. With none, only
     bands count in which the array `spans` half a wavelength, as no others could have elected one.
+    The share left is a mean that favours the bands that resolve, since in the low ones, which
+    hold most of speech, any direction fits.
     """
-    cells, coherent, left = np.flatnonzero(recent), 0.0, 0.0
+    cells, coherent, left, weights = np.flatnonzero(recent), 0.0, 0.0, 0.0
     for voter in range(len(energies)):
         if ratios[voter] > _COHERENT and (len(cells) or spans[voter] > 0.5):
             best = 0.0
@@ -194,5 +196,7 @@ def unexplained(
             for match in refined[voter]:
                 best = max(best, match)
             coherent += energies[voter]
-            left += energies[voter] * max(1 - best - 1 / ratios[voter], 0)
-    return coherent, left
+            weight = min(spans[voter], 2.0) ** 2 * math.sqrt(energies[voter])
+            weights += weight
+            left += weight * max(1 - best - 1 / ratios[voter], 0)
+    return coherent, coherent * left / (weights + 1e-30)

@@ -9,7 +9,7 @@ from .diagnosis import Diagnosis, Wavefronts, diagnose, resized
 from .domain import Domain
 from .errands import Errand
 from .geometry import Steering
-from .unexplained import MUCH_UNEXPLAINED, Balance
+from .unexplained import SOME_UNEXPLAINED, Balance
 
 _LOOKS = 60
 """Whose wavefronts are kept: two seconds of speech."""
@@ -48,7 +48,7 @@ class ModelCheck:
         self.recent = self.recent * (1 - 1 / _REPORTS) + balance
         if (found := self._errand.collect()) is not None and self._adopt(found):
             return True
-        amiss = self.recent.unexplained > MUCH_UNEXPLAINED / 2
+        amiss = self.recent.unexplained > SOME_UNEXPLAINED
         if self._unchecked >= self._wait and self._errand.idle and (amiss or self._corrects):
             self._unchecked, self._wait = 0, min(2 * self._wait, _LONGEST_WAIT)
             self._errand.send(partial(diagnose, self.steering, self._domain, [*self._heard], amiss))
@@ -57,7 +57,7 @@ class ModelCheck:
     def conclude(self) -> None:
         """At the stream's end, look for the cause of a misfit that has none yet."""
         found = self._errand.collect(wait=True)
-        if self.recent.unexplained > MUCH_UNEXPLAINED and self._heard and not self.distance_m:
+        if self.recent.unexplained > SOME_UNEXPLAINED and self._heard and not self.distance_m:
             found = diagnose(self.steering, self._domain, [*self._heard], amiss=True)
         self.distance_m = (found and found.distance_m) or self.distance_m
 

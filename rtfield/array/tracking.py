@@ -189,7 +189,10 @@ class Tracker:
         passing: dict[Track, list[Track]] = {}
         moving = {track for track in known if track.motion.moving > 0.5}
         for a, b in permutations(known if moving else (), 2):
-            if moving.isdisjoint((a, b)) or min(a.detected, b.detected) < a.motion.time - 3 * HELD_S:
+            if (
+                moving.isdisjoint((a, b))
+                or min(a.detected, b.detected) < a.motion.time - 3 * HELD_S
+            ):
                 continue
             if a.distance(a.motion.position, b.motion.position) < ONE_BEAM:
                 passing.setdefault(a, []).append(b)

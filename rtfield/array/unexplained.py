@@ -8,8 +8,10 @@ from .._types import Array
 from .background import noise_edge
 from .source_selection import Selection
 
-MUCH_UNEXPLAINED = 0.5
-"""The share that draws a warning. Talkers in a live room leave up to about a third."""
+MUCH_UNEXPLAINED = 0.4
+"""The share that draws a warning. Noises in a live room leave up to about a third."""
+SOME_UNEXPLAINED = 0.25
+"""The share whose cause is looked for. Talkers in a live room leave up to this."""
 
 
 @dataclass(frozen=True)
