@@ -27,6 +27,8 @@ _SURE = 4.0
 """Standard errors by which a hypothesis must fit better; neighbouring wavefronts are alike."""
 _WORTHWHILE = 0.05
 """The least share that it must add to the votes. A diffracting housing alone gives about that."""
+_AMPLE = 0.15
+"""A share that echoes alone do not add. To a smaller array, with its wider beam, they add 0.05."""
 _FEWEST_FOR_SIGNS, _MOST_FOR_SIGNS = 4, 64
 """Sensors. Fewer fit anything with free signs, and among more a reversed one does little harm."""
 _WORK = 2e7
@@ -73,7 +75,9 @@ class _Trial:
         )
         return self._weights * self._votes(hypothesis, peak)[:, 0], peak
 
-    def best(self, plain: Array, series: Sequence[Hypothesis]) -> tuple[int, float]:
+    def best(
+        self, stated: Steering, plain: Array, series: Sequence[Hypothesis]
+    ) -> tuple[int, float]:
         """Which of a series fits best, and by what share more; none, if that may be chance."""
         starts = range(_STRIDE // 2, len(series), _STRIDE)
         fits = {index: self.fit(series[index]) for index in starts}
@@ -88,7 +92,13 @@ class _Trial:
                 if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - plain.sum()):
                     break
                 index = other
-        return index, _improvement(fits[index][0], plain)
+        votes, peak = fits[index]
+        share = float(votes.sum() / (plain.sum() + 1e-30)) - 1
+        if share > _AMPLE:  # it may be another talker's peak, and only like is compared
+            scale = stated.wavelengths[0] / series[index][0].wavelengths[0]
+            same_delays = self._domain.project(scale * self._domain.flatten(peak))
+            plain, _ = self.fit((stated, _same), same_delays)
+        return index, min(share, _improvement(votes, plain))
 
     def signs(self, steering: Steering, plain: Array) -> tuple[Array, float]:
         """The sensors' signs that suit any one place best, and the share of votes that they add.
@@ -138,11 +148,12 @@ def diagnose(
     for step in steps:
         count = _STEPS_TO_WATER if amiss and step < 1 else _SCALE_STEPS
         scales = step ** np.arange(1, count + 1)
-        index, share = trial.best(plain, [(resized(steering, scale), _same) for scale in scales])
+        index, share = trial.best(steering, plain, [(resized(steering, s), _same) for s in scales])
+        share *= step > 1 or share > _AMPLE
         options.append((share, Diagnosis(scale=float(scales[index]))))
     for series in _distances(domain) if amiss else ():
         near = dataclasses.replace(steering, near=True)
-        index, share = trial.best(plain, [(near, _at(domain, each)) for each in series])
+        index, share = trial.best(steering, plain, [(near, _at(domain, each)) for each in series])
         options.append((share, Diagnosis(distance_m=float(series[index]))))
     if amiss and _FEWEST_FOR_SIGNS <= len(steering.layout.offsets) <= _MOST_FOR_SIGNS:
         signs, share = trial.signs(steering, plain)

@@ -31,6 +31,8 @@ _CLOSEST = 0.4
 _ECHO = 0.7
 """An echo's power over its source's, for each unit of the misfit's standard deviation. That is
 about 0.4 in a living room, where a near wall's echo is 6 dB down."""
+_ONE_BEARING = 0.1
+"""Radians of azimuth by which a small array's estimates of a source and of its echo differ."""
 _PLAIN = 12.5
 """The statistic at which a source is plainly in a band: five standard deviations."""
 _SMEAR = 1.5
@@ -160,6 +162,19 @@ class Selection:
     def _room(self) -> float:
         """The misfit's usual standard deviation: about 0.4 in a living room, 0 in free field."""
         return math.sqrt(np.median(self.misfit[self.snapshots > 0]))
+
+    def overhead(self) -> Array:
+        """The sources (Q,) in a room right above a surer one: echoes from floor or ceiling.
+
+        A level, flat array hears both from above. They are in the model, but are no sources.
+        """
+        domain, points = self._domain, self.model.points
+        if self.fits or domain.near or domain.mirror is None or domain.mirror[2] < 0.99:
+            return np.zeros(len(points), bool)
+        flat = points[:, 0] + 1j * points[:, 1]
+        above = np.abs(np.angle(flat[:, None] * flat.conj())) < _ONE_BEARING
+        above &= np.abs(flat)[:, None] < np.abs(flat)
+        return np.asarray((above & (self.evidence[:, None] < self.evidence)).any(axis=1))
 
     def _echoes(self) -> Array:
         """The sources that are no stronger than the echoes that the misfit tells of, (Q,)."""

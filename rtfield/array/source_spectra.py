@@ -40,7 +40,10 @@ class SourceSpectra:
         widths = np.maximum(self._prior, measured) ** 2 + 1e-6 * model.spread
         prior = widths[..., None] * np.eye(len(model.points))
         self._kept = np.linalg.solve(prior + self._unmixing / snapshots, prior).mT
-        self._spread = np.einsum("bij,bji->bi", self._kept, self._unmixing) * self._scale**2
+        # A band's share in its own prior is as uncertain as it is. For a lone band that is all.
+        kept = np.einsum("bij,bji->bi", self._kept, self._unmixing)
+        own = precision / (nearness @ precision)
+        self._spread = (kept + own * (np.einsum("bii->bi", self._unmixing) - kept)) * self._scale**2
 
     def _plain(self, heard: Array) -> Array:
         return np.asarray(self._fitted + _times(self._unmixing, heard - self._gains))

@@ -109,7 +109,9 @@ class SteadySearch:
             background = Background(covariance, fronts, np.flatnonzero(whitened))
         unlisted = (whitened * model.seen.scale) @ model.powers @ (lasting & ~sure & ~pickup)
         balance = Balance(float(fit.coherent @ whitened), float(fit.left @ whitened + unlisted))
-        listed, heard = sure & ~pickup, bool((sure & pickup).any())
+        listed = sure & ~pickup & ~fit.verdict.overhead()
+        # The last of a room's reverberation is faint too, and much alike at close sensors.
+        heard = bool((sure & pickup & (fit.verdict.fits | (found.evidence > _SURE))).any())
         return SteadyScene(
             found, listed, fit.spectra, steady, background, balance, heard, fit.wavefronts
         )

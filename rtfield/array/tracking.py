@@ -18,6 +18,8 @@ _SHARE = 0.09
 """Of the leader's votes, which a talker has and an echo does not, in simulated rooms."""
 _MEMORY_S = 3.0
 """Of recent votes: a sentence."""
+_SETTLED_S = 5.0
+"""After this a new source needs twice the votes, and lately: a long run gives an echo many chances."""
 _KEPT_S = 4.0
 """A silent source is followed this long. After that it is known again by its place."""
 _WALK = 0.4
@@ -56,6 +58,7 @@ class Tracker:
         self._dormant: list[Track] = []
         self._time: float | None = None
         self._last_id = self._updates = 0
+        self._age = 0.0
         self.clutter = listing.listed([], domain)
 
     def update(self, time: float, found: Detections) -> Tracks:
@@ -63,6 +66,7 @@ class Tracker:
         time /= self.tempo
         elapsed = 0.0 if self._time is None else max(time - self._time, 0.0)
         self._time, self._updates = time, self._updates + 1
+        self._age += elapsed
         self._retire(time - _KEPT_S - elapsed)
         self._predict(time, elapsed)
         before = {track: track.recent for track in self._active}
@@ -87,9 +91,9 @@ class Tracker:
 
     def distinct(self) -> Tracks:
         """Each source of the run so far, once, with its mean power while it was heard."""
-        known = [
-            track for track in self._active + self._dormant if track.id and self._stands(track)
-        ]
+        known = [track for track in self._active + self._dormant if track.id]
+        steady = any(track.history.proof for track in known)
+        known = [track for track in known if self._stands(track, steady)]
         if self.tempo > _INFRASONIC and not self.count:
             clutter = listing.clutter(known, self._updates)
             self.clutter = self._overall(clutter)
@@ -113,12 +117,14 @@ class Tracker:
             track.motion.predict(time, free)
             track.recent *= math.exp(-elapsed / _MEMORY_S)
 
-    def _stands(self, track: Track) -> bool:
+    def _stands(self, track: Track, beside_steady: bool) -> bool:
         """Whether, looking back, a track was a source. A long run will have a false alarm."""
         past = track.history
         if past.proof > 2 or (past.proof and self._updates < 10):
             return True
-        return past.votes > 0 and (bool(self.count) or past.votes >= _SHARE * past.rival)
+        # What whitening leaves of a steady source throws stray votes, about as many as echoes do.
+        fair = _SHARE * (1 + beside_steady) * past.rival
+        return past.votes > 0 and (bool(self.count) or past.votes >= fair)
 
     def _rows(self, found: Detections) -> list[Detection]:
         count = len(found.points)
@@ -227,10 +233,11 @@ class Tracker:
 
     def _admit(self, track: Track, leader: Track) -> None:
         """Give a track an id if it has earned one: a known source's, if it may be that."""
-        past, sure = track.history, not track.latest.votes
+        sure, settled = not track.latest.votes, self._age > _SETTLED_S
         proof, share = (PROOF / 4, 0) if self.count else (PROOF, _SHARE)
+        proof *= 1 + settled
         # One period proves little, unless it is very clear, as a clap is.
-        alone = past.votes - track.clearest < proof / 2
+        alone = (track.recent if settled else track.history.votes) - track.clearest < proof / 2
         if not sure and track.recent < proof * (4 if alone else 1):
             return
         others = [old for old in self._active + self._dormant if old.id]
