@@ -10,6 +10,8 @@ PAUSE_S = 2.0
 
 _SEAT = 4.0
 """In units of scatter: how far a talker seems to shift from one turn to the next."""
+_COURSE = 4
+"""Detections that show a course; fewer line up by chance."""
 _RUN = 1.0
 """Radians a second: a brisk walk past the array, at 1.5 m."""
 
@@ -41,7 +43,7 @@ def walker(track: Track, known: list[Track], domain: Domain) -> tuple[Track | No
         if not track.replaces(old):
             continue
         leaves = track.recent > 2 * PROOF and motion.moving > 0.8 and motion.velocity @ way > 0
-        if old.roams or leaves:
+        if old.roams or (leaves and track.history.hits >= _COURSE):
             candidates.append((far, old))
         else:
             undecided |= bool(track.latest.votes) and motion.time - track.born < 0.9 * HELD_S

@@ -130,7 +130,9 @@ class ModelSearch:
                 continue
             # A step of r in a sensor's noise is one standard error if r² N = 1.
             change = (np.log(model.noise.own / before) ** 2).mean(axis=1)
-            if weights @ change < 2 * np.count_nonzero(weights) and change[weights > 0].max() < 0.1:
+            # The steps shrink slowly in a crowded band, and what is left of them biases the powers.
+            enough = 2 * np.count_nonzero(weights) if len(weights) > 1 else 0.1
+            if weights @ change < enough and change[weights > 0].max() < 0.1:
                 return verdict
         return self._judge(model)
 

@@ -149,7 +149,7 @@ class Track:
         if found.spectrum is not None:
             same = np.shape(past.spectrum) == found.spectrum.shape  # the band may have changed
             past.spectrum = past.spectrum + found.spectrum if same else found.spectrum * past.hits
-        if motion.moving < 0.5:
+        if motion.moving < 0.5 or not self.id:  # it may have begun as an echo, somewhere else
             self._origin = self.position
         elif motion.moving > 0.9:
             self.roams |= self.distance(self.left, self._origin) > ONE_BEAM

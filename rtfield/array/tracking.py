@@ -19,7 +19,7 @@ _SHARE = 0.09
 _MEMORY_S = 3.0
 """Of recent votes: a sentence."""
 _SETTLED_S = 5.0
-"""After this a new source needs twice the votes, and lately: a long run gives an echo many chances."""
+"""After this a new source needs twice the votes, and lately: a long run has many echoes."""
 _KEPT_S = 4.0
 """A silent source is followed this long. After that it is known again by its place."""
 _WALK = 0.4
