@@ -20,6 +20,8 @@ _MEMORY_S = 3.0
 """Of recent votes: a sentence."""
 _SETTLED_S = 5.0
 """After this a new source needs twice the votes, and lately: a long run has many echoes."""
+_LEFT_OVER = 6 * PROOF
+"""The votes that a ghost may gather beside a steady source, from what whitening leaves of that."""
 _KEPT_S = 4.0
 """A silent source is followed this long. After that it is known again by its place."""
 _WALK = 0.4
@@ -92,8 +94,9 @@ class Tracker:
     def distinct(self) -> Tracks:
         """Each source of the run so far, once, with its mean power while it was heard."""
         known = [track for track in self._active + self._dormant if track.id]
-        steady = any(track.history.proof for track in known)
-        known = [track for track in known if self._stands(track, steady)]
+        voted = [track.history.votes for track in known if not track.history.proof]
+        least = min(max(voted, default=0), _LEFT_OVER) * (len(voted) < len(known))
+        known = [track for track in known if self._stands(track, least)]
         if self.tempo > _INFRASONIC and not self.count:
             clutter = listing.clutter(known, self._updates)
             self.clutter = self._overall(clutter)
@@ -117,13 +120,12 @@ class Tracker:
             track.motion.predict(time, free)
             track.recent *= math.exp(-elapsed / _MEMORY_S)
 
-    def _stands(self, track: Track, beside_steady: bool) -> bool:
+    def _stands(self, track: Track, least: float) -> bool:
         """Whether, looking back, a track was a source. A long run will have a false alarm."""
         past = track.history
         if past.proof > 2 or (past.proof and self._updates < 10):
             return True
-        # What whitening leaves of a steady source throws stray votes, about as many as echoes do.
-        fair = _SHARE * (1 + beside_steady) * past.rival
+        fair = max(_SHARE * past.rival, least)
         return past.votes > 0 and (bool(self.count) or past.votes >= fair)
 
     def _rows(self, found: Detections) -> list[Detection]:
