@@ -74,9 +74,7 @@ class Pickup:
         """What a likelihood search found in the next look, without what is pickup."""
         if not self.suspects(covariance, elapsed_s) or not len(found.points):
             return found
-        vectors = steering(found.points)
-        matches = np.abs(vectors.mean(axis=2)) ** 2 / (np.abs(vectors) ** 2).mean(axis=2)
-        kept = matches.mean(axis=0) < 0.9
+        kept = _in_common(steering(found.points)).mean(axis=0) < 0.9
         if not kept.all():
             self.confirm(elapsed_s)
         return found[kept]
@@ -91,7 +89,7 @@ def is_pickup(verdict: Selection) -> Array:
     model, result = verdict.model, np.zeros(len(verdict.model.points), bool)
     noise = np.median(model.noise.own, axis=1) + model.noise.diffuse
     faint = verdict.snapshots @ model.powers <= _FAINT * verdict.snapshots @ noise
-    alike = np.abs(model.vectors.mean(axis=2)) ** 2 / (np.abs(model.vectors) ** 2).mean(axis=2)
+    alike = _in_common(model.vectors)
     alike = (alike * verdict.statistics).sum(axis=0) > 0.5 * verdict.statistics.sum(axis=0)
     for source in np.flatnonzero(faint & alike):
         vectors = model.vectors.copy()
@@ -99,6 +97,11 @@ def is_pickup(verdict: Selection) -> Array:
         common = SourceModel(model.seen, model.noise, model.points, model.powers, vectors)
         result[source] = verdict.weights @ (model.likelihood - common.likelihood) < _BY_CHANCE
     return result
+
+
+def _in_common(vectors: Array) -> Array:
+    """The share (B, Q) of each steering vector's energy that is the same in all channels."""
+    return np.asarray(np.abs(vectors.mean(axis=2)) ** 2 / (np.abs(vectors) ** 2).mean(axis=2))
 
 
 @kernel
