@@ -110,7 +110,7 @@ def third_octave(rng: np.random.Generator) -> Case:
     return case
 
 
-def _on_air(rng: np.random.Generator, truths: np.ndarray, signals: list[np.ndarray]) -> Case:
+def on_air(rng: np.random.Generator, truths: np.ndarray, signals: list[np.ndarray]) -> Case:
     """With each receiver's own offset."""
     waves = np.exp(2j * np.pi * CARRIER_HZ / SPEED_OF_LIGHT * truths @ ANTENNAS.T)
     samples = np.transpose(signals) @ waves + rng.normal(size=(5, 2)) @ [1, 1j]
@@ -119,7 +119,8 @@ def _on_air(rng: np.random.Generator, truths: np.ndarray, signals: list[np.ndarr
     return Case(0.01 * samples, ANTENNAS, IQ_HZ, truths, np.radians(3), settings)
 
 
-def _narrow_fm(rng: np.random.Generator, offset_hz: float) -> np.ndarray:
+def narrow_fm(rng: np.random.Generator, offset_hz: float) -> np.ndarray:
+    """A quarter of a second of a voice channel."""
     voice = lfilter([1], [1, -0.99], rng.normal(size=IQ_HZ // 4))
     return np.exp(2j * np.pi * np.cumsum(offset_hz + 2000 * voice / voice.std()) / IQ_HZ)
 
@@ -127,14 +128,14 @@ def _narrow_fm(rng: np.random.Generator, offset_hz: float) -> np.ndarray:
 def channels(rng: np.random.Generator) -> Case:
     """Eight radio channels within 25 dB, on five antennas."""
     offsets = 45e3 * rng.permutation([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])[:8]
-    signals = [10 ** rng.uniform(-0.4, 0.85) * _narrow_fm(rng, offset) for offset in offsets]
-    return _on_air(rng, _round(rng, 8, 15), signals)
+    signals = [10 ** rng.uniform(-0.4, 0.85) * narrow_fm(rng, offset) for offset in offsets]
+    return on_air(rng, _round(rng, 8, 15), signals)
 
 
 def multipath(rng: np.random.Generator) -> Case:
     """One transmitter by two paths."""
-    signal = 2 * _narrow_fm(rng, 60e3)
-    return _on_air(
+    signal = 2 * narrow_fm(rng, 60e3)
+    return on_air(
         rng, _round(rng, 2, 60), [signal, 0.7 * np.exp(2j * np.pi * rng.random()) * signal]
     )
 

@@ -5,12 +5,16 @@ from collections.abc import Callable
 from rtfield.array import Domain
 from rtfield.array.localiser import Localiser
 from rtfield.array.model_check import ModelCheck
-from rtfield.array.unexplained import MUCH_UNEXPLAINED, SOME_UNEXPLAINED
+from rtfield.array.unexplained import MUCH_ON_AIR, MUCH_UNEXPLAINED, SOME_UNEXPLAINED
 
 _NOTABLE_SCALE = 0.08
 """A share of the array's size. Diffraction round a housing accounts for less."""
 _PATIENCE = 15
 """Reports in a row with much unexplained, by which time its cause has been looked for."""
+_ON_AIR = (
+    "the signal may come by several paths, the receivers' phases may need a --calibration, or the "
+    "antennas' positions, their order or --frequency may be wrong"
+)
 
 
 class Advice:
@@ -42,12 +46,14 @@ class Advice:
         share = check.recent.unexplained
         # Less is needed once the wavefronts themselves have shown the model to be wrong.
         most = SOME_UNEXPLAINED if resized or check.distance_m else MUCH_UNEXPLAINED
+        radio = localiser.method == "channels"
+        most = MUCH_ON_AIR if radio else most
         self._amiss = self._amiss + 1 if share > most else 0
         if self._amiss >= _PATIENCE or (ended and self._amiss):
             self._once(
                 "unexplained",
                 f"the sources leave {share:.0%} of the coherent energy unexplained; "
-                + self._cause(check),
+                + (_ON_AIR if radio and not self._domain.near else self._cause(check)),
             )
 
     def _once(self, topic: str, message: str) -> None:

@@ -39,6 +39,24 @@ def test_every_source_is_found_at_its_level_with_one_id(espeak, kind):
     assert warnings == []
 
 
+@pytest.mark.parametrize("pair_deg", [(147, 47), (95, 222), (120, 37), (46, 122), (5, 301)])
+def test_two_paths_are_found_whatever_their_phases(pair_deg):
+    rng = np.random.default_rng(0)
+    signal = 2 * kinds.narrow_fm(rng, 60e3)
+    for phase in np.exp(2j * np.pi * np.arange(4) / 4):
+        case = kinds.on_air(rng, direction(pair_deg), [signal, 0.7 * phase * signal])
+        frames, warnings = case.run()
+        assert (case.score(frames)[:3], warnings) == ((2, 0, 2), [])
+
+
+def test_receivers_that_are_out_of_phase_draw_a_warning():
+    rng = np.random.default_rng(0)
+    case = kinds.on_air(rng, direction([40]), [2 * kinds.narrow_fm(rng, 60e3)])
+    case.samples = case.samples * np.exp(1j * np.radians([0, 50, -45, 10, -60]))
+    (warning,) = case.run()[1]
+    assert "--calibration" in warning
+
+
 def test_a_passing_car_has_one_id():
     car = {"position_m": (-10, 0, 7.5), "velocity_m_per_s": (14, 0, 0)}
     settings = {"fpca.grid": "plane:-12,12,-2,2,7.5,121,21"}

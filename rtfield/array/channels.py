@@ -73,9 +73,9 @@ class ChannelSearch:
         for index, bands in enumerate([*channels, rest][: len(channels) + bool(len(rest))]):
             own = Eigenlevels(levels.values[bands], levels.vectors[bands], levels.counts[bands])
             search, data = self._search(bands), (matrices[bands], covariance.snapshots, own)
-            known = bool(len(search.points) and (self._updates + index) % _TURNS)
+            known = len(search.points) if (self._updates + index) % _TURNS else 0
             fit = search.update(*data, births and not known)
-            if births and known and not len(search.points):
+            if births and len(search.points) < known:
                 fit = search.update(*data, births)
             if fit is not None:
                 self.balance += fit.balance

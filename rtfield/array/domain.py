@@ -24,6 +24,8 @@ ONE_BEAM = 6.0
 
 _ELEVATION_BLUR = 1.5
 """How much more a low vote strays in elevation than in azimuth, in simulated rooms."""
+_LEVEL = 0.99
+"""The cosine of 8°, which is as far as an array on a table may be tilted."""
 _PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _COARSEST = 0.12  # in direction cosine
 _SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
@@ -56,6 +58,11 @@ class Domain(ABC):
         if seen.rank == 1 or (seen.rank == 2 and grid.kind != "circle"):
             return _Cosines(layout, wavelength, seen, upper=grid.kind == "hemisphere")
         return _Directions(layout, wavelength, grid.kind)
+
+    @property
+    def level(self) -> bool:
+        """Whether the array is flat and lies level, so that it hears above and below alike."""
+        return self.mirror is not None and abs(self.mirror[2]) > _LEVEL
 
     @cached_property
     def points(self) -> Array:

@@ -79,7 +79,7 @@ class Localiser:
         rejects_pickup: bool,
         aside: bool = False,
     ) -> None:
-        self._domain, self._method, self._looks, self._aside = domain, method, looks, aside
+        self._domain, self.method, self._looks, self._aside = domain, method, looks, aside
         self._pickup = Pickup() if rejects_pickup else None
         self.check = ModelCheck(steering, domain, method in ("both", "votes"), aside)
         self._search = self._make_search()
@@ -87,19 +87,17 @@ class Localiser:
     def _make_search(self) -> TwoScales | _LongLooks:
         steering, domain, leakage = self.check.steering, self._domain, self._looks.leakage
         rejects = self._pickup is not None
-        if self._method in ("likelihood", "channels"):
-            kind = ModelSearch if self._method == "likelihood" else ChannelSearch
+        if self.method in ("likelihood", "channels"):
+            kind = ModelSearch if self.method == "likelihood" else ChannelSearch
             return _LongLooks(kind(steering, domain, leakage), rejects)
         votes = VoteSearch(steering, domain, self._looks.stride_s, leakage, self._pickup)
-        steady = (
-            SteadySearch(steering, domain, leakage, rejects) if self._method == "both" else None
-        )
+        steady = SteadySearch(steering, domain, leakage, rejects) if self.method == "both" else None
         return TwoScales(votes, steady, domain, self._looks.shared, leakage, self._aside)
 
     @property
     def pickup_heard(self) -> bool:
         """Whether a signal has been taken for electrical pickup, and left out."""
-        by_votes = self._method == "votes" and self._pickup is not None and self._pickup.lasting
+        by_votes = self.method == "votes" and self._pickup is not None and self._pickup.lasting
         return self._search.pickup_heard or by_votes
 
     def add(self, covariance: Covariance, levels: Eigenlevels) -> None:

@@ -9,6 +9,7 @@ from .fpca import Eigenlevels
 from .geometry import Steering
 from .model_fit import ModelFit
 from .observed import Observed, Observer
+from .path_pairs import Wavefront
 from .source_model import Noise, SourceModel
 from .source_selection import MANY_SENSORS, Selection, Significance
 
@@ -64,7 +65,7 @@ class ModelSearch:
         if not births or (self._rested <= self._rest and misfit < _GROWN * self._misfit):
             return verdict
         before = len(verdict.model.points)
-        verdict = self._thin(self._prune(self._grow(verdict, levels)))
+        verdict = self._as_two_paths(self._thin(self._prune(self._grow(verdict, levels))))
         self._rested, self._misfit = 0, misfit * (len(verdict.model.points) == before)
         return verdict
 
@@ -116,6 +117,18 @@ class ModelSearch:
             if weights @ (model.likelihood - trial.likelihood) < self._test.threshold:
                 return self._thin(self._prune(self._settle(trial)))
         return verdict
+
+    def _as_two_paths(self, verdict: Selection) -> Selection:
+        """If a small array hears one signal that no one place fits, try all pairs of places."""
+        model = verdict.model
+        wavefront = Wavefront.alone_in(model.seen) if model.sensors < MANY_SENSORS else None
+        if wavefront is None or (found := wavefront.pair(self._domain, model.points)) is None:
+            return verdict
+        pair, clear = found
+        if not clear:  # a guess at the pair is worse than none, which draws a warning
+            return self._settle(model.without([0, 1])) if len(model.points) == 2 else verdict
+        trial = self._prune(self._settle(SourceModel(model.seen, Noise.under(model.seen), pair)))
+        return trial if len(trial.model.points) == 2 else verdict
 
     def _settle(self, model: SourceModel) -> Selection:
         """Refine positions and noise in turn until they rest, dropping what fades away."""

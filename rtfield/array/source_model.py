@@ -37,6 +37,12 @@ class Noise:
         own = np.einsum("bii->bi", seen.matrices).real
         return cls(own, np.zeros(len(own)), seen.coherence)
 
+    @classmethod
+    def under(cls, seen: Observed) -> "Noise":
+        """A guess for bands that hold one signal: the mean of their other eigenvalues."""
+        floor = np.linalg.eigvalsh(seen.matrices)[:, :-1].mean(axis=1, keepdims=True)
+        return cls(floor * np.ones(seen.matrices.shape[1]), np.zeros(len(floor)), seen.coherence)
+
     def solve(self, rows: Array) -> Array:
         """N⁻¹ v for rows v, (B, K, L)."""
         dense, inverse = self._dense

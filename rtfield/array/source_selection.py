@@ -169,7 +169,7 @@ class Selection:
         A level, flat array hears both from above. They are in the model, but are no sources.
         """
         domain, points = self._domain, self.model.points
-        if self.fits or domain.near or domain.mirror is None or domain.mirror[2] < 0.99:
+        if self.fits or domain.near or not domain.level:
             return np.zeros(len(points), bool)
         flat = points[:, 0] + 1j * points[:, 1]
         above = np.abs(np.angle(flat[:, None] * flat.conj())) < _ONE_BEARING

@@ -185,7 +185,7 @@ class Tracker:
         domain = self.domain
         # A tested source may have a neighbour in its beam, and must not be taken to move there.
         pace = min(1, 5 * domain.step) if found.error else max(radian_at(domain, found.point), 1)
-        orbits = not domain.near and (domain.mirror is None or abs(domain.mirror[2]) > 0.99)
+        orbits = not domain.near and (domain.mirror is None or domain.level)
         metric = self._metric(found)
         return Motion(
             found.point, time, found.gate, metric, domain.dimensions, _WALK * pace, orbits

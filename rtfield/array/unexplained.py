@@ -10,6 +10,9 @@ from .source_selection import Selection
 
 MUCH_UNEXPLAINED = 0.4
 """The share that draws a warning. Noises in a live room leave up to about a third."""
+MUCH_ON_AIR = 0.12
+"""The same for a radio. Phase errors of 20° rms leave about this; but five antennas fit three
+quarters of any wavefront with some bearing."""
 SOME_UNEXPLAINED = 0.25
 """The share whose cause is looked for. Talkers in a live room leave up to this."""
 
