@@ -13,35 +13,35 @@ from rtfield.array import subspace
 
 from . import camera
 
-SECONDS = 2
+OPENING_S, SECONDS = 2, 5  # the first search for steady sources, and one round of later ones
 EDGES = ("input", "stft", "fpca", "image")
 
 
 def costs(
     channels: int = 64, top_hz: int = 8000, side: int = 64, width: float = 0.2
 ) -> list[float]:
-    """Each block's CPU seconds a second when alone, and then the MB a second on the `EDGES`."""
+    """Each block's CPU seconds a second; the MB a second on the `EDGES`; the opening's CPU."""
     positions = camera.spiral(channels)
-    samples = camera.scene(positions).read(SECONDS * camera.RATE_HZ)
+    samples = camera.scene(positions).read((OPENING_S + SECONDS) * camera.RATE_HZ)
     grid = f"plane:{-width},{width},{-width},{width},0.3,{side},{side}"
     graph = Graph.load("locate", {"stft.band_hz": (500, top_hz), "fpca.grid": grid})
     graph.remove("picture")
     streams = {"input": testing.chunked(samples, camera.RATE_HZ, 4800, positions=positions)}
-    spent = []
+    spent, opening = [], 0.0
     for name, placed in list(graph.blocks.items())[1:]:
         block, frames = placed.block, streams[next(iter(placed.inputs.values()))]
-        streams[name], rounds = testing.run_block(block, frames), []
-        for _ in range(3):
-            block.start()
-            block.prepare(frames[0])
+        streams[name], parts = testing.run_block(block, frames), [0.0, 0.0]
+        block.start()
+        block.prepare(frames[0])
+        for frame in frames:
             began = time.process_time()
-            for frame in frames:
-                result = block.process(frame)
-                _ = list(result) if hasattr(result, "__next__") else None
-            rounds.append(time.process_time() - began)
-        spent.append(np.median(rounds))
-    sizes = [sum(_bytes(frame) for frame in streams[name]) / 1e6 for name in EDGES]
-    return [each / SECONDS for each in (*spent, *sizes)]
+            result = block.process(frame)
+            _ = list(result) if hasattr(result, "__next__") else None
+            parts[frame.time >= OPENING_S] += time.process_time() - began
+        opening += parts[0]
+        spent.append(parts[1] / SECONDS)
+    sizes = [sum(map(_bytes, streams[name])) / 1e6 / (OPENING_S + SECONDS) for name in EDGES]
+    return [*spent, *sizes, opening]
 
 
 def _bytes(frame: Samples) -> int:
@@ -50,7 +50,7 @@ def _bytes(frame: Samples) -> int:
 
 def table(title: str, cases: dict[object, dict[str, Any]]) -> None:
     """Print one, in Markdown."""
-    heads = [title, "samples to covariances", "fpca", "sources", "image", "all", *EDGES]
+    heads = [title, "samples to covariances", "fpca", "sources", "image", "all", *EDGES, "opening"]
     print("\n|", " | ".join(heads), "|\n" + "|---" * len(heads) + "|")
     for name, case in cases.items():
         health, stft, covariance, fpca, localise, tracks, image, *sizes = costs(**case)
