@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from rtfield._address import host_and_port
-from rtfield._output import writable, writing
+from rtfield._output import replacing, writable, writing
 from rtfield.errors import InputError
 
 _RETRY_S = 0.25
@@ -24,16 +24,24 @@ class File:
     def __init__(self, name: str, opening: str, overwrite: bool) -> None:
         self._path, self._opening = writable(name, overwrite), opening
         self._file: int | None = None
+        self._size = 0
 
     def send(self, text: str) -> bool:
         """Append."""
-        with writing(self._path):
+        with writing(self._path), contextlib.ExitStack() as first:
             if self._file is None:
-                self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+                draft = first.enter_context(replacing(self._path))
+                self._file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
                 text = self._opening + text
-            data = text.encode()
-            while data:
-                data = data[os.write(self._file, data) :]
+            left = data = text.encode()
+            try:
+                while left:
+                    left = left[os.write(self._file, left) :]
+            except OSError:
+                with contextlib.suppress(OSError):  # half a number would read as another
+                    os.ftruncate(self._file, self._size)
+                raise
+            self._size += len(data)
         return True
 
     def close(self) -> None:

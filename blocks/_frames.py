@@ -16,7 +16,7 @@ BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
 
 def covariance_of(frame: Covariances) -> array.Covariance:
     """The frame's matrices."""
-    return array.Covariance(frame.data, frame.snapshots, frame.factored)
+    return array.Covariance(frame.data, frame.snapshots, frame.factored, frame.absent)
 
 
 def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:
@@ -40,9 +40,14 @@ def whole_band(frame: Covariances) -> Array:
 def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array.Grid]:
     """The array's response in the frame's bands, and the named or the fitting grid."""
     wavelength = frame.speed / whole_band(frame).max()
-    pixels = array.Grid.suiting(array.Layout(frame.positions), wavelength, grid)
+    pixels = array.Grid.suiting(array.Layout(frame.positions, frame.facing), wavelength, grid)
     steering = array.Steering.of(
-        frame.positions, frame.frequencies_hz, frame.speed, near=pixels.near, weights=frame.weights
+        frame.positions,
+        frame.frequencies_hz,
+        frame.speed,
+        near=pixels.near,
+        weights=frame.weights,
+        facing=frame.facing,
     )
     return steering, pixels
 

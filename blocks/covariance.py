@@ -86,7 +86,8 @@ class Covariance(Block):
         return math.floor(centre + self._hops / 2 + 1 + 1e-4)
 
     def _frame(self, look: int, hops: int) -> Covariances:
-        estimate, self._looked_at = self._estimator.estimate(), self._next_hop
+        estimate = self._estimator.estimate().without(self._latest.absent)
+        self._looked_at = self._next_hop
         return Covariances.following(
             self._latest,
             data=estimate.data,

@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 
 from rtfield import _sky
-from rtfield._output import writable, writing
+from rtfield._output import replacing, writable, writing
 from rtfield._types import Array
 from rtfield.errors import InputError
-from rtfield.flow import REQUIRED, Block, Decomposition, PointSource, setting
+from rtfield.flow import Decomposition, PointSource, setting
+
+from ._file_sink import FileSink
 
 _IMAGES = ("diffuse", "points", "diffuse_sigma")
 
 
-class DecompositionWriter(Block):
+class DecompositionWriter(FileSink):
     """Save the last result as .fits or .npz; its sources as .csv; or its picture as .png."""
 
-    path: str = setting(REQUIRED, "the file, which is overwritten", file=True)
     title: str = setting("", "the picture's heading")
-    queue_ms: float = 10_000.0
 
     restartable = False
-    fixed_settings = ("path",)
 
     def start(self) -> None:
         """Check the path."""
@@ -46,8 +45,8 @@ class DecompositionWriter(Block):
         if self._last is None:
             self.warn(f"no result came, so {self.path} was not written")
             return
-        with writing(self.path):
-            self._write(self._last, self._path)
+        with writing(self.path), replacing(self._path) as draft:
+            self._write(self._last, draft)
 
     def _png(self, result: Decomposition, path: Path) -> None:
         from rtfield.viewer import plates, skies  # matplotlib takes half a second

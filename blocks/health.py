@@ -1,5 +1,6 @@
 """Keeping faulty sensors out of the chain."""
 
+import itertools
 from collections import defaultdict
 from typing import Any
 
@@ -23,6 +24,7 @@ class Health(Block):
         self._health = array.SensorHealth(samples.data.shape[1], samples.rate_hz)
         self._numbers = samples.channels or range(samples.data.shape[1])
         self._latest = None
+        self._absent: set[int] = set()
 
     def gauges(self) -> dict[str, Any]:
         """Each channel's latest level in dB of full scale, and its fault."""
@@ -37,8 +39,8 @@ class Health(Block):
             "faults": [fault or "" for fault in self._health.faults],
         }
 
-    def process(self, samples: Samples) -> Samples:
-        """The samples, with zeros for what is left out."""
+    def process(self, samples: Samples) -> Samples | list[Samples]:
+        """The samples, with zeros for what is `absent`; in pieces, if that changes within them."""
         self._latest = samples if len(samples.data) else self._latest
         health, replaced = self._health, self._health.replaced.copy()
         data, changes = health.update(samples.data)
@@ -59,4 +61,11 @@ class Health(Block):
                 if numbers[1:]
                 else f"channel {listed} {one} {state}"
             )
-        return samples.with_data(data)
+        cuts = sorted({0, len(data), *(change.at for change in changes)})
+        pieces = []
+        for start, stop in itertools.pairwise(cuts * (1 + (not len(data)))):
+            values = {"data": data[start:stop], "start": samples.start + start}
+            pieces.append(samples.following(samples, absent=tuple(sorted(self._absent)), **values))
+            for change in (change for change in changes if change.at == stop):
+                (self._absent.add if change.left_out else self._absent.discard)(change.sensor)
+        return pieces if pieces[1:] else pieces[0]

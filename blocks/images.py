@@ -8,12 +8,16 @@ import numpy as np
 from rtfield import array
 from rtfield._types import Array
 from rtfield.array.covariance import Pool
+from rtfield.array.imaging import thinned
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Image, Levels, setting
 
-from ._frames import BANDS_KEPT, covariance_of, levels_of, view_of
+from ._frames import covariance_of, levels_of, view_of
 from ._periodic import Periodic
 from .fpca import GRID_HELP
+
+_NEIGHBOURS = (1, 3, 7, 16)
+"""The bands that one stands for, at each step of degradation."""
 
 
 class Intensity(Periodic[Levels, Image]):
@@ -27,7 +31,7 @@ class Intensity(Periodic[Levels, Image]):
     )
 
     by_band = True
-    degradations = len(BANDS_KEPT) - 1
+    degradations = len(_NEIGHBOURS) - 1
 
     def prepare(self, levels: Levels) -> None:
         """Lay out the grid."""
@@ -36,16 +40,24 @@ class Intensity(Periodic[Levels, Image]):
         self._imager = array.Imager(*view_of(levels, levels.grid))
         self._latest = None
         self._total: Array | float = 0.0
+        self._bands = len(levels.frequencies_hz)
 
     def process(self, levels: Levels) -> Iterator[Image]:
-        """The mean image of each period. Degraded, it gives up upper bands and fainter levels."""
+        """The mean image of each period. Degraded, fewer bands stand for their neighbours."""
         return self._take(levels)
 
     def _add(self, look: Levels) -> None:
-        found = levels_of(look, self.degradation)
+        found = levels_of(look)
+        if look.degraded:  # then `fpca` may have solved only the lower bands
+            solved = np.flatnonzero(found.counts).max(initial=0) + 1
+            self._bands = min(self._bands, int(solved)) if found.counts.any() else self._bands
         if self.degradation:
-            most = max(found.values.shape[1] >> self.degradation, 1)
-            found = array.Eigenlevels(found.values, found.vectors, np.minimum(found.counts, most))
+            found = thinned(found, _NEIGHBOURS[self.degradation])
+        if look.absent:  # a beam's power falls with the square of the sensors in it
+            share = 1 - len(look.absent) / look.data.shape[2]
+            found = array.Eigenlevels(
+                found.values / max(share, 0.1) ** 2, found.vectors, found.counts
+            )
         if self.filter == "none":
             self._total += self._imager.energy_levels(found, max(self.levels, 1))
         else:
@@ -56,8 +68,18 @@ class Intensity(Periodic[Levels, Image]):
     def _report(self, latest: Levels, time: float, looks: int, span_s: float) -> Image:
         mean, self._total = np.asarray(self._total / looks), 0.0
         apart = mean if self.levels else None
+        whole = latest.frequencies_hz
+        shown, self._bands = (
+            whole if self._bands == len(whole) else whole[: self._bands],
+            len(whole),
+        )
         return Image.following(
-            latest, time=time, data=mean.sum(axis=0), levels=apart, method="fpca"
+            latest,
+            time=time,
+            data=mean.sum(axis=0),
+            levels=apart,
+            method="fpca",
+            frequencies_hz=shown,
         )
 
 

@@ -57,7 +57,9 @@ class Krige(Mapping):
         """Begin a new fit."""
         given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
         given |= {"kind": self.covariance, "timed": self._timed, "duration": self.correlation_s}
-        self._mapper = Mapper(np.empty((0, 2)), self._executor, **given)
+        # A file's extent is known. It can wait for each fit, and so gives the same maps when paced.
+        executor = self._executor if readings.box is None else None
+        self._mapper = Mapper(np.empty((0, 2)), executor, **given)
         self._grid: fields.Cells | None = None
 
     def process(self, readings: Readings) -> Field | None:

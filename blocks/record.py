@@ -1,9 +1,12 @@
 """A sink that records any edge."""
 
 import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, BinaryIO
 
-from rtfield._output import writable, writing
+from rtfield._output import replacing, writable, writing
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Frame, Samples, setting
 from rtfield.flow.recording import McapWriter
@@ -37,18 +40,20 @@ class Record(Block):
         """Check the path. The file is made when the first frame comes."""
         self._file: BinaryIO | None = None
         self._writer: McapWriter | WavWriter | SigmfWriter | None = None
-        self._path = path = writable(self.path)
+        path, self._kept_s = writable(self.path), 0.0
         if path.suffix.lower() not in WRITERS:
             raise InputError(
                 f"cannot record to {path.name}; end its name with .mcap, .wav or .sigmf-meta"
             )
-        self._kind, paths = WRITERS[path.suffix.lower()], [path]
-        if self._kind is SigmfWriter:
-            self._path, _ = paths = [
-                path.with_suffix(end) for end in (".sigmf-data", ".sigmf-meta")
-            ]
-        for taken in paths:
+        self._kind, self._path = WRITERS[path.suffix.lower()], self._files_written()[0]
+        for taken in self._files_written():
             writable(taken, self.overwrite)
+
+    def _files_written(self) -> list[Path]:
+        path = Path(self.path)
+        if WRITERS.get(path.suffix.lower()) is SigmfWriter:
+            return [path.with_suffix(end) for end in (".sigmf-data", ".sigmf-meta")]
+        return [path]
 
     def prepare(self, frame: Frame) -> None:
         """Refuse what the format cannot hold."""
@@ -67,14 +72,40 @@ class Record(Block):
         """Write a frame."""
         with writing(self._path, self._kept):
             if self._writer is None:
-                self._file = self._path.open("wb" if self.overwrite else "xb")
-                self._writer, self._began = self._kind(self._file, frame), frame.time
-            self._kept_s = frame.time - self._began
-            self._writer.write(frame)  # type: ignore[arg-type]
+                writable(self._path, self.overwrite)  # another program may have made it since
+                with self._beginning() as write:
+                    write(frame)
+                self._began = frame.time
+            else:
+                self._writer.write(frame)  # type: ignore[arg-type]
+            self._kept_s = frame.end - self._began
         if isinstance(self._writer, WavWriter) and self._writer.unlisted:
-            self.warn(
+            self.warn_of_loss(
                 f"{self._path.name} can list only {MAX_WAV_GAPS} gaps; later ones are plain zeros"
             )
+
+    @contextlib.contextmanager
+    def _beginning(self) -> Iterator[Callable[[Frame], int]]:
+        """A new file, which replaces the old once what is written in this block is safely there.
+
+        It gives a function that writes a frame, and returns the file's size.
+        """
+        writer: Any = None
+        with replacing(self._path) as draft, contextlib.ExitStack() as undo:
+            file = undo.enter_context(draft.open("wb"))
+
+            def write(frame: Frame) -> int:
+                nonlocal writer
+                writer = writer or self._kind(file, frame)
+                writer.write(frame)
+                return os.fstat(file.fileno()).st_size
+
+            yield write
+            undo.pop_all()
+        self.close()
+        self._file, self._writer = file, writer
+        if isinstance(writer, SigmfWriter):
+            writer.describe_in(self._files_written()[1])
 
     def finish(self) -> None:
         """Complete the file."""

@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from pathlib import Path
 
 from rtfield.flow import REQUIRED, Block, Sources, reports, setting
 
@@ -32,6 +33,9 @@ class _TextSink(Block, ABC):
         self._destination = destination(self.to, self._opening, self.overwrite, patience_s)
         self._missed, self._reached = 0, True
 
+    def _files_written(self) -> list[Path]:
+        return [] if "://" in self.to else [Path(self.to)]
+
     def gauges(self) -> dict[str, int]:
         """How many results no listener took."""
         return {"undelivered": self._missed}
@@ -48,7 +52,7 @@ class _TextSink(Block, ABC):
     def finish(self) -> None:
         """Say what was missed."""
         if self._missed:
-            self.warn(f"{self._missed:,} results did not reach {self.to}")
+            self.warn_of_loss(f"{self._missed:,} results did not reach {self.to}")
 
     def close(self) -> None:
         """Close the file or the connection."""

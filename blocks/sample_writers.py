@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from rtfield._output import replacing
 from rtfield.errors import RunError
 from rtfield.flow import Samples
 
@@ -96,11 +97,16 @@ class SigmfWriter:
 
     def __init__(self, file: BinaryIO, first: Samples) -> None:
         self._file, self._first = file, first
-        self._meta = Path(file.name).with_suffix(".sigmf-meta")
+        self._meta: Path | None = None
         self._complex = first.data.dtype.kind == "c"
         self._unsaved, self._next_save = False, 0.0
         self._captures: list[dict[str, Any]] = []
         self._count, self._expected = 0, (-1, first.carrier_hz)
+
+    def describe_in(self, meta: Path) -> None:
+        """Save the metadata in this file, now and whenever it changes."""
+        self._meta = meta
+        self._write_meta()
 
     def write(self, samples: Samples) -> None:
         """Append."""
@@ -112,8 +118,9 @@ class SigmfWriter:
             }
             if samples.carrier_hz is not None:
                 capture["core:frequency"] = samples.carrier_hz
-            if not self._captures:
-                capture["core:datetime"] = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            if samples.epoch_s is not None:
+                began = datetime.fromtimestamp(samples.epoch_s + samples.time, UTC)
+                capture["core:datetime"] = began.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
             if len(self._captures) > 1 and self._captures[-1]["core:sample_start"] == self._count:
                 self._captures.pop()  # the same gap has grown
             self._captures.append(capture)
@@ -135,6 +142,8 @@ class SigmfWriter:
             self._write_meta()
 
     def _write_meta(self) -> None:
+        if self._meta is None:
+            return
         self._unsaved = False
         first = self._first
         about = {
@@ -150,13 +159,8 @@ class SigmfWriter:
             about["rtfield:positions_m"] = first.positions.tolist()
         if first.seen_from:
             about["rtfield:seen_from"] = first.seen_from
-        draft = self._meta.with_name(f".{self._meta.name}.{os.getpid()}")
-        try:
-            draft.write_text(
-                json.dumps(
-                    {"global": about, "captures": self._captures, "annotations": []}, indent=1
-                )
-            )
-            draft.replace(self._meta)
-        finally:
-            draft.unlink(missing_ok=True)
+        if first.facing:
+            about["rtfield:facing"] = first.facing
+        whole = {"global": about, "captures": self._captures, "annotations": []}
+        with replacing(self._meta) as draft:
+            draft.write_text(json.dumps(whole, indent=1))

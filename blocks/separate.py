@@ -1,6 +1,7 @@
 """From samples and tracks to one waveform for each source."""
 
 import bisect
+import math
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -14,6 +15,7 @@ from rtfield.flow import Block, Samples, Sources, Waveforms, setting
 MAX_SOURCES = 8
 
 _KEPT_S = 4.0  # a source stays steered to through a pause, as long as its track lasts
+_SAME_PLACE = math.radians(15)  # about twice the scatter of a talker's bearing in a room
 _NOISES = {"spherical": array.spherical_noise, "cylindrical": array.cylindrical_noise}
 
 
@@ -39,6 +41,8 @@ class Separate(Block):
         self._points: dict[int, tuple[float, Array]] = {}
         self._kept: tuple[int, ...] = ()
         self._tail: list[Waveforms] = []
+        self._directions: dict[int, tuple[float, ...]] = {}  # of each track, when last listed
+        self._heirs: dict[int, int] = {}
 
     def prepare(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
         """Build the filter, unless only the directions have changed."""
@@ -67,10 +71,11 @@ class Separate(Block):
         """Filter up to each change of the tracks, and then steer anew."""
         while self._tail:  # of the stream before a retune
             yield self._tail.pop()
+        self._epoch_s = samples.epoch_s
         if self._next_in < 0:
             self._next_in = self._next_out = samples.start
         for frame in () if self.towards_deg else tracks:
-            self._kept = tuple(source.id for source in frame.seen)
+            self._take_stock(frame)
             for early in (False,) if self.paced else (True, False):
                 due = round((frame.time - early * self.lookahead_s) * samples.rate_hz)
                 bisect.insort(self._events, (due, early, frame), key=lambda event: event[0])
@@ -93,6 +98,19 @@ class Separate(Block):
             silence = np.full((self._filter.size, self._stream.data.shape[1]), np.nan)
             yield from self._run(silence, self._next_in - self._next_out)
 
+    def _take_stock(self, frame: Sources) -> None:
+        """Note the run's sources, and which of them each other track was a double of."""
+        before = len(self._directions), set(self._kept)
+        self._directions |= {source.id: source.direction for source in frame.sources}
+        self._kept = tuple(source.id for source in frame.seen)
+        if before == (len(self._directions), kept := set(self._kept)):
+            return
+        self._heirs = {n: heir for n, heir in self._heirs.items() if heir in kept and n not in kept}
+        for number in self._directions.keys() - kept - self._heirs.keys():
+            apart = {s.id: math.dist(s.direction, self._directions[number]) for s in frame.seen}
+            if min(apart.values(), default=math.inf) < _SAME_PLACE:
+                self._heirs[number] = min(apart, key=apart.__getitem__)
+
     def _steer(self, frame: Sources, early: bool) -> None:
         before = self._points
         heard = {s.id: (frame.time, np.array(s.position_m or s.direction)) for s in frame.sources}
@@ -103,6 +121,8 @@ class Separate(Block):
                 n: held for n, held in before.items() if held[0] > frame.time - _KEPT_S
             } | heard
         if before.keys() != self._points.keys() or (heard and not early):
+            if len(frame.sources) > MAX_SOURCES:
+                self.warn_of_loss(f"only {MAX_SOURCES} sources at a time are separated")
             latest = sorted(self._points, key=lambda n: -self._points[n][0])[:MAX_SOURCES]
             self._filter.steer(
                 {n: self._points[n][1] for n in sorted(latest)}, near=frame.grid.startswith("plane")
@@ -111,5 +131,6 @@ class Separate(Block):
     def _run(self, data: Array, most: int | None = None) -> Iterator[Waveforms]:
         assert self._stream is not None
         if len(result := self._filter.update(data)[:most]):
-            yield Waveforms.of(self._stream, result, self._next_out, self._filter.ids, self._kept)
+            made = Waveforms.of(self._stream, result, self._next_out, self._filter.ids, self._kept)
+            yield made.following(made, heirs=tuple(self._heirs.items()), epoch_s=self._epoch_s)
             self._next_out += len(result)

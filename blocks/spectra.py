@@ -29,13 +29,12 @@ class Stft(Block):
         size = defaults.fft_size(
             layout, samples.rate_hz, samples.speed, iq, width_hz, samples.length_s
         )
+        size = self.size or max(size, defaults.channel_fft_size(samples.rate_hz) * iq)
+        if band_hz is None and not iq:
+            low, high = defaults.band_hz(layout, samples.rate_hz, samples.speed)
+            band_hz = low, max(high, 1.5 * samples.rate_hz / size)  # so that it holds a bin
         self._stft = array.Stft(
-            self.size or max(size, defaults.channel_fft_size(samples.rate_hz) * iq),
-            samples.rate_hz,
-            hop=self.hop,
-            band_hz=band_hz
-            or (None if iq else defaults.band_hz(layout, samples.rate_hz, samples.speed)),
-            carrier_hz=samples.carrier_hz,
+            size, samples.rate_hz, hop=self.hop, band_hz=band_hz, carrier_hz=samples.carrier_hz
         )
         self._next_sample, self._rate_hz = None, samples.rate_hz
         self._carrier_hz, self._offset = samples.carrier_hz, None
@@ -82,8 +81,11 @@ class Stft(Block):
                 "a steady carrier lies at exactly the tuned frequency, and is taken for the "
                 "receiver's offset; tune a little aside, or set remove_offset = false"
             )
+        # A block of the user's may have moved the channels, or filled one in.
+        absent = tuple(n for n in samples.absent if n < data.shape[2] and not samples.data[:, n].any())
         return Spectra.following(
             samples,
+            absent=absent,
             data=data,
             start=start,
             time=(start * stft.hop + stft.size / 2) / samples.rate_hz,

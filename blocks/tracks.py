@@ -26,7 +26,7 @@ class Track(Block):
 
     def prepare(self, found: Sources) -> None:
         """Tracks outlive a change of band, count or method, but not one of array or grid."""
-        layout = array.Layout(found.positions)
+        layout = array.Layout(found.positions, found.facing)
         self._domain = domain = array.Domain.of(
             layout, array.Grid.parse(found.grid), found.wavelength_m or layout.aperture
         )

@@ -1,6 +1,6 @@
 """Devices, file readers, the simulator, and the arrays that they describe."""
 
-from .array_files import Hdf5File, NumpyFile
+from .array_files import CsvFile, Hdf5File, MatFile, NumpyFile
 from .arrays import SensorArray, load_array
 from .audio_file import AudioFile
 from .calibrate import Calibrate, FitCalibration
@@ -29,12 +29,14 @@ __all__ = [
     "ChannelFiles",
     "CountsFile",
     "CovarianceFile",
+    "CsvFile",
     "EventsFile",
     "FitCalibration",
     "GnuRadio",
     "Hdf5File",
     "Kraken",
     "LofarFile",
+    "MatFile",
     "McapFile",
     "Microphone",
     "NumpyFile",

@@ -6,8 +6,10 @@ process. This file imports nothing of rtfield, to start quickly. It writes msgpa
 """
 
 import atexit
+import contextlib
 import ctypes
 import ctypes.util
+import math
 import os
 import queue
 import time
@@ -17,6 +19,7 @@ from typing import Any
 import msgpack
 
 _BACKLOG_S = 10.0  # held while the parent is busy; later blocks are dropped, and counted
+_BUFFER_S = 0.1
 _PLAY_AHEAD_S = 0.1
 _NO_START_SERVER = 1
 _INSTALL = (
@@ -121,10 +124,12 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
             blocks.put((bytes(data), position, count, status.input_overflow, cycle, *stamps))
         position += count
 
-    # A long buffer rides out late callbacks, and adds no delay: blocks come as they fill.
-    size = 0 if counter else chunk
+    size, buffer_s = (
+        0 if counter else chunk,
+        _buffer_s(sounddevice, device["host"], chunk / rate_hz),
+    )
     stream = sounddevice.RawInputStream(
-        rate_hz, size, device["index"], channels, "float32", 0.1, callback=callback
+        rate_hz, size, device["index"], channels, "float32", buffer_s, callback=callback
     )
     atexit.register(stream.close)  # a client that just vanishes can hold up its server
     stream.start()
@@ -142,6 +147,20 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
             now - age_s,
             flush=(start + count) % chunk < count,
         )
+
+
+def _buffer_s(sounddevice: Any, host: str, block_s: float) -> float:
+    """The latency to ask for. A long buffer rides out late callbacks, but may hold blocks back.
+
+    ALSA delivers a quarter of it at a time unless it is told otherwise, and Core Audio all of it.
+    """
+    if host == "ALSA":
+        with contextlib.suppress(OSError, AttributeError):
+            periods = math.ceil(_BUFFER_S / block_s) + 1
+            ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(periods)
+            return (periods - 1) * block_s
+        return 3 * block_s
+    return _BUFFER_S if "JACK" in host else block_s
 
 
 def _play(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], send: Send) -> None:

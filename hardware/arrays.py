@@ -1,9 +1,11 @@
 """What the setting `array` can name: a preset, a geometry file, or the positions themselves."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,13 @@ from rtfield._text import read_text
 from rtfield._types import Array
 from rtfield.array import Layout
 from rtfield.array.defaults import likely_unit
+from rtfield.array.geometry import MAX_SENSORS
 from rtfield.errors import InputError
 from rtfield.flow.block import nearest
 
-from .geometry_file import read_geometry
+from .files import existing, mapped_npy
+from .geometry_file import matrix_geometry, read_geometry
+from .matlab import MatlabFile
 from .odas_config import is_odas_config, read_odas_config
 
 ArraySetting = str | list[list[float]]
@@ -22,7 +27,11 @@ ArraySetting = str | list[list[float]]
 
 @dataclass(frozen=True, eq=False)
 class SensorArray:
-    """Positions (L, 3) in metres. A device that sends `stream_channels` has them at `channels`."""
+    """Positions (L, 3) in metres. A device that sends `stream_channels` has them at `channels`.
+
+    Its `processed_channels` carry a signal too. `speed` is that of the waves, and `facing` the
+    direction in which the sensors look, if the file says. `remarks` are on how it was read.
+    """
 
     name: str
     positions: Array
@@ -34,6 +43,10 @@ class SensorArray:
     channels: list[int] | None = None
     format: str | None = None
     seen_from: str = ""
+    processed_channels: Sequence[int] = ()
+    speed: float | None = None
+    facing: tuple[float, float, float] | None = None
+    remarks: tuple[str, ...] = ()
 
 
 @cache
@@ -57,13 +70,30 @@ def load_array(array: ArraySetting) -> SensorArray:
         return presets()[name]
     if not (path.exists() or path.suffix or len(path.parts) > 1):
         raise InputError(f"there is no array preset or file {array!r}; {nearest(name, presets())}")
-    text = read_text(path)
+    content = _matrix_in(path) if path.suffix.lower() in (".npy", ".mat") else read_text(path)
     try:
-        odas = is_odas_config(text)
-        fields = read_odas_config(text) if odas else {"positions": read_geometry(text)}
-        return SensorArray(path.name, Layout(fields.pop("positions")).positions, **fields)
+        fields: dict[str, Any] = {}
+        if not isinstance(content, str):
+            positions = matrix_geometry(content)
+        elif is_odas_config(content):
+            positions = (fields := read_odas_config(content)).pop("positions")
+        else:
+            positions, remarks = read_geometry(content)
+            fields["remarks"] = tuple(f"{path.name}: {remark}" for remark in remarks)
+        return SensorArray(path.name, Layout(positions).positions, **fields)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def _matrix_in(path: Path) -> Array:
+    if existing(str(path)).suffix.lower() == ".npy":
+        return mapped_npy(path)
+    file = MatlabFile(path)
+    shapes = {n: sorted(shape) for n, shape in file.shapes.items() if len(shape) == 2}
+    fitting = [n for n, (short, long) in shapes.items() if short in (2, 3) and long <= MAX_SENSORS]
+    if len(fitting) != 1:
+        raise InputError(f"{path.name} must hold one matrix of positions, but has {file.listing}")
+    return file.load(fitting[0])
 
 
 def doubt_about(positions: Array, speed: float, frequency_hz: float, audio: bool) -> str:
@@ -75,6 +105,20 @@ def doubt_about(positions: Array, speed: float, frequency_hz: float, audio: bool
         f"the array is {layout.aperture:.3g} m across; if its positions are in {unit}, "
         f'head their columns "x ({unit})" and so on'
     )
+
+
+def all_channels(available: int, array: SensorArray, chosen: list[int]) -> list[int] | None:
+    """Those of the whole array, in its order, if the `chosen` ones leave some sensors out."""
+    whole = array.channels if array.channels and available == array.stream_channels else None
+    whole = whole or list(range(available))
+    return whole if len(whole) == len(array.positions) and {*chosen} < {*whole} else None
+
+
+def positions_of(available: int, array: SensorArray, picked: list[int]) -> Array:
+    """Of the sensors on the `picked` channels."""
+    if whole := all_channels(available, array, picked):
+        return Layout(array.positions[[whole.index(channel) for channel in picked]]).positions
+    return array.positions
 
 
 def pick_channels(
@@ -89,7 +133,11 @@ def pick_channels(
                 f"{source} has {available} channels, and none is number {max(chosen)}; "
                 f"pass --channels from 0 to {available - 1}"
             )
-        if array and len(chosen) != len(array.positions):
+        if (
+            array
+            and len(chosen) != len(array.positions)
+            and not all_channels(available, array, chosen)
+        ):
             count = len(array.positions)
             raise InputError(
                 f"{len(chosen)} channels are chosen but {array.name} has {count} positions; "

@@ -2,11 +2,12 @@
 
 import csv
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from rtfield import array
-from rtfield._output import writable, writing
+from rtfield._output import replacing, writable, writing
 from rtfield.array.calibration import Corrector
 from rtfield.array.covariance import Pool
 from rtfield.errors import InputError
@@ -32,7 +33,9 @@ class Calibrate(Block):
         """Read the corrections."""
         channels = samples.channels or range(samples.data.shape[1])
         corrector = Corrector(
-            read_calibration(self.path, channels), samples.rate_hz, samples.carrier_hz is not None
+            read_calibration(self.path, channels, samples.all_channels),
+            samples.rate_hz,
+            samples.carrier_hz is not None,
         )
         self._lagging += self._flush()
         self._corrector = corrector
@@ -90,6 +93,9 @@ class FitCalibration(Block):
         self._path = writable(self.path, self.overwrite)
         self._latest: Covariances | None = None
 
+    def _files_written(self) -> list[Path]:
+        return [Path(self.path)]
+
     def prepare(self, covariances: Covariances) -> None:
         """Only looks at one set of bands can be pooled."""
         if self._latest is not None:
@@ -121,7 +127,7 @@ class FitCalibration(Block):
                 f"crosses the array in {1e6 * passage_s:.0f}; is the source where you said?"
             )
         columns = np.abs(found.factors), np.angle(found.factors, deg=True).round(4), found.delays_s
-        with writing(self.path), self._path.open("w", newline="") as file:
+        with writing(self.path), replacing(self._path) as draft, draft.open("w") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["gain", "phase_deg", "delay_s"])
             writer.writerows([f"{x + 0:.7g}" for x in row] for row in np.transpose(columns))

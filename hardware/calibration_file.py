@@ -1,5 +1,6 @@
 """Each channel's correction, from a table, JSON or Acoular's XML."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,12 +30,19 @@ Columns = dict[str, tuple[int, str]]
 """For each quantity, its column and its unit."""
 
 
-def read_calibration(name: str, channels: Sequence[int]) -> Calibration:
-    """The corrections for these channels of a stream."""
+def read_calibration(
+    name: str, channels: Sequence[int], among: Sequence[int] | None = None
+) -> Calibration:
+    """The corrections for these channels of a stream, which may be some `among` the array's."""
     path = Path(name)
     text = read_text(path)
     try:
         table, _ = sensor_table(text, _headings, ("gains", "calibration", "channels"), least=1)
+        for remark in table.remarks:
+            logging.getLogger("rtfield").warning("%s: %s", path.name, remark)
+        if among and len(table.rows) == len(among) != len(channels):
+            rows = dict(zip(among, _rows_for(table, list(among)), strict=True))
+            return _corrections(table).of_channels([rows[channel] for channel in channels])
         return _corrections(table).of_channels(_rows_for(table, list(channels)))
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None

@@ -9,11 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from rtfield._text import check_unpacked
 from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Covariances
 
-from .arrays import load_array, pick_channels
+from .arrays import load_array
 from .files import existing
 from .matrices import MatrixSource
 
@@ -31,7 +32,7 @@ class CovarianceFile(MatrixSource):
     def start(self) -> None:
         """Open the archive, and check what it holds."""
         path = existing(self.path)
-        self._name, self._open = path.name, contextlib.ExitStack()
+        self._file, self._name, self._open = path, path.name, contextlib.ExitStack()
         with self._reading():
             self._archive = self._open.enter_context(zipfile.ZipFile(path))
             _, shape, self._dtype, self._by_columns = self._member("covariance")
@@ -40,7 +41,7 @@ class CovarianceFile(MatrixSource):
             )
             snapshots = self._whole("snapshots", "add the number of snapshots in each matrix").real
             has_weights = "weights.npy" in self._archive.namelist()
-            weights = self._whole("weights").astype(complex) if has_weights else None
+            weights = self._whole("weights") if has_weights else None
         if not 2 <= len(shape) <= 4 or shape[-1] != shape[-2] or not all(shape):
             raise InputError(
                 f"covariance in {path.name} has shape {shape}; it must be (time, L, L)"
@@ -66,18 +67,18 @@ class CovarianceFile(MatrixSource):
                 f"snapshots in {path.name} must be at least 1: one number, or one a time"
             )
         self._snapshots = np.broadcast_to(snapshots.ravel(), self._shape[:1])
-        array = load_array(self.array)
+        positions = (array := load_array(self.array)).positions
         if weights is None:
-            self._picked = pick_channels(path.name, shape[-1], array, self.channels)
+            positions = self._pick(path.name, shape[-1], array)
         elif weights.shape == (len(array.positions), shape[-1]) and np.isfinite(weights).all():
-            self._picked = list(range(shape[-1]))
+            self._picked, weights = list(range(shape[-1])), weights.astype(complex)
         else:
             raise InputError(
                 f"weights in {path.name} must be finite, of shape {len(array.positions), shape[-1]}"
             )
         self._lasts(self._shape[0] / self.rate)
         self._describe(
-            array.positions, frequencies.astype(float), weights, self._calibration(self._picked)
+            positions, frequencies.astype(float), weights, self._calibration(self._picked)
         )
 
     def _read(self) -> Iterator[Covariances]:
@@ -154,4 +155,5 @@ class CovarianceFile(MatrixSource):
         size = math.prod(shape) * dtype.itemsize
         if not 0 <= size <= MAX_WHOLE_BYTES:
             raise InputError(f"an array of shape {shape} in {self._name} is over the limit of 1 GB")
+        check_unpacked(self._file, size)
         return np.frombuffer(stream.read(size), dtype).reshape(shape)

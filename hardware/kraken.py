@@ -6,6 +6,7 @@ import struct
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -19,15 +20,19 @@ from .samples import MAX_RATE_HZ
 
 MAX_FRAME_BYTES = 512 << 20
 
-_HEADER = struct.Struct("<II20xI8xQ8xQI16xI12xII128xII776xI")
+_HEADER = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII776xI")
 _SYNC_WORD, _VERSION, _DATA = 0x2BF7B95A, 7, 0
 _STALL_S = 10.0
 _RETRY_S = 0.5
+_FAREWELL_S = 2.5  # to wait for a frame that was asked for; one takes 0.44 s by default
+_KEPT_FRAMES = 2  # that the server holds, however old, while no one asks
+_FRESH_S = 0.5  # the most that a frame is late, beyond its own length, if it was not held
+_BLOCKS_IN_A_FRAME = 4  # by default; a dummy or a calibration frame stands for one block
 
 
 @dataclass(frozen=True)
 class Header:
-    """What comes before each frame's samples."""
+    """What comes before each frame's samples. `time_ms` is that of the last, on its clock."""
 
     sync_word: int
     kind: int
@@ -35,6 +40,7 @@ class Header:
     carrier_hz: int
     rate_hz: int
     length: int
+    time_ms: int
     index: int
     bits: int
     overdrive: int
@@ -68,6 +74,21 @@ class Header:
         """Whether these are the antennas' samples, with the channels in step."""
         return self.kind == _DATA and bool(self.delay_sync and self.iq_sync and self.length)
 
+    @property
+    def stale(self) -> bool:
+        """Whether it may have lain in the server. If the clocks differ, every frame seems so."""
+        age_s = abs(time.time() - self.time_ms / 1000)
+        return bool(self.time_ms) and age_s > self.length / self.rate_hz + _FRESH_S
+
+    def missed_since(self, last: "Header", blocks: int) -> int:
+        """The samples between two usable frames, of whose frames between so many were `blocks`."""
+        frames = (self.index - last.index - 1) % (1 << 32)
+        counted = (frames - blocks) * self.length + blocks * self.length // _BLOCKS_IN_A_FRAME
+        timed = round((self.time_ms - last.time_ms) * self.rate_hz / 1000) - self.length
+        # The count is exact, unless the server dropped short frames or has other settings.
+        wrong = abs(timed - counted) > self.length / (2 * _BLOCKS_IN_A_FRAME)
+        return max(timed, 1) if frames and last.time_ms and wrong else counted
+
 
 Download = Generator[None, None, tuple[Header, Array]]
 
@@ -78,6 +99,7 @@ class Kraken(Receiver):
     address: str = setting("127.0.0.1:5000", "of its IQ server")
 
     _socket = None
+    _pending: Download | None = None
 
     def start(self) -> None:
         """Connect, and learn the stream from its first frame."""
@@ -104,15 +126,17 @@ class Kraken(Receiver):
 
     def process(self) -> Iterator[Samples | None]:
         """Each usable frame. If the server goes away, wait for it to return."""
-        last: int | None = None
-        away = False
+        last: Header | None = None
+        # The first frame was taken before the graph was ready, and more have been held since.
+        away, blocks, doubted = False, 0, 1 + _KEPT_FRAMES
         while True:
             try:
-                header, data = self._first or (yield from self._download())
+                header, data = self._first or (yield from self._next())
                 self._first = None
                 self._retune(header)
             except (OSError, InputError) as error:
-                self.close()
+                self._hang_up()
+                doubted = _KEPT_FRAMES
                 if not away:
                     self.warn(f"{self.address} is lost: {_cause(error)}; waiting for it to return")
                 away, last, until = True, None, time.monotonic() + _RETRY_S
@@ -120,16 +144,31 @@ class Kraken(Receiver):
                     time.sleep(TICK_S)
                     yield None
                 continue
-            away = False
+            away, doubted = False, doubted - 1
+            if doubted >= 0 and header.stale:
+                last = None
+                continue
             if not header.usable:
+                blocks += header.kind != _DATA
                 self.warn("it is calibrating, and those frames are left out")
                 yield None
                 continue
             if clipping := [str(n) for n in self._picked if header.overdrive >> n & 1]:
                 self.warn(f"the receiver of channel {', '.join(clipping)} clips; lower the gain")
-            missed = None if last is None else (header.index - last - 1) % (1 << 32) * header.length
-            last = header.index
+            missed = None if last is None else header.missed_since(last, blocks)
+            last, blocks = header, 0
             yield from self._frames(data, missed)
+
+    def _next(self) -> Download:
+        """The next frame. If the run ends first, `close` finishes the download."""
+        self._pending = download = self._download()
+        while True:
+            try:
+                next(download)
+            except StopIteration as done:
+                self._pending = None
+                return cast(tuple[Header, Array], done.value)
+            yield None
 
     def _download(self) -> Download:
         """Ask for one frame: the server takes no second request until it has answered."""
@@ -159,7 +198,15 @@ class Kraken(Receiver):
         return data
 
     def close(self) -> None:
-        """Hang up, so that the server takes the next client."""
+        """Take the frame that was asked for, and say goodbye, or the server dies of SIGPIPE."""
+        deadline = time.monotonic() + _FAREWELL_S
+        with contextlib.suppress(OSError, InputError):
+            if self._socket and all(time.monotonic() < deadline for _ in self._pending or ()):
+                self._socket.sendall(b"q")
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        self._pending = None
         if self._socket is not None:
             self._socket.close()
             self._socket = None

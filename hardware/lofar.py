@@ -9,7 +9,7 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, setting
 
-from .arrays import load_array, pick_channels
+from .arrays import load_array
 from .files import existing
 from .matrices import MatrixSource
 
@@ -32,7 +32,7 @@ class LofarFile(MatrixSource):
             )
         array, size = load_array(self.array), path.stat().st_size
         self._inputs = self._count_inputs(2 * len(array.positions), size)
-        self._picked = pick_channels(path.name, self._inputs // 2, array, self.channels)
+        positions = self._pick(path.name, self._inputs // 2, array)
         self._count, self._rest = divmod(size, 16 * self._inputs**2)
         self._gains, self._clock_hz = np.ones(self._inputs), 200e6
         calibration = None
@@ -43,7 +43,7 @@ class LofarFile(MatrixSource):
         else:
             self._gains = self._read_gains(self.calibration, self.frequency_hz)
         self._lasts(self._count / self.rate)
-        self._describe(array.positions, np.array([self.frequency_hz]), calibration=calibration)
+        self._describe(positions, np.array([self.frequency_hz]), calibration=calibration)
 
     def _read(self) -> Iterator[Covariances]:
         """Each matrix, divided by the gains."""

@@ -10,7 +10,14 @@ from rtfield.array import SPEED_OF_LIGHT, Calibration
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Covariances, setting
 
-from .arrays import ArraySetting, doubt_about
+from .arrays import (
+    ArraySetting,
+    SensorArray,
+    all_channels,
+    doubt_about,
+    pick_channels,
+    positions_of,
+)
 from .calibration_file import read_calibration
 from .playback import Playback
 
@@ -25,6 +32,8 @@ class MatrixSource(Playback[Covariances]):
     rate: float = setting(1.0, "matrices a second, which the file does not say", above=0, most=1e6)
     calibration: str | None = setting(None, "a file of each channel's correction", file=True)
 
+    _among = None
+
     def process(self) -> Iterator[Covariances | None]:
         """Each time's matrices."""
         return self._play()
@@ -33,8 +42,18 @@ class MatrixSource(Playback[Covariances]):
         """The first matrix."""
         return islice(filter(None, self._read()), 1)
 
+    def _pick(self, source: str, available: int, array: SensorArray) -> Array:
+        """Choose among the file's channels, and give their positions."""
+        for remark in array.remarks:
+            self.warn(remark)
+        self._picked = pick_channels(source, available, array, self.channels)
+        self._among = all_channels(available, array, self._picked)
+        return positions_of(available, array, self._picked)
+
     def _calibration(self, channels: list[int]) -> Calibration | None:
-        return None if self.calibration is None else read_calibration(self.calibration, channels)
+        if self.calibration is None:
+            return None
+        return read_calibration(self.calibration, channels, self._among)
 
     def _describe(
         self,
@@ -74,7 +93,7 @@ class MatrixSource(Playback[Covariances]):
                 raise InputError(
                     f"the matrices in {self.path} are not Hermitian, so no covariances"
                 )
-            self.warn("a matrix is not Hermitian, and is taken as silence")
+            self.warn_of_loss("a matrix is not Hermitian, and is taken as silence")
             matrices = mirrored = np.zeros_like(matrices)
         matrices = (matrices + mirrored) / 2
         if self._factors is not None:

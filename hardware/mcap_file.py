@@ -1,5 +1,6 @@
 """Replaying any stream from an MCAP recording."""
 
+import dataclasses
 import io
 import struct
 from collections.abc import Iterator
@@ -7,16 +8,25 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeGuard
 
+import lz4.frame
+import zstandard
 from mcap import records
+from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
+from mcap.opcode import Opcode
 from mcap.stream_reader import StreamReader
 
+from rtfield._text import check_unpacked
 from rtfield.errors import InputError
 from rtfield.flow import Frame, Samples, recording, wire
 
 from .files import existing
 from .playback import Playback
 from .samples import SampleSource
+
+MAX_CHUNK_BYTES = 128 << 20
+
+_LONG_AGO_S = 1e9  # a log time before 2001 only counts from the stream's start
 
 
 class _Bounded(io.BufferedReader):
@@ -30,18 +40,59 @@ class _Bounded(io.BufferedReader):
         return super().read(size and min(size, self._size))
 
 
+def _records(file: _Bounded, path: Path) -> Iterator[records.McapRecord]:
+    """With the messages of each chunk, as other tools compress a recording into."""
+    reader = StreamReader(file, emit_chunks=True, record_size_limit=path.stat().st_size)
+    unpacked = 0
+    for record in reader.records:
+        if not isinstance(record, records.Chunk):
+            yield record
+            continue
+        check_unpacked(path, unpacked := unpacked + record.uncompressed_size)
+        check_unpacked(path, record.uncompressed_size, MAX_CHUNK_BYTES)
+        data, at = _unpacked(record), 0
+        while at < len(data):
+            opcode, length = struct.unpack_from("<BQ", data, at)
+            if not (opcode and length <= len(data) - at - 9):
+                raise McapError("a chunk is damaged")
+            if opcode == Opcode.MESSAGE:
+                body = ReadDataStream(io.BytesIO(data[at + 9 : at + 9 + length]))
+                yield records.Message.read(body, length)
+            at += 9 + length
+
+
+def _unpacked(chunk: records.Chunk) -> bytes:
+    """No more than it states, whatever its compressed stream claims."""
+    source = io.BytesIO(chunk.data)
+    try:
+        if chunk.compression == "zstd":
+            return zstandard.ZstdDecompressor().stream_reader(source).read(chunk.uncompressed_size)
+        if chunk.compression == "lz4":
+            return bytes(lz4.frame.open(source).read(chunk.uncompressed_size))
+    except (zstandard.ZstdError, RuntimeError, EOFError) as error:
+        raise McapError(str(error)) from None
+    return chunk.data
+
+
+def _dated(frame: Frame, logged_s: float) -> Frame:
+    """In early recordings, only the log's time says when samples were taken."""
+    if isinstance(frame, Samples) and frame.epoch_s is None and logged_s - frame.end > _LONG_AGO_S:
+        return dataclasses.replace(frame, epoch_s=logged_s - frame.end)
+    return frame
+
+
 def recorded_frames(path: Path) -> Iterator[Frame | str]:
     """A recording's frames, and a line of text wherever it is damaged."""
     size, decoder, known = path.stat().st_size, wire.Decoder(), False
     with _Bounded(path, size) as file:
         try:
-            for record in StreamReader(file, record_size_limit=size).records:
+            for record in _records(file, path):
                 if isinstance(record, records.Metadata) and record.name == recording.METADATA:
                     recording.check_version(path.name, record.metadata)
                     known = True
                 elif isinstance(record, records.Message) and known:
                     try:
-                        yield recording.decode(record.data, decoder)
+                        yield _dated(recording.decode(record.data, decoder), record.log_time / 1e9)
                     except wire.WireError as error:
                         if file.tell() < size:
                             yield f"a frame of {path.name} is damaged, and left out: {error}"
@@ -100,12 +151,12 @@ class McapFile(SampleSource, Playback[Frame]):
         self._describe(
             Path(self.path).name, samples.data.shape[1], samples.rate_hz, samples.carrier_hz
         )
-        self._fill_in(samples.positions, samples.speed, samples.seen_from)
+        self._fill_in(samples.positions, samples.speed, samples.seen_from, samples.facing)
 
     def _read(self) -> Iterator[Frame]:
         for frame in recorded_frames(Path(self.path)):
             if isinstance(frame, str):
-                self.warn(frame)
+                self.warn_of_loss(frame)
             elif self._remade(frame):
                 if self._stream != (
                     frame.rate_hz,
@@ -114,6 +165,6 @@ class McapFile(SampleSource, Playback[Frame]):
                     id(frame.positions),
                 ):
                     self._adopt(frame)
-                yield self._frame(frame.data, frame.start)
+                yield Samples.following(self._frame(frame.data, frame.start), epoch_s=frame.epoch_s)
             else:
                 yield frame

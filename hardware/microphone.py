@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from rtfield.errors import InputError
 from rtfield.flow import Samples, setting
 
-from .capture import Captured, Line, LossCounter, ask
+from . import sound_server
+from .capture import Captured, Line, LossCounter, ask, input_devices
 from .samples import SampleSource
 
 _STALL_S = 1.0
@@ -32,6 +34,7 @@ class Microphone(SampleSource):
 
     _line = None
     _probe = None
+    _order: slice | list[int]
 
     def start(self) -> None:
         """Find the device, and settle its channels and rate."""
@@ -44,11 +47,14 @@ class Microphone(SampleSource):
             "insist": self.rate_hz is not None,
         }
         self._device: dict[str, Any] = ask(self._request | {"describe": True})
-        self._name, self._width = self._device["name"], self._device["channels"]
+        self._name, self._order = self._device["name"], slice(None)
+        if sound_server.is_indirect(self._device):
+            self._look_behind((array.stream_channels or len(array.positions)) if array else None)
+        self._width = self._device["channels"]
         self._describe(self._name, self._width, self._device["rate_hz"])
         self._request |= {
             # The default may move to another device, and ALSA's numbers change on replugging.
-            "name": self.device or re.sub(r" \(hw:.*", "", self._name),
+            "name": self.device or re.sub(r" \(hw:.*", "", self._device["name"]),
             "most_channels": self._width,
             "rate_hz": self._device["rate_hz"],
             "insist": True,
@@ -58,6 +64,25 @@ class Microphone(SampleSource):
         self._next = self.spoiled_samples = 0
         self._origin: float | None = None  # the clock's reading at sample 0
         self._away = False
+
+    def _look_behind(self, wanted: int | None) -> None:
+        """Find the real channels of a device that may make up its own; better, go round it."""
+        if not self.device and (name := sound_server.direct_device(input_devices(), wanted or 0)):
+            self._device, self._name = ask(self._request | {"name": name, "describe": True}), name
+            self.warn(f"{name} is used, since the default device may mix its channels")
+        elif source := sound_server.ServerSource.behind(self._device):
+            self._order = source.order(self._name)
+            self._device["channels"] = len(source.positions)
+            self._name = f"{self._name} (the sound server's {source.name})"
+            self.warn(f"{self._name} is not the hardware; an hw: device is safer, if it has one")
+        elif self._device["channels"] >= sound_server.MADE_UP_FROM and not (
+            wanted or self.channels
+        ):
+            raise InputError(f"{sound_server.caution(self._name)}; or say how many with --channels")
+        else:
+            self.warn(sound_server.caution(self._name))
+            if self._device["channels"] >= sound_server.MADE_UP_FROM:
+                self._device["channels"] = max(max(self.channels or [0]) + 1, wanted or 0)
 
     def process(self) -> Iterator[Samples | None]:
         """Frames as they come; during an outage, empty ones that mark the time."""
@@ -130,7 +155,7 @@ class Microphone(SampleSource):
             end = block.start + len(block.data) // (4 * self._width)
             if following and following.start == end:
                 continue
-            data = np.frombuffer(b"".join(run), np.float32).reshape(-1, self._width)
+            data = np.frombuffer(b"".join(run), np.float32).reshape(-1, self._width)[:, self._order]
             start, run = end + shift - len(data), []
             if start > self._next:
                 self.warn(f"{self._name} overflowed, and samples were lost")

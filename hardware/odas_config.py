@@ -1,5 +1,6 @@
 """The array that an ODAS configuration describes."""
 
+import math
 import re
 from typing import Annotated, Any
 
@@ -14,10 +15,16 @@ _Channel = Annotated[int, msgspec.Meta(ge=1, le=1 << 16)]
 
 class _Mic(msgspec.Struct):
     mu: tuple[float, float, float]
+    direction: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+
+class _Speed(msgspec.Struct):
+    mu: Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 
 
 class _General(msgspec.Struct):
     mics: list[_Mic]
+    speedofsound: _Speed | None = None
 
 
 class _Mapping(msgspec.Struct):
@@ -56,7 +63,10 @@ def read_odas_config(text: str) -> dict[str, Any]:
             raise InputError(f"mapping.map must name one channel for each of the {len(mics)} mics")
         if raw.channels and max(channels, default=0) >= raw.channels:
             raise InputError(f"mapping.map goes past the {raw.channels} channels of raw.nChannels")
+    x, y, z = (sum(mic.direction[axis] for mic in mics) / (len(mics) or 1) for axis in range(3))
     return {
+        "speed": config.general.speedofsound and config.general.speedofsound.mu,
+        "facing": (x, y, z) if 0.5 < math.hypot(x, y, z) < math.inf else None,  # as they mostly do
         "positions": [mic.mu for mic in mics],
         "channels": channels,
         "stream_channels": raw.channels or (max(channels) + 1 if channels else None),

@@ -21,6 +21,7 @@ class SampleFormat:
     iq: bool = False
     packed: bool = False
     padded: bool = False
+    _high: list[bool] = field(default_factory=list, init=False, compare=False)
     _totals: list[float] = field(default_factory=lambda: [0.0, 0.0], init=False, compare=False)
 
     @classmethod
@@ -45,16 +46,25 @@ class SampleFormat:
     def decode(self, raw: bytes | bytearray | memoryview, channels: int) -> Array:
         """Samples (time, channel), from a whole number of them."""
         if self.packed:
-            triples = np.frombuffer(raw, np.uint8).reshape(-1, 3)
-            low = (1, 0) if self.dtype.str[0] == "<" else (0, 1)
-            values = np.pad(triples, ((0, 0), low)).view(self.dtype)
+            # Each value is read with the byte beside its lowest, which is then cleared.
+            little = self.dtype.str[0] == "<"
+            padded = b"".join((b"\0", raw) if little else (raw, b"\0"))
+            values = np.ndarray(len(raw) // 3, self.dtype, padded, strides=(3,)) >> 8 << 8
         else:
             values = np.frombuffer(raw, self.dtype)
-        data = as_floats(values << 8 if self.padded else values)
+        data = as_floats(values << 8 if self.padded and not self._is_high(values) else values)
         if self.iq and self.dtype == np.uint8:
             data += self._centring(data)
         data = data.reshape(-1, channels * (1 + self.iq))
         return data.view(np.complex64) if self.iq else data
+
+    def _is_high(self, values: Array) -> bool:
+        """Whether padded samples fill the top three bytes; ALSA's fill the lower three."""
+        if not self._high and (values & 0xFF).any():
+            self._high.append(False)
+        elif not self._high and ((top := values >> 23) != top.clip(-1, 1)).any():
+            self._high.append(True)
+        return any(self._high)
 
     def _centring(self, data: Array) -> float:
         """An RTL-SDR's zero is 127.5, and others' 128. Half a step off, it would be a source."""

@@ -1,9 +1,9 @@
 """Interleaved samples with no header, from standard input, a pipe or a file."""
 
+import io
 import os
 import select
 import stat
-import struct
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,12 +11,15 @@ from pathlib import Path
 from rtfield.errors import InputError
 from rtfield.flow import Samples, setting
 
+from .audio_header import SIGNATURES, Header, read_header
 from .pcm import SampleFormat
 from .playback import Playback
 from .samples import StreamSource
 
 _TICK_S = 0.02
 _LONGEST_HEADER = 1 << 20
+_PEEK = 40  # bytes past the stated end, which show whether a chunk or more samples follow
+_LARGEST_CHUNK = 1 << 24
 
 
 class RawPcm(StreamSource, Playback[Samples]):
@@ -61,29 +64,44 @@ class RawPcm(StreamSource, Playback[Samples]):
         assert self._file is not None
         if self._regular:
             os.lseek(self._file, self._origin, os.SEEK_SET)
-        held, start, left = bytearray(), 0, None
+        held, start, header, left = bytearray(), 0, None, None
         while (more := self._more()) != b"":
             held += more or b""
-            if left is None and len(held) >= 12:
-                left = self._settle(held)
-            if left is None:
-                yield None
-                continue
-            step = self._format.size * self._available
-            while size := min(len(held) // step, self._chunk, left // step) * step:
-                yield self._frame(self._format.decode(held[:size], self._available), start)
+            if header is None and len(held) >= 12 and (header := self._settle(held)):
+                left = header.size
+            while header and header.format:
+                step = header.format.size * self._available
+                if left is not None and left < step and len(held) >= left + _PEEK:
+                    if self._ends(header, held[left:]):
+                        return
+                    left = None
+                room = len(held) if left is None else min(len(held), left)
+                if not (size := min(room // step, self._chunk) * step):
+                    break
+                yield self._frame(header.format.decode(held[:size], self._available), start)
                 del held[:size]
-                start, left = start + size // step, left - size
-            if left < step:
-                return
+                start, left = start + size // step, left and left - size
             yield None
         if not start:
             raise InputError(f"{self._name} holds no samples")
-        if held:
-            self.warn(
+        if left is not None and (missing := left // step):
+            yield self._nothing(start + missing)
+            raise InputError(
+                f"{self._name} is cut off: it holds {start:,} of the {start + missing:,} samples "
+                "that its header promises, and only those were used"
+            )
+        if left is None and len(held) > bool(header and header.at) * (start * step % 2):
+            self.warn_of_loss(
                 f"{self._name} ends {len(held)} bytes into a sample; "
                 "are its format and its number of channels right?"
             )
+
+    def _ends(self, header: Header, following: bytearray) -> bool:
+        """Whether the samples end where the header says."""
+        if following.startswith(SIGNATURES):
+            self.warn_of_loss(f"{self._name} holds several recordings; only the first is read")
+            return True
+        return header.ends_before(bytes(following[:_PEEK]), _LARGEST_CHUNK)
 
     def _more(self) -> bytes | None:
         """What comes within a tick, if anything; empty at the end."""
@@ -100,50 +118,40 @@ class RawPcm(StreamSource, Playback[Samples]):
                     break
         return b"".join(parts) if parts else None
 
-    def _settle(self, held: bytearray) -> int | None:
-        """Describe the stream, and say how many bytes it may have; or that more must come first."""
-        if bytes(held[:4]) in (b"RIFF", b"RF64") and held[8:12] == b"WAVE":
+    def _settle(self, held: bytearray) -> Header | None:
+        """Describe the stream, and take its header off; or say that more must come first."""
+        if held.startswith(SIGNATURES):
             return self._take_header(held)
-        if bytes(held[:4]) in (b"fLaC", b"OggS"):
-            raise InputError(f"{self._name} is compressed; send raw samples or WAV")
+        if held.startswith((b"fLaC", b"OggS", b"NIST_1A", b"\x93NUMPY", b"\x89HDF", b"\x89MCAP")):
+            raise InputError(
+                f"{self._name} is compressed, or must be a file; send raw samples or WAV"
+            )
         array = self._sensors()
         name = self.format or (array and array.format) or "s16le"
-        self._format = SampleFormat.parse(name)
+        form = SampleFormat.parse(name)
         rate_hz = array.rate_hz if array else None
-        self._tune(self._name, self._width(self._name), self._format.iq, rate_hz)
+        self._tune(self._name, self._width(self._name), form.iq, rate_hz)
         counted = self.stream_channels or (array and array.stream_channels)
         if not (self.format and self.rate_hz and counted):
             self.warn(
                 f"{self._name} is taken as {self._available} channels of {name} at "
                 f"{self._blank.rate_hz:g} Hz; see --stream-channels, --format and --sample-rate"
             )
-        return 1 << 62
+        return Header(format=form)
 
-    def _take_header(self, held: bytearray) -> int | None:
-        at, form = 12, None
-        while at + 8 <= len(held):
-            name, size = struct.unpack_from("<4sI", held, at)
-            if name == b"data" and form:
-                code, channels, rate_hz, bits = form
-                if code not in (1, 3):
-                    raise InputError(f"{self._name} is a compressed WAV; send PCM or floats")
-                kind = "f" if code == 3 else "s" if bits > 8 else "u"
-                self._format = SampleFormat.parse(f"{kind}{bits}le")
-                self._tune(self._name, channels, False, rate_hz)
-                del held[: at + 8]
-                return int(size) if 0 < size < 0x7FFF0000 else 1 << 62  # a pipe's is made up
-            if name == b"fmt " and 16 <= size <= len(held) - at - 8:
-                code, channels, rate_hz, bits = struct.unpack_from("<HHI6xH", held, at + 8)
-                form = (
-                    held[at + 32] if code == 0xFFFE and size >= 40 else code,
-                    channels,
-                    rate_hz,
-                    bits,
-                )
-            at += 8 + size + size % 2
-        if max(at, len(held)) > _LONGEST_HEADER:
-            raise InputError(f"{self._name} begins as WAV, but its header is damaged")
-        return None
+    def _take_header(self, held: bytearray) -> Header | None:
+        header = read_header(io.BytesIO(held))
+        if header is None or header.at > len(held):
+            if len(held) > _LONGEST_HEADER:
+                raise InputError(f"{self._name} begins as an audio file, but its header is damaged")
+            return None
+        if header.format is None:
+            raise InputError(f"{self._name} is a compressed WAV or the like; send PCM or floats")
+        self._tune(self._name, header.channels, False, header.rate_hz)
+        if header.gaps:
+            self.warn_of_loss(f"{self._name} has gaps, which are taken as silence; name its file")
+        del held[: header.at]
+        return header
 
     def close(self) -> None:
         """Close the input."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from rtfield._table import NUMBER, tidy
 from rtfield.errors import InputError
 
+from .time_parts import CLOCK_PARTS, find_parts
+
 _UNIT = r"(?:[\s_/(\[].*)?"
 _NAMES = {
     "x": r"(?:pos(?:ition)?[ _.]?)?(?:x|east|easting|utm[ _]?[xe])",
@@ -15,15 +17,20 @@ _NAMES = {
     "lat": r"lat|latitude",
     "time": r"t|ts|time|timestamp|datetime|date|day|epoch|seconds|step|datum|zeit|uhrzeit|fecha",
     "sensor": r"sensor|station|site|device|node|id|name|label",
-    "value": r"v|val|value|reading|measurement|level|counts?",
+    "value": r"v|val|value|reading|measurement|level",
+    "height": r"z|depth|height|alt|altitude|tiefe|h[öo]he",
 }
+_ABOUT = re.compile(r"[ _](count|id|no|number|index|flag|error|quality|std|units?)$")
 _NUMERIC = re.compile(r"[-+.,]*\d.*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d).*|\d{1,2}:\d\d.*")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Where things are. A wide table has many `values`, each of a sensor or of a time."""
+    """Where things are. A wide table has many `values`, each of a sensor or of a time.
+
+    `parts` add to the `time`, or stand in for it. A `height` is not used.
+    """
 
     headings: list[str]
     place: tuple[int, int] | None = None
@@ -32,6 +39,8 @@ class Columns:
     sensor: int | None = None
     values: tuple[int, ...] = ()
     by_time: bool = False
+    parts: tuple[tuple[str, int], ...] = ()
+    height: int | None = None
 
 
 def key(name: str) -> str:
@@ -64,10 +73,11 @@ class Wanted:
         wide = tuple(n for n, name in enumerate(names) if name in self.named)
         if not place and not (self.named and (wide or sensor is not None) and len(names) > 1):
             return None
+        height = next(iter(found["height"]), None)
         if not self.readings:
             spare = (n for n in range(len(names)) if n not in (place or ()))
             sensor = next(spare, None) if sensor is None else sensor
-            return Columns(list(headings), place, geographic, sensor=sensor)
+            return Columns(list(headings), place, geographic, sensor=sensor, height=height)
 
         def filled(column: int, form: re.Pattern[str]) -> bool:
             cells = (tidy(row[column]).strip() for row in below if column < len(row))
@@ -76,27 +86,39 @@ class Wanted:
         taken = {n for what in ("x", "y", "lon", "lat", "sensor") for n in found[what]}
         spare_columns = [n for n, name in enumerate(names) if name and n not in taken]
         dates = [n for n in spare_columns if filled(n, _DATE)]
-        time = [n for n in found["time"] if n not in wide]
+        free = [n for n in spare_columns if n not in (*wide, *chosen)]
+        every = parts = {} if self.time else find_parts(names, below, free)
+        if len(parts) < 2 and "hour" not in parts:  # a lone year may be when a well was drilled
+            every = parts = {}
+        time = [n for n in found["time"] if n not in (*wide, *parts.values())]
         if len(time) > 1 and "t" in (names[n].split(" ")[0] for n in time):  # a temperature
             time = [n for n in time if names[n].split(" ")[0] != "t"]
         time = self._named(self.time, headings) or time or dates[:2]
         if len(time) > 1 and not (len(time) == 2 and set(time) <= set(dates)):
             _one(time, headings, "; name one with --set input.time=NAME")
-        rest = [n for n in spare_columns if n not in time]
+        if time and parts:
+            parts = _beside(parts, [row[n] for row in below for n in time if n < len(row)])
+        rest = [n for n in spare_columns if n not in (*time, *every.values())]
+        timed = tuple(parts.items())
         if not place and wide and sensor is None:
-            time = time or [0][: 0 not in wide]
+            time = time or [0][: 0 not in wide and not parts]
             for unknown in (n for n in rest if n not in (*wide, *time) and filled(n, _NUMERIC)):
                 raise InputError(f"the sensor {headings[unknown]!r} has no place in --sensors")
-            return Columns(list(headings), time=tuple(time), values=wide)
+            return Columns(list(headings), time=tuple(time), values=wide, parts=timed)
         times = all(_DATE.fullmatch(names[n]) or NUMBER.fullmatch(names[n]) for n in rest)
-        if rest and times and not (time or self.value):
+        if rest and times and not (time or parts or self.value):
             return Columns(list(headings), place, geographic, (), sensor, tuple(rest), by_time=True)
-        usual = [n for n in found["value"] if n in rest]
+        # A count of readings, their times and a wind's two parts have such names too.
+        usual = [n for n in found["value"] if n in rest and not _ABOUT.search(names[n])]
+        usual = [n for n in usual if not (names[n][0] == "v" and "u" + names[n][1:] in names)]
         numeric = rest if len(rest) == 1 else [n for n in rest if filled(n, _NUMERIC)]
         if not (values := self._named(self.value, headings) or usual or numeric):
             raise InputError(f"it has no column of values, only {', '.join(headings)[:200]}")
         value = _one(values, headings, "; name one with --value")
-        return Columns(list(headings), place, geographic, tuple(time), sensor, (value,))
+        height = None if height == value else height
+        return Columns(
+            list(headings), place, geographic, tuple(time), sensor, (value,), False, timed, height
+        )
 
     def unheaded(self, cells: Sequence[str]) -> Columns | None:
         """Rows without headings are x, y; or x, y, value; or time, x, y, value."""
@@ -114,6 +136,18 @@ class Wanted:
         if name and not found:
             raise InputError(f"it has no column {name!r}, only {', '.join(headings)[:200]}")
         return found
+
+
+def _beside(parts: dict[str, int], stamps: list[str]) -> dict[str, int]:
+    """The parts that add to a column of times with these first `stamps`, and do not repeat it."""
+    clock = {part: column for part, column in parts.items() if part in CLOCK_PARTS}
+    stamps = [stamp.strip() for stamp in stamps if stamp.strip()]
+    if all(re.match(r"\d\d?:", stamp) for stamp in stamps):
+        return {part: column for part, column in parts.items() if part not in clock}
+    if all(re.fullmatch(r"\d{1,4}([.,]\d*)?", s) for s in stamps) and {"month", "day"} <= {*parts}:
+        raise InputError("it is unclear what the time beside its dates counts; write it as 13:30")
+    bare = all(":" not in s and (not NUMBER.fullmatch(s) or len(s) == 8) for s in stamps)
+    return clock if bare else {}
 
 
 def _one(columns: Sequence[int], headings: Sequence[str], cure: str = "") -> int:

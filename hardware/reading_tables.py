@@ -1,6 +1,5 @@
 """Readings from the lines of a table, or from JSON objects, in as many pieces as they come."""
 
-import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -11,17 +10,20 @@ import msgspec
 import numpy as np
 
 from rtfield._cells import CellError, Clock, decimal_marks, numbers
+from rtfield._table import headings_over, split_line, totals
 from rtfield._text import MAX_JSON_DATA_BYTES, read_text
 from rtfield._types import Array
 from rtfield.errors import InputError
 
 from .reading_columns import Columns, Wanted, key
+from .time_parts import seconds_of
 
 MAX_TITLE_ROWS = 200
 MAX_COLUMNS = 20_000
 
 Line = tuple[int, str]
 """Its number, and its text."""
+Cells = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Places:
     points: Array
     geographic: bool = False
     names: dict[str, int] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
 
 def read_places(name: str, named: bool = False) -> Places:
@@ -46,7 +49,9 @@ def read_places(name: str, named: bool = False) -> Places:
             raise InputError("each row needs a name of its own, in a column headed sensor")
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return Places(points, reader.geographic, names)
+    return Places(
+        points, reader.geographic, names, tuple(f"{path.name}: {r}" for r in reader.remarks)
+    )
 
 
 class TableReader:
@@ -66,6 +71,9 @@ class TableReader:
         self.clock = Clock(dates)
         self.columns: Columns | None = None
         self.names: list[str] = []
+        self.remarks: list[str] = []
+        """What the user should know of how it was read, each once."""
+        self._heights: set[str] = set()
         self.keyed = False
         """Whether the lines are JSON."""
 
@@ -75,6 +83,11 @@ class TableReader:
         if self.columns and self.columns.place:
             return self.columns.geographic
         return bool(self._sensors and self._sensors.geographic)
+
+    @property
+    def dated(self) -> bool:
+        """Whether the times are POSIX times."""
+        return bool(self.clock.dated or (self.columns and "year" in dict(self.columns.parts)))
 
     def whole(self, text: str) -> Array:
         """All that a file holds."""
@@ -114,7 +127,14 @@ class TableReader:
             return np.empty((0, 4))
         numbered = [line for line in lines if not _is_comment(line[1])]
         rows = zip((n for n, _ in numbered), _split(numbered, self._separator), strict=True)
-        return self._rows([row for row in rows if row[1] != self.columns.headings], "line")
+        return self._rows(
+            [
+                row
+                for row in rows
+                if row[1] not in (self.columns.headings, self.columns.headings[1:])
+            ],
+            "line",
+        )
 
     def objects(self, objects: Sequence[tuple[int, Any]], unit: str) -> Array:
         """The readings in JSON objects, which may differ in their keys."""
@@ -143,9 +163,15 @@ class TableReader:
                 if not 0 < text.count(separator) < MAX_COLUMNS or len(text) > 1 << 17:
                     continue
                 cells = next(_split([(number, text)], separator))
-                cells = cells[1:] if cells[:1] == ["#"] and separator == " " else cells
-                below = (line for line in lines[index + 1 : index + 50] if not _is_comment(line[1]))
-                rows = list(_split(list(below), separator))
+                below = [line for line in lines[index + 1 : index + 50] if not _is_comment(line[1])]
+                if _is_comment(text):  # NumPy's headings need not be parted as the rows are
+                    separator = max(
+                        (separator, *";\t|, "), key=lambda s: _width(below, s) == len(cells)
+                    )
+                rows = list(_split(below, separator))
+                numeric = [row for row in rows if any(map(_has_number, row))]
+                if numeric and len(numeric[0]) != len(cells) and not any(map(_has_number, cells)):
+                    cells = headings_over(text, numeric) or cells
                 if separator == " " and rows and len(rows[0]) < len(cells):  # only a title
                     continue
                 headed = self._wanted.columns(cells, rows)
@@ -161,9 +187,9 @@ class TableReader:
         self._title = lines
         return []
 
-    def _rows(self, rows: list[tuple[int, list[str]]], unit: str) -> Array:
+    def _rows(self, rows: list[Cells], unit: str) -> Array:
         assert self.columns is not None
-        width = len(self.columns.headings)
+        width, rows = len(self.columns.headings), self._without_totals(rows, self.columns)
         for number, cells in rows:
             if len(cells) > width and any(cell.strip() for cell in cells[width:]):
                 raise InputError(
@@ -180,6 +206,21 @@ class TableReader:
         except CellError as error:
             where = f"{unit} {rows[error.row][0]}" if error.row >= 0 else "its heading"
             raise InputError(f"{where} {error}") from None
+
+    def _without_totals(self, rows: list[Cells], columns: Columns) -> list[Cells]:
+        places = {0, columns.sensor or 0, *columns.time[:1]}
+        labels = (cells[n] for _, cells in rows for n in places if n < len(cells))
+        marks = totals(label for label in labels if not label[:1].isdigit() or " " in label)
+        if not (marks := {mark for mark in marks if key(mark) not in self._wanted.named}):
+            return rows
+        self._remark(f"the rows marked {min(marks)[:40]!r} sum up the others, and are left out")
+        return [
+            row for row in rows if not any(row[1][n] in marks for n in places if n < len(row[1]))
+        ]
+
+    def _remark(self, text: str) -> None:
+        if text not in self.remarks and len(self.remarks) < 100:
+            self.remarks.append(text)
 
     def _convert(self, table: list[tuple[str, ...]], columns: Columns) -> Array:
         for column in (*(columns.place or ()), *columns.values):
@@ -203,6 +244,15 @@ class TableReader:
             ]
             named_date = key(columns.headings[columns.time[0]]).startswith("dat")
             rows[..., 0] = self.clock.read(cells, marks, named_date)[:, None]
+        if parts := {part: table[column] for part, column in columns.parts}:
+            rows[..., 0] += seconds_of(parts)[:, None]
+        if columns.height is not None and len(self._heights) < 2:
+            self._heights |= {cell.strip() for cell in table[columns.height]} - {""}
+            if len(self._heights) > 1:
+                self._remark(
+                    f"the column {columns.headings[columns.height].strip()!r} is dropped, since "
+                    "maps are flat; places that differ only in it count as one"
+                )
         if columns.place:
             for axis, column in enumerate(columns.place, 1):
                 rows[..., axis] = numbers(table[column], marks, bool(self._decimal))[:, None]
@@ -237,14 +287,11 @@ def _is_comment(text: str) -> bool:
 
 
 def _split(lines: Sequence[Line], separator: str) -> Iterator[list[str]]:
-    for number, text in lines:
-        if '"' not in text:
-            yield text.split(None if separator == " " else separator)
-            continue
-        try:
-            yield next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"line {number} cannot be read: {error}") from None
+    return (split_line(text, separator) for _, text in lines)
+
+
+def _width(lines: Sequence[Line], separator: str) -> int:
+    return len(split_line(lines[0][1], separator)) if lines else 0
 
 
 def _json(text: str, what: str) -> Any:

@@ -8,7 +8,9 @@ import numpy as np
 from rtfield._types import Array
 from rtfield.fields.region import Box
 from rtfield.flow import Block, Readings, setting
+from rtfield.flow.block import settings_of
 
+from .placeholders import Placeholders
 from .reading_columns import Wanted
 from .reading_tables import TableReader, read_places
 
@@ -23,13 +25,19 @@ class ReadingSource(Block):
     time: str | None = setting(None, "the column of times, if its name is unusual")
     dates: Literal["dmy", "mdy"] | None = setting(None, "the order in 01/02/2024, if in doubt")
     decimal: Literal[".", ","] | None = setting(None, "the mark in 1,234, if in doubt")
-    missing: list[float] = setting([-999.0, -9999.0], "values that stand for none")
+    missing: list[float] = setting(
+        [-999.0, -9999.0], "values that stand for none; by default, a far 9999 too"
+    )
 
     def start(self) -> None:
         """Read the sensors' places."""
         places = read_places(self.sensors, named=True) if self.sensors else None
         wanted = Wanted(True, places.names if places else (), self.value, self.time)
         self._reader = TableReader(wanted, places, self.dates, self.decimal)
+        for remark in places.remarks if places else ():
+            self.warn(remark)
+        usual = self.missing == settings_of(ReadingSource)["missing"].default
+        self._placeholders, self._remarked = Placeholders() if usual else None, 0
         self._box: Box | None = None
         self._first: Array | None = None
         self._now, self._speed = -np.inf, 1.0
@@ -39,6 +47,17 @@ class ReadingSource(Block):
     def _usable(self, rows: Array) -> Array:
         """The complete rows, in order of time."""
         whole = np.isfinite(rows).all(axis=1) & ~np.isin(rows[:, 3], self.missing)
+        if placeholders := self._placeholders:
+            known = len(placeholders.found)
+            whole[whole] = ~placeholders.among(rows[whole, 3])
+            for value in placeholders.found[known:]:
+                self.warn(
+                    f"{value:.10g} is taken to stand for a missing reading; "
+                    "if it is real, pass --set 'input.missing=[]'"
+                )
+        for remark in self._reader.remarks[self._remarked :]:
+            self.warn(remark)
+        self._remarked = len(self._reader.remarks)
         self.spoiled_samples += int((~whole).sum())
         rows = rows[whole][rows[whole, 0].argsort(kind="stable")]
         if self._first is None and len(rows):
@@ -85,6 +104,6 @@ class ReadingSource(Block):
                 values=part[:, 3],
                 box=self._box,
                 geographic=self._reader.geographic,
-                dated=bool(self._reader.clock.dated),
+                dated=self._reader.dated,
                 quantity=quantity,
             )

@@ -67,10 +67,13 @@ class ReadingsFile(ReadingSource):
         self.length_s = float(times[-1] - times[0]) / self._speed
         if len(times) > 3 and times[-1] - times[-2] > 100 * (times[-2] - times[0]):
             self.warn("the last time is far later than all the others; is it mistyped?")
-        timed = self._reader.columns and (self._reader.columns.time or self._reader.columns.by_time)
-        if not timed and len(np.unique(rows[:, 1:3], axis=0)) <= len(rows) / 2:
+        columns = self._reader.columns
+        if len(np.unique(rows[:, :3], axis=0)) <= len(rows) / 2:
             self.warn(
-                "places repeat, but no column is known as time, so all readings make one map; "
+                "places repeat within one time, and their readings are averaged; is a column of "
+                "hours or heights left over?"
+                if columns and (columns.time or columns.by_time or columns.parts)
+                else "places repeat, but no column is known as time, so all readings make one map; "
                 "name it with --set input.time=NAME"
             )
 

@@ -10,10 +10,21 @@ from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout
 from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, setting
 
-from .arrays import ArraySetting, SensorArray, doubt_about, load_array, pick_channels
+from .arrays import (
+    ArraySetting,
+    SensorArray,
+    all_channels,
+    doubt_about,
+    load_array,
+    pick_channels,
+    positions_of,
+)
+from .rotation import rotation_of
 
 MAX_RATE_HZ = 1e10
 MAX_CHANNELS = 1 << 16
+
+_OPENING_S = 0.2
 
 
 class SampleSource(Block):
@@ -31,6 +42,8 @@ class SampleSource(Block):
     def _sensors(self) -> SensorArray | None:
         if self.array != self._loaded[0]:
             self._loaded = self.array, None if self.array is None else load_array(self.array)
+            for remark in self._loaded[1].remarks if self._loaded[1] else ():
+                self.warn(remark)
         return self._loaded[1]
 
     def _describe(
@@ -45,17 +58,23 @@ class SampleSource(Block):
             )
         self._picked = pick_channels(source, available, array, self.channels)
         self._available, self._all = available, self._picked == list(range(available))
+        whole = array and all_channels(available, array, self._picked)
+        usual_speed = SPEED_OF_SOUND if carrier_hz is None else SPEED_OF_LIGHT
         self._blank = Samples(
             data=np.empty(
                 (0, len(self._picked)), np.float32 if carrier_hz is None else np.complex64
             ),
             rate_hz=float(rate_hz),
-            positions=None if array is None else array.positions,
-            speed=self.speed or (SPEED_OF_SOUND if carrier_hz is None else SPEED_OF_LIGHT),
+            positions=None if array is None else positions_of(available, array, self._picked),
+            speed=self.speed or (array and array.speed) or usual_speed,
             carrier_hz=carrier_hz,
             channels=tuple(self._picked),
+            all_channels=tuple(whole) if whole else None,
             seen_from=array.seen_from if array else "",
+            facing=array.facing if array else None,
         )
+        mapped = array and array.channels and available == array.stream_channels
+        self._opening: list[Array] | None = [] if mapped and self.channels is None else None
         if array and (
             doubt := doubt_about(
                 array.positions, self._blank.speed, carrier_hz or rate_hz, audio=carrier_hz is None
@@ -67,7 +86,13 @@ class SampleSource(Block):
         usual = min(hop if self.paced else rate_hz / 2, (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
 
-    def _fill_in(self, positions: ArrayLike | None, speed: float | None, seen_from: str) -> None:
+    def _fill_in(
+        self,
+        positions: ArrayLike | None,
+        speed: float | None,
+        seen_from: str,
+        facing: tuple[float, float, float] | None,
+    ) -> None:
         """Take what a recording says of its array, where the settings do not say otherwise."""
         if self.array is None and positions is not None:
             known = Layout(positions).positions
@@ -76,14 +101,31 @@ class SampleSource(Block):
                     f"the recording has {self._available} channels but {len(known)} positions"
                 )
             self._blank = Samples.following(
-                self._blank, positions=known[self._picked], seen_from=seen_from
+                self._blank,
+                positions=known[self._picked],
+                seen_from=seen_from,
+                facing=facing,
+                all_channels=None if self._all else tuple(range(len(known))),
             )
-        self._blank = Samples.following(self._blank, speed=self.speed or speed or self._blank.speed)
+        told = self.speed or ((array := self._sensors()) and array.speed)
+        self._blank = Samples.following(self._blank, speed=told or speed or self._blank.speed)
 
     def _frame(self, data: Array, start: int, captured: float = 0.0) -> Samples:
         """A frame from all of the stream's channels."""
+        if self._opening is not None and data.any():
+            self._check_order(self._opening, data)
         data = data if self._all else data[:, self._picked]
         return Samples.following(self._blank, data=data, start=start, captured=captured)
+
+    def _check_order(self, opening: list[Array], data: Array) -> None:
+        """Once, when there is enough signal to tell the dead channels."""
+        opening.append(data)
+        if sum(map(len, opening)) >= _OPENING_S * self._blank.rate_hz and (
+            array := self._sensors()
+        ):
+            self._opening = None
+            if doubt := rotation_of(array, np.concatenate(opening)):
+                self.warn(doubt)
 
     def _nothing(self, start: int) -> Samples:
         """An empty frame, which says that all before `start` is accounted for."""

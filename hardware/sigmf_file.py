@@ -1,5 +1,6 @@
 """SigMF recordings, collections and archives."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from .sigmf_recording import Stretch, open_recordings
 
 
 class SigmfFile(BareSource, Playback[Samples]):
-    """Read a SigMF recording, collection or archive. A jump in `core:global_index` is a gap."""
+    """Read a SigMF recording, collection or archive. A jump in its index or time is a gap."""
 
     _files = None
 
@@ -23,7 +24,7 @@ class SigmfFile(BareSource, Playback[Samples]):
         """Read the metadata."""
         path = Path(self.path)
         self._name, self._files = path.name, SigmfFiles(path)
-        self._recordings, self._points = open_recordings(self._files, path)
+        self._recordings, self._points = open_recordings(self._files, path, self.rate_hz)
         first = self._recordings[0]
         for other in self._recordings:
             if (other.about.sample_rate, other.format.iq) != (
@@ -32,14 +33,31 @@ class SigmfFile(BareSource, Playback[Samples]):
             ):
                 raise InputError(f"{other.name} and {first.name} differ in sample rate or in kind")
             if other.spare_bytes:
-                self.warn(f"the data of {other.name} is cut off, or its type or channels are wrong")
+                self.warn_of_loss(
+                    f"the data of {other.name} is cut off, or its type or channels are wrong"
+                )
         self._origin = min(recording.stretches[0].start for recording in self._recordings)
         self._end = max(recording.stretches[-1].end for recording in self._recordings)
         self._shared = list(_shared([recording.stretches for recording in self._recordings]))
         if not self._shared:
             raise InputError(f"{self._name} holds no samples that all its channels share")
+        signal = [span for span in self._shared if not any(s.calibrating for s in span[2])]
+        if not signal:
+            self.warn(
+                f"all of {self._name} is marked as a calibration signal, and is read as it is"
+            )
+        elif len(signal) < len(self._shared):
+            self.warn(f"the calibration captures of {self._name} are left out, and count as lost")
+        self._shared = signal or self._shared
         self._retune(self._shared[0][2])
         self._lasts((self._end - self._origin) / self._blank.rate_hz)
+
+    def _files_read(self) -> list[str | Path]:
+        opened: list[Path] = []
+        with contextlib.suppress(InputError), SigmfFiles(path := Path(self.path)) as files:
+            opened = files.opened
+            open_recordings(files, path, self.rate_hz)
+        return [*super()._files_read(), *opened]
 
     def process(self) -> Iterator[Samples | None]:
         """Each capture's samples."""
@@ -53,7 +71,10 @@ class SigmfFile(BareSource, Playback[Samples]):
         if iq and carriers and carriers[-1] - carriers[0] > 1e-6 * abs(carriers[0]):
             raise InputError(f"the recordings of {self._name} are tuned to different frequencies")
         self._tune(self._name, width, iq, about.sample_rate, carriers[0] if carriers else None)
-        self._fill_in(self._points, about.speed, about.seen_from)
+        self._fill_in(self._points, about.speed, about.seen_from, about.facing)
+        if (epoch_s := self._recordings[0].epoch_s) is not None:
+            epoch_s += self._origin / self._blank.rate_hz
+            self._blank = Samples.following(self._blank, epoch_s=epoch_s)
 
     def _read(self) -> Iterator[Samples]:
         wanted = int(self.offset_s * self._blank.rate_hz) + self._origin

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from rtfield._text import MAX_JSON_DATA_BYTES, decode_text
+from rtfield._text import MAX_JSON_DATA_BYTES, check_unpacked, decode_text
 from rtfield.errors import InputError
 
 from .files import existing
@@ -30,6 +30,8 @@ class SigmfFiles(contextlib.ExitStack):
         super().__init__()
         self._path, self.archived = path, path.name.lower().endswith(ARCHIVES)
         self.members: dict[str, tarfile.TarInfo | zipfile.ZipInfo] = {}
+        self.opened: list[Path] = []
+        """The files so far, if they are not in an archive."""
         if self.archived:
             existing(str(path))
             with self.reading():
@@ -39,11 +41,13 @@ class SigmfFiles(contextlib.ExitStack):
         if self._path.suffix.lower() == ".zip":
             self._zip = self.enter_context(zipfile.ZipFile(self._path))
             self.members = {str(Path(info.filename)): info for info in self._zip.infolist()}
+            check_unpacked(self._path, sum(info.file_size for info in self._zip.infolist()))
         else:
             with tarfile.open(self._path) as tar:
                 for count, member in enumerate(tar):
                     if count == MAX_MEMBERS:
                         raise InputError(f"{self._path.name} has over {MAX_MEMBERS:,} files")
+                    check_unpacked(self._path, member.offset_data + member.size)
                     if member.isfile():
                         self.members[str(Path(member.name))] = member
         # macOS adds a hidden twin of each file.
@@ -62,6 +66,7 @@ class SigmfFiles(contextlib.ExitStack):
             raise InputError(f"there is no file {name}{where}")
         with self.reading():
             if not self.archived:
+                self.opened.append(name)
                 return self.enter_context(existing(str(name)).open("rb")), name.stat().st_size
             member = self.members[str(name)]
             if isinstance(member, zipfile.ZipInfo):

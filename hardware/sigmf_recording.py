@@ -1,9 +1,11 @@
 """SigMF's metadata, and the stretches of samples that it describes."""
 
+import contextlib
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -19,9 +21,13 @@ from .sigmf_files import SigmfFiles
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 _DATATYPE = re.compile(r"[rc](f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
-_OWNERS = {"positions_m": "rtfield", "speed": "rtfield", "seen_from": "rtfield"} | dict.fromkeys(
-    ("element_geometry", "channel_index", "phase_offset"), "spatial"
+_OWNERS = dict.fromkeys(("positions_m", "speed", "seen_from", "facing"), "rtfield") | dict.fromkeys(
+    ("element_geometry", "channel_index", "phase_offset", "calibration"), "spatial"
 )
+_JITTER_S = 0.005
+"""By which a computer's time stamps may be late, with no sample lost."""
+_DRIFT = 1e-4
+"""The most that a receiver's clock gains on a computer's."""
 
 Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 62)]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
@@ -47,6 +53,7 @@ class _Global(msgspec.Struct, rename=_key):
     positions_m: list[Point] | None = None
     speed: Positive | None = None
     seen_from: str = ""
+    facing: Point | None = None
 
 
 class _Capture(msgspec.Struct, rename=_key):
@@ -56,6 +63,18 @@ class _Capture(msgspec.Struct, rename=_key):
     header_bytes: Index = 0
     phase_offset: float = 0.0
     element_geometry: list[_Element] | None = None
+    datetime: Any = None
+    calibration: Any = None
+
+    @property
+    def moment(self) -> tuple[float, float] | None:
+        """Its first sample's POSIX time and the precision of that, if it gives one."""
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            when = datetime.fromisoformat(self.datetime)
+            digits = re.search(r"[.,](\d+)", self.datetime)
+            seconds = when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+            return seconds, 10.0 ** -len(digits[1] if digits else "")
+        return None
 
 
 class _Meta(msgspec.Struct, rename={"about": "global"}):
@@ -85,12 +104,18 @@ class Stretch:
     at: int
     carrier_hz: float | None
     phase_deg: float
+    calibrating: bool
 
 
 class Recording:
-    """One pair of metadata and data."""
+    """One pair of metadata and data. `epoch_s` is the POSIX time of the stream's sample 0.
 
-    def __init__(self, files: SigmfFiles, path: Path) -> None:
+    Time stamps are too coarse to align channels, so the gaps that they show are the `leader`'s.
+    """
+
+    def __init__(
+        self, files: SigmfFiles, path: Path, rate_hz: float | None, leader: "Recording | None"
+    ) -> None:
         self._files, self.name = files, path.name
         meta = parse_json(files.text(path), _Meta, f"{self.name} is not valid SigMF")
         self.about = about = meta.about
@@ -102,7 +127,23 @@ class Recording:
         self._file, size = files.open(data)
         captures = meta.captures or [_Capture()]
         self.points = points_of(captures[0].element_geometry) or about.positions_m
+        self._rate_hz = rate_hz or about.sample_rate
+        self._pauses: dict[int, int] = leader._pauses if leader else self._find_pauses(captures)
+        self.epoch_s: float | None = None
         self.stretches, self.spare_bytes = self._stretches(captures, size - about.trailing_bytes)
+
+    def _find_pauses(self, captures: list[_Capture]) -> dict[int, int]:
+        """The samples that the time stamps show to be missing before each `sample_start`."""
+        pauses, last = {}, None
+        for capture in captures if (rate_hz := self._rate_hz) else ():
+            if (moment := capture.moment) is not None:
+                if last is not None and rate_hz:
+                    held_s = (capture.sample_start - last[0]) / rate_hz
+                    missing_s = moment[0] - last[1] - held_s
+                    if missing_s > max(moment[1], last[2]) + _JITTER_S + _DRIFT * held_s:
+                        pauses[capture.sample_start] = min(round(missing_s * rate_hz), 1 << 60)
+                last = capture.sample_start, *moment
+        return pauses
 
     def _stretches(self, captures: list[_Capture], size: int) -> tuple[list[Stretch], int]:
         """Each capture's, and the bytes after the last whole sample; below 0, those missing."""
@@ -120,8 +161,13 @@ class Recording:
             if capture.global_index is not None:
                 stated = capture.global_index - capture.sample_start
                 shift = max(stated, shift) if stretches else stated
+            else:
+                shift += self._pauses.get(capture.sample_start, 0)
             start, carrier_hz = capture.sample_start + shift, capture.frequency or carrier_hz
-            stretches.append(Stretch(start, start + count, at, carrier_hz, capture.phase_offset))
+            if self.epoch_s is None and self._rate_hz and (moment := capture.moment):
+                self.epoch_s = moment[0] - start / self._rate_hz
+            about = carrier_hz, capture.phase_offset, capture.calibration is not None
+            stretches.append(Stretch(start, start + count, at, *about))
         return stretches, size - at - count * self._step
 
     def read(self, stretch: Stretch, start: int, count: int) -> Array:
@@ -144,7 +190,9 @@ def points_of(elements: list[_Element] | None) -> list[Point] | None:
     return points if elements and len(points) == len(elements) else None
 
 
-def open_recordings(files: SigmfFiles, path: Path) -> tuple[list[Recording], list[Point] | None]:
+def open_recordings(
+    files: SigmfFiles, path: Path, rate_hz: float | None
+) -> tuple[list[Recording], list[Point] | None]:
     """The recordings that `path` stands for, in channel order, and their array if it is given."""
     names, shared = [path], None
     if files.archived:
@@ -161,7 +209,8 @@ def open_recordings(files: SigmfFiles, path: Path) -> tuple[list[Recording], lis
         shared = points_of(collection.element_geometry)
     if not 0 < len(names) <= 512:
         raise InputError(f"{path.name} has {len(names)} recordings; 1 to 512 are read")
-    recordings = [Recording(files, name) for name in names]
+    first = Recording(files, names[0], rate_hz, None)
+    recordings = [first, *(Recording(files, name, rate_hz, first) for name in names[1:])]
     if len({r.about.channel_index for r in recordings} - {None}) == len(recordings):
         recordings.sort(key=lambda recording: recording.about.channel_index or 0)
     elif len(recordings) > 1 and not listed:

@@ -1,7 +1,12 @@
 """Images of the sky in FITS and .npy files."""
 
+import bz2
 import contextlib
+import gzip
+import lzma
 import math
+import re
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from rtfield import _sky
+from rtfield._text import check_unpacked
 from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.fields.photons.space import MAX_PIXELS
@@ -19,6 +25,10 @@ from .files import existing, mapped_npy
 
 MAX_EXTENSIONS = 100
 
+_BLOCK = 2880
+_LONGEST_HEADER = 400 * _BLOCK
+_ENDED = re.compile(rb"\A(.{80})*?END {77}", re.DOTALL)
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _UNSEEN = -1e30  # HEALPix marks a pixel with -1.6375e30
 
 
@@ -60,6 +70,7 @@ def extensions(name: str) -> Iterator[list[Any]]:
 
     path, chosen = split_name(name)
     try:
+        _check_packing(path)
         with path.open("rb") as file, fits.open(file, memmap=False) as opened:
             parts = [part for part, _ in zip(opened, range(MAX_EXTENSIONS), strict=False)]
             found = [p for n, p in enumerate(parts) if chosen in ("", str(n), p.name.upper())]
@@ -72,6 +83,32 @@ def extensions(name: str) -> Iterator[list[Any]]:
     except Exception as error:
         cause = str(error).strip().split(". ")[0].partition(", this")[0][:200]
         raise InputError(f"{path.name} is damaged, or neither FITS nor .npy: {cause}") from None
+
+
+def _check_packing(path: Path) -> None:
+    """Astropy unpacks all of a compressed file just to list it, so its headers are read here."""
+    from astropy.io import fits
+
+    with path.open("rb") as file:
+        start = file.read(2)
+    if start == b"PK":
+        with zipfile.ZipFile(path) as archive:
+            check_unpacked(path, sum(info.file_size for info in archive.infolist()))
+    elif opener := _UNPACKERS.get(start):
+        with opener(path) as stream:
+            for _ in range(MAX_EXTENSIONS):
+                cards = b""
+                while not _ENDED.search(cards[-_BLOCK:]):
+                    if len(block := stream.read(_BLOCK)) < _BLOCK:
+                        return
+                    if len(cards := cards + block) > _LONGEST_HEADER:
+                        raise InputError(f"{path.name} is damaged: a header has no end")
+                header = fits.Header.fromstring(cards)
+                axes = [header[f"NAXIS{n + 1}"] for n in range(min(header["NAXIS"], 999))]
+                count = math.prod(axes) * bool(axes) + header.get("PCOUNT", 0)
+                size = count * abs(header["BITPIX"]) // 8
+                check_unpacked(path, end := stream.tell() + size + -size % _BLOCK)
+                stream.seek(end)
 
 
 def read_image(name: str, role: str) -> SkyImage:

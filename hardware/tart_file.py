@@ -12,7 +12,7 @@ from rtfield.array import Calibration
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, setting
 
-from .arrays import ArraySetting, load_array, pick_channels
+from .arrays import ArraySetting, load_array
 from .files import existing
 from .matrices import MatrixSource
 
@@ -72,7 +72,7 @@ class TartFile(MatrixSource):
         self._count = count = len(file.ant_pos)
         own = load_array(file.ant_pos)
         array = own if self.array is None else load_array(self.array)
-        self._picked = pick_channels(path.name, count, array if self.array else None, self.channels)
+        positions = self._pick(path.name, count, array)
         if not len(file.gains.gain) == len(file.gains.phase_offset) == count:
             raise InputError(f"{path.name} needs a gain and a phase for each of {count} antennas")
         pairs = (pair for entry in file.data for pair in entry.snapshot.data)
@@ -82,7 +82,7 @@ class TartFile(MatrixSource):
         self._lasts(self._times[-1] + 1 / self.rate)
         factors = np.multiply(file.gains.gain, np.exp(-1j * np.array(file.gains.phase_offset)))
         self._describe(
-            array.positions if self.array else array.positions[self._picked],
+            positions if self.array else array.positions[self._picked],
             np.array([self.frequency_hz or file.info.info.operating_frequency]),
             calibration=self._calibration(self._picked)
             or Calibration(factors, np.zeros(count)).of_channels(self._picked),

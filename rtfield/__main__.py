@@ -2,12 +2,17 @@
 
 import gc
 import os
+import sys
 
 from . import _interrupt
+from .errors import NEEDS_WSL
 
 
 def main() -> None:
     """Load the command, and run it."""
+    if sys.platform in ("win32", "cygwin"):
+        print(f"error: {NEEDS_WSL}", file=sys.stderr)
+        sys.exit(2)
     _interrupt.defer()
     gc.set_threshold(20_000)  # loading SciPy and Numba makes many objects, and no garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses one; the others would spin

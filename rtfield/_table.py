@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -13,6 +13,16 @@ NUMBER = re.compile(r"[-+]?(\d+(?:[.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
 
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|[\w/]+[!?]|#+)")
 _CHANNEL = re.compile(r"ch(an(nel)?)?([ _.]?(no\.?|nr\.?|number|index|#))?")
+_COUNTING = r"(no\.?|nr\.?|num(ber)?|index|idx|id|#)"
+_NUMBERING = re.compile(
+    rf"(mic(rophone)?|sensor|ant(enna)?|element|hydrophone)s?([ _.]?{_COUNTING})?|{_COUNTING}"
+)
+_LABEL = re.compile(r"[a-z _-]{0,12}(\d{1,6})(?:[.,]0+)?")
+_TOTAL = re.compile(
+    r"(?:(?:.{1,40} |sub-?)?totals?|sum|mean|average|avg|summe|gesamt(?:summe|ergebnis)?|mittelwert"
+    r"|somme|moyenne|suma|promedio|totale|σ)(?: ?\(.*\))?[:.]?"
+)
+_STATISTIC = re.compile(r"(min(imum)?|max(imum)?|median|count|std|st\.? ?dev\.?|sd|\d\d%)[:.]?")
 _MOST_TITLE_ROWS = 200
 
 Columns = TypeVar("Columns")
@@ -24,6 +34,7 @@ class Row:
 
     place: str
     cells: list[str]
+    text: str = ""
 
     @classmethod
     def of(cls, place: str, values: Any) -> "Row":
@@ -39,7 +50,9 @@ class Row:
     def comment(self) -> bool:
         """Whether it is one, and no spreadsheet's #N/A."""
         first = self.cells[0]
-        return first.startswith("#") and not (self.numbers and _SPREADSHEET_ERROR.fullmatch(first))
+        return first.startswith(("#", "%")) and not (
+            self.numbers and _SPREADSHEET_ERROR.fullmatch(first)
+        )
 
     def number(self, column: int) -> float:
         """A cell's value."""
@@ -55,11 +68,13 @@ class Table(Generic[Columns]):
     """Rows of data, and what their headings mean, if they have any.
 
     If a column is headed "channel", the rows are in its order, and `channels` has its numbers.
+    `remarks` tell the user what else was put in order or left out.
     """
 
     rows: list[Row]
     columns: Columns | None = None
     channels: list[int] | None = None
+    remarks: tuple[str, ...] = ()
 
 
 Headings = Callable[[Row], Columns | None]
@@ -71,45 +86,131 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
 
 
+def split_line(text: str, separator: str) -> list[str]:
+    """A line's cells, which may be quoted. A space as the separator stands for any run of them."""
+    if '"' not in text:
+        return text.split(None if separator == " " else separator)
+    text = text.strip().replace("\t", " ") if separator == " " else text.strip(" ")
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"a line cannot be read: {error}") from None
+
+
+def headings_over(text: str, below: Sequence[Sequence[str]]) -> list[str] | None:
+    """A line as one heading for each column of the rows `below`, if it can be read so.
+
+    NumPy writes headings as a comment, with any separator. R gives its rows' names no heading.
+    """
+    width, firsts = len(below[0]), [row[0].strip() for row in below]
+    named = len({len(row) for row in below}) == 1 and (
+        firsts == [str(n + 1) for n in range(len(below))]
+        or ('"' in text and len({*firsts}) == len(firsts))
+        or not any(map(NUMBER.fullmatch, firsts))
+    )
+    bare = text.strip().lstrip("#%").strip()
+    splits = [split_line(bare, separator) for separator in ";\t|, " if separator in bare]
+    if '"' not in bare:
+        splits.append(re.findall(r"\S+(?: +[(\[][^)\]]*[)\]])?", bare))  # x (mm) y (mm)
+    for spare in (0, 1)[: 1 + named]:
+        for cells in splits:
+            if len(cells) + spare == width:
+                return [""] * spare + [cell.strip() for cell in cells]
+    return None
+
+
+def totals(labels: Iterable[str]) -> set[str]:
+    """Those that mark a row as a sum or a statistic of the others."""
+    words = {label: tidy(label).strip() for label in {*labels}}
+    sums = {label for label, word in words.items() if _TOTAL.fullmatch(word)}
+    others = {label for label, word in words.items() if _STATISTIC.fullmatch(word)}
+    return sums | others if sums or len(others) > 1 else set()  # a lone Max is a name
+
+
 def table_in(text: str, headings: Headings[Columns], least: int) -> Table[Columns]:
     """The data below any title: rows under headings, or rows of at `least` so many numbers."""
     rows = _rows(tidy(text), lone=least == 1)
     data = [index for index, row in enumerate(rows) if not row.comment]
     above = Row("", ["#"])
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        below = next((rows[n] for n in data if n > index), None)
-        names = [cell.lstrip("# ") for cell in row.cells]
-        if below and row.cells[0] == "#" and len(names) > len(below.cells):
-            del names[0]
-        if below and headings(Row(row.place, names)):
-            return headed(Row(row.place, names), [rows[n] for n in data if n > index], headings)
+        below = [rows[n] for n in data if n > index] if row.numbers < len(row.cells) else []
+        if below:
+            names = _names(row, below)
+            if below[1:] and not below[0].numbers and headings(Row(row.place, names)):
+                units = (unit.strip("()[]-") for unit in [*below.pop(0).cells, *[""] * len(names)])
+                names = [
+                    f"{n} ({u})" if u and u not in n[1:] and not _numbering(n) else n
+                    for n, u in zip(names, units, strict=False)
+                ]
+            if headings(Row(row.place, names)):
+                return headed(Row(row.place, names), below, headings)
         if row.numbers >= least and not row.comment:
-            if len(above.cells) == len(row.cells) and not above.comment:
-                return Table([above, *(rows[n] for n in data if n >= index)])
-            return Table([rows[n] for n in data if n >= index])
+            body, remarks = _without_totals([rows[n] for n in data if n >= index])
+            unknown = len(above.cells) == len(row.cells) and not above.comment
+            return Table([above] * unknown + body, remarks=remarks)
         above = row
     return Table([])
 
 
+def _names(row: Row, below: list[Row]) -> list[str]:
+    names = [cell.lstrip("#% ") for cell in row.cells]
+    numeric = [each.cells for each in below if each.numbers]
+    if numeric and len(names) != len(numeric[0]):
+        return (
+            headings_over(row.text, numeric)
+            or names[row.cells[0] == "#" and len(names) > len(numeric[0]) :]
+        )
+    return names
+
+
+def _numbering(name: str) -> bool:
+    return bool(_CHANNEL.fullmatch(name) or _NUMBERING.fullmatch(name))
+
+
+def _without_totals(rows: list[Row]) -> tuple[list[Row], tuple[str, ...]]:
+    marks = totals(cell for row in rows for cell in row.cells[:2])
+    sums = [row for row in rows if marks.intersection(row.cells[:2])]
+    remarks = tuple(f"{row.place} sums up the others, and is left out" for row in sums[:9])
+    return [row for row in rows if not marks.intersection(row.cells[:2])], remarks
+
+
 def headed(names: Row, rows: list[Row], headings: Headings[Columns]) -> Table[Columns]:
     """Rows under these headings."""
+    rows, remarks = _without_totals(rows)
     for row in rows:
         if Row("", row.cells[len(names.cells) :]).numbers:
             raise InputError(f"{row.place} has more values than columns; is a comma decimal?")
-    column = next((n for n, name in enumerate(names.cells) if _CHANNEL.fullmatch(name)), None)
-    labels = [
-        re.fullmatch(r"[a-z ]{0,9}(\d{1,6})(?:[.,]0+)?", row.cells[column])
-        for row in rows
-        if column is not None and column < len(row.cells)
-    ]
-    numbers = [int(label[1]) for label in labels if label]
-    if not rows or len(numbers) < len(rows):
-        return Table(rows, headings(names))
-    ordered = dict(sorted(zip(numbers, rows, strict=True), key=lambda pair: pair[0]))
-    for number, row in zip(numbers, rows, strict=True):
-        if ordered[number] is not row:
-            raise InputError(f"{row.place} and {ordered[number].place} are both channel {number}")
-    return Table(list(ordered.values()), headings(names), list(ordered))
+    if channels := _numbers_under(_CHANNEL, names, rows):
+        ordered = dict(sorted(zip(channels, rows, strict=True), key=lambda pair: pair[0]))
+        for number, row in zip(channels, rows, strict=True):
+            if ordered[number] is not row:
+                raise InputError(
+                    f"{row.place} and {ordered[number].place} are both channel {number}"
+                )
+        return Table(list(ordered.values()), headings(names), list(ordered), remarks)
+    numbers = _numbers_under(_NUMBERING, names, rows)
+    if numbers != sorted(numbers):
+        order = "taken in that of their numbers"
+        if is_count(numbers):
+            rows = [row for _, row in sorted(zip(numbers, rows, strict=True), key=lambda p: p[0])]
+        else:
+            order = "taken as they stand, since the numbers are no plain count"
+        remarks += (f'the rows are out of order, and are {order}; a column "channel" settles it',)
+    return Table(rows, headings(names), None, remarks)
+
+
+def is_count(numbers: Sequence[float]) -> bool:
+    """Whether these are 0, 1, 2 and so on, or the same from 1, in any order."""
+    return sorted(numbers) in ([*range(first, first + len(numbers))] for first in (0, 1))
+
+
+def _numbers_under(heading: re.Pattern[str], names: Row, rows: list[Row]) -> list[int]:
+    """Those of the first such column in which each row has one, as in 3 or M3."""
+    for column in (n for n, name in enumerate(names.cells) if heading.fullmatch(name)):
+        labels = [_LABEL.fullmatch(row.cells[column]) for row in rows if column < len(row.cells)]
+        if len(numbers := [int(label[1]) for label in labels if label]) == len(rows):
+            return numbers
+    return []
 
 
 def table_of(items: Any, headings: Headings[Columns]) -> Table[Columns]:
@@ -159,15 +260,12 @@ def _rows(text: str, lone: bool) -> list[Row]:
     lines = [(n, line) for n, line in lines if line.strip()]
 
     def split(number: int, line: str, separator: str) -> Row:
-        if separator == " ":  # this keeps "1, 2" for the comma
-            return Row(f"line {number}", [line] if ", " in line else line.split())
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"line {number} cannot be read: {error}") from None
+        if separator == " " and ", " in line:  # this keeps "1, 2" for the comma
+            return Row(f"line {number}", [line], line)
+        cells = split_line(line, separator)
         while len(cells) > 1 and not cells[-1].strip():
             cells.pop()
-        return Row(f"line {number}", [cell.strip() for cell in cells])
+        return Row(f"line {number}", [cell.strip() for cell in cells], line)
 
     def merit(separator: str) -> tuple[int, int]:
         counts = [split(*line, separator).numbers for line in lines[:_MOST_TITLE_ROWS]]

@@ -6,10 +6,14 @@ from typing import TypeVar
 
 import msgspec
 
+from ._workbook import workbook_text
 from .errors import InputError
 
 MAX_TEXT_BYTES = 8 << 20
 MAX_JSON_DATA_BYTES = 256 << 20
+MAX_PACKING = 100
+"""Times its size that a file may unpack to, past `_ALWAYS_UNPACKED`. Data pack a few times."""
+_ALWAYS_UNPACKED = 64 << 20
 
 Parsed = TypeVar("Parsed")
 
@@ -22,7 +26,7 @@ _MARKS = (
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """A file's text with plain newlines, from UTF-8, UTF-16, UTF-32, Windows-1252 or an .xlsx."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -35,6 +39,10 @@ def decode_text(data: bytes, name: str, limit: int = MAX_TEXT_BYTES) -> str:
     """As `read_text`, for the bytes of the file `name`."""
     if len(data) > limit:
         raise InputError(f"{name} is over {limit >> 20} MB; is it the right file?")
+    if data.startswith(b"PK\3\4"):
+        return workbook_text(data, name, limit, MAX_PACKING)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or a locked workbook; save it as .xlsx or .csv")
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
@@ -42,6 +50,19 @@ def decode_text(data: bytes, name: str, limit: int = MAX_TEXT_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def check_unpacked(path: Path, size: int, limit: int | None = None) -> None:
+    """Refuse, before the work is done, what would unpack to `size` bytes beyond all reason."""
+    if limit is not None and size > limit:
+        raise InputError(
+            f"{path.name} holds {size >> 20:,} MB, and the limit is {limit >> 20:,} MB"
+        )
+    if size > max(_ALWAYS_UNPACKED, MAX_PACKING * path.stat().st_size):
+        raise InputError(
+            f"{path.name} unpacks to {size >> 20:,} MB, over {MAX_PACKING} times its size; "
+            "if that is right, save it uncompressed"
+        )
 
 
 def encoding_of(start: bytes) -> str:

@@ -1,6 +1,9 @@
 """Stand-ins for a GNU Radio sink and a Heimdall server, built from their formats' descriptions."""
 
 import contextlib
+import itertools
+import math
+import queue
 import socket
 import struct
 import threading
@@ -65,12 +68,17 @@ def sink(kind, messages):
             thread.join()
 
 
-def heimdall_frame(index, data, carrier_hz=433e6, kind=0, synced=1, overdrive=0):
+def heimdall_frame(index, data, carrier_hz=433e6, kind=0, synced=1, overdrive=0, time_s=0):
     header = bytearray(1024)
     fields = {0: 0x2BF7B95A, 4: kind, 28: data.shape[1], 64: len(data), 84: index, 100: 32}
     for at, value in (fields | {104: overdrive, 236: 1, 240: synced, 1020: 7}).items():
         struct.pack_into("<I", header, at, value)
-    for at, value in {40: int(carrier_hz), 48: 24 * RATE, 56: RATE}.items():
+    for at, value in {
+        40: int(carrier_hz),
+        48: 24 * RATE,
+        56: RATE,
+        72: round(1000 * time_s),
+    }.items():
         struct.pack_into("<Q", header, at, value)
     return bytes(header) + np.ascontiguousarray(data.T, "<c8").tobytes()
 
@@ -95,3 +103,55 @@ def heimdall(*sessions):
             yield f"127.0.0.1:{server.getsockname()[1]}"
         finally:
             thread.join()
+
+
+class Heimdall(contextlib.ExitStack):
+    """Runs on a clock, as the real server does, and dies if its client leaves while it sends.
+
+    It holds two frames for the next requests, however old they get, and drops the rest. After
+    `burst_after` frames come `BURST` short ones of its calibration. Its clock is `clock_s` off.
+    """
+
+    LENGTH, BURST = 20_000, 12
+
+    def __init__(self, burst_after=None, clock_s=0):
+        super().__init__()
+        self._server = self.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self._server.settimeout(0.05)
+        self.address, self.farewells = f"127.0.0.1:{self._server.getsockname()[1]}", []
+        self._burst_after, self._clock_s, self._sent = burst_after, clock_s, 0
+        self._data, self._over = signal(200, 433e6, self.LENGTH), threading.Event()
+        self._held = queue.Queue(2)
+        for index in range(2):
+            self._held.put(heimdall_frame(index, self._data, time_s=time.time() + clock_s - 60))
+        for work in (self._acquire, self._serve):
+            (thread := threading.Thread(target=work)).start()
+            self.callback(thread.join)
+        self.callback(self._over.set)
+
+    def _acquire(self):
+        due, short = time.time(), 0
+        for index in itertools.count(300):
+            calibrating = self._sent >= (self._burst_after or math.inf) and short < self.BURST
+            due, short = due + self.LENGTH / RATE / (4 if calibrating else 1), short + calibrating
+            if self._over.wait(max(due - time.time(), 0)):
+                return
+            kind, count = ((1, 0), (3, 1024))[short > 4] if calibrating else (0, self.LENGTH)
+            frame = heimdall_frame(index, self._data[:count], kind=kind, time_s=due + self._clock_s)
+            with contextlib.suppress(queue.Full):
+                self._held.put_nowait(frame)
+
+    def _serve(self):
+        while not self._over.is_set():
+            with contextlib.suppress(TimeoutError), self._server.accept()[0] as client:
+                request = client.recv(1024)
+                try:
+                    while request in (b"streaming", b"IQDownload"):
+                        frame, self._sent = self._held.get(timeout=5), self._sent + 1
+                        client.sendall(frame[:1024])
+                        client.sendall(frame[1024:])
+                        request = client.recv(1024)
+                except ConnectionError:
+                    self._server.close()
+                    return
+                self.farewells.append(request)

@@ -151,6 +151,8 @@ def served():
         board.run.wait()
     for name, kind in re.findall(r"^# TYPE (\S+) (\S+)", metrics.text(board).decode(), re.M):
         yield f"metric {name}, a {kind}"
+        if kind == "summary":  # its quantiles are the series that a gauge of that name had
+            yield f"metric {name}, a gauge"
 
 
 class _Failing(Block):

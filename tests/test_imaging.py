@@ -129,7 +129,7 @@ def test_beamformers_follow_their_formulas():
     np.testing.assert_allclose(beamformer.delay_and_sum(covariance), forms(matrix) / 100, atol=1e-5)
     hollow = covariance.hollow()
     np.testing.assert_allclose(
-        beamformer.delay_and_sum(hollow), forms(hollow.data[0]) / 100, atol=1e-5
+        beamformer.delay_and_sum(hollow), forms(hollow.data[0]) / 90, atol=1e-5
     )
     np.testing.assert_allclose(
         beamformer.mvdr(covariance, 0), 1 / forms(np.linalg.inv(matrix)), rtol=1e-3

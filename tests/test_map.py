@@ -185,9 +185,9 @@ def test_one_reading_from_the_future_does_not_end_a_streams_maps(files):
 
 
 def test_a_wild_reading_and_points_in_other_units_are_named(files):
-    values = np.r_[wave(PLACES)[:-1], 999]
+    values = np.r_[wave(PLACES)[:-1], 870]
     np.savetxt(files / "wild.csv", np.c_[PLACES, values], delimiter=",", header="x,y,value")
-    assert "input.missing=[999]" in rtfield("map", "wild.csv", cwd=files).stderr
+    assert "input.missing=[870]" in rtfield("map", "wild.csv", cwd=files).stderr
     (files / "at.csv").write_text("lat,lon\n3,4\n")
     assert "in degrees" in rtfield("map", "r.csv", "--at", "at.csv", cwd=files, status=2).stderr
 

@@ -13,7 +13,7 @@ from rtfield.hardware.gnuradio_messages import Reader, Tag, split_tagged
 from rtfield.testing import chunked, run_block
 
 from .helpers import Command, degrees_apart, free_port, joined, locating, wait_for
-from .radios import ANTENNAS, RATE, heimdall, heimdall_frame, signal, sink, tagged
+from .radios import ANTENNAS, RATE, Heimdall, heimdall, heimdall_frame, signal, sink, tagged
 
 PAYLOAD = (np.arange(32) + 1j * np.arange(32)[::-1]).reshape(8, 4)
 
@@ -162,8 +162,8 @@ def test_kraken_leaves_out_and_counts_what_is_not_antenna_data():
     with heimdall(first, [heimdall_frame(0, part)]) as address:
         frames, summary = received(Kraken(address=address, array=ANTENNAS), 3000)
     np.testing.assert_array_equal(joined(frames), np.tile(part, (3, 1)))
-    assert [(frame.start, frame.carrier_hz) for frame in frames[:2]] == [(0, 433e6), (4000, 440e6)]
-    assert frames[2].start > 5000 + 0.4 * RATE  # the outage, by the clock
+    assert [(frame.start, frame.carrier_hz) for frame in frames[:2]] == [(0, 433e6), (3250, 440e6)]
+    assert frames[2].start > 4250 + 0.4 * RATE  # the outage, by the clock
     assert summary.lost_samples == frames[2].start - 2000
     said = " ".join(summary.warnings)
     assert all(text in said for text in ("calibrating", "channel 2 clips", "is lost"))
@@ -179,6 +179,33 @@ def test_the_command_takes_a_bearing_from_a_kraken(tmp_path):
         wait_for(lambda: len(command.lines) > 3, 90)
     (source,) = command.lines[-1]["sources"]
     assert degrees_apart(source["azimuth_deg"], 200) < 1
+
+
+@pytest.mark.paced
+@pytest.mark.parametrize("clock_s", [0, 3600], ids=["the same clock", "another clock"])
+def test_a_krakens_stale_frames_are_passed_over_and_its_burst_is_counted_as_it_lasts(clock_s):
+    with Heimdall(burst_after=7, clock_s=clock_s) as server:
+        graph = Graph()
+        graph.add("radio", Kraken(address=server.address, array=ANTENNAS))
+        with graph.start(duration_s=2.5) as run:
+            frames = list(run)
+    assert frames[0].start == 0
+    assert run.summary.lost_samples == Heimdall.BURST * Heimdall.LENGTH // 4
+    assert run.summary.signal_seconds + run.summary.lost_samples / RATE == pytest.approx(2.5)
+    assert server.farewells == [b"q"]
+
+
+@pytest.mark.paced
+def test_ctrl_c_leaves_heimdall_alive(tmp_path):
+    np.savetxt(tmp_path / "a.csv", ANTENNAS)
+    with Heimdall() as server:
+        for _ in range(2):
+            with Command(
+                "locate", f"kraken://{server.address}", "--array", tmp_path / "a.csv"
+            ) as run:
+                run.finds(1)
+            assert run.lines[-1]["lost_samples"] < RATE
+    assert server.farewells == [b"q", b"q"]
 
 
 def test_no_kraken_there_says_so():

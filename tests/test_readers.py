@@ -111,7 +111,7 @@ def test_geometry_as_people_save_it(tmp_path, text, encoding):
         ("x,y,z\n#N/A,0,0\n1,0,0\n2,0,0\n", "line 2 has '#n/a'"),
         ("1,0,0,0\n2,1,0,0\n", "which columns"),
         ("0,0,0\n1,0\n", "2 or 3 values"),
-        ("x (ft),y (ft)\n0,0\n1,0\n", "unit 'ft'"),
+        ("x (deg),y (deg)\n0,0\n1,0\n", "unit 'deg'"),
         ("x,y,height\n0,0,1\n1,0,2\n", "'height'.*is it z"),
         ("x,y,z\n1,2,3\n", "2 to 4096 sensors"),
         ("x,y,z\n1,2,3\n1,2,3\n", "same position"),

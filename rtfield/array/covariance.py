@@ -20,12 +20,31 @@ class Covariance:
     """Σ = mean(y yᴴ) in each band, from `snapshots` effectively independent snapshots.
 
     `data` is Σ itself, (B, L, L); or, if `factored`, rows f_n (B, N, L) with Σ = Σ_n f_n f_nᴴ,
-    which is far cheaper for a short window on a large array.
+    which is far cheaper for a short window on a large array. The sensors that are known to be
+    `absent` have zeros.
     """
 
     data: Array
     snapshots: float
     factored: bool = False
+    absent: tuple[int, ...] = ()
+
+    @property
+    def present(self) -> Array:
+        """The sensors (L,) that count: all but the `absent`, and any that hold only zeros."""
+        present = np.asarray(self.data.any(axis=(0, 1)))
+        present[list(self.absent)] = False
+        return present
+
+    def without(self, absent: tuple[int, ...]) -> "Covariance":
+        """With zeros for these sensors, of which the window may still hold something."""
+        if not absent:
+            return self
+        data = self.data.copy()
+        data[..., absent] = 0
+        if not self.factored:
+            data[:, absent] = 0
+        return Covariance(data, self.snapshots, self.factored, absent)
 
     @property
     def matrices(self) -> Array:

@@ -54,7 +54,7 @@ class Domain(ABC):
         if grid.kind == "circle":
             if np.ptp(layout.offsets[:, :2], axis=0).max() < 0.02 * layout.aperture:
                 raise InputError("a vertical line cannot tell azimuths apart; use the grid sphere")
-            seen = Layout(layout.offsets * [1, 1, 0])
+            seen = Layout(layout.offsets * [1, 1, 0], layout.facing)
         if seen.rank == 1 or (seen.rank == 2 and grid.kind != "circle"):
             return _Cosines(layout, wavelength, seen, upper=grid.kind == "hemisphere")
         return _Directions(layout, wavelength, grid.kind)
@@ -159,7 +159,7 @@ def error_at(domain: Domain, point: Array, error: float) -> float:
 def room_metric(domain: Domain, point: Array) -> Array:
     """`Domain.metric` for votes in a room, whose floor and ceiling blur the elevation."""
     metric = domain.metric(point, ROOM_SCATTER)
-    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and domain._side[2] > 0.9):
+    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and abs(domain._side[2]) > 0.9):
         return metric
     return _stretched(metric, point, _ELEVATION_BLUR)
 
@@ -210,6 +210,8 @@ class _Cosines(Domain):
         self.mirror = self._side = seen.axes[seen.rank]
         self._span = seen.axes[: seen.rank]
         self._flat = self._span.T @ self._span
+        if upper and self._side[2] < -0.9:  # it faces down, but the user asks for what is above
+            self.mirror = self._side = -self._side + 0.0
         self._upper = upper and self._side[2] < 0.9
         if seen.rank == 1:
             self.step /= 2
@@ -292,7 +294,7 @@ class _Patch(Domain):
         self.step = float(min(wavelength / max(filled, 1e-9) / _PER_BEAM, self._size.max() / 16))
         seen = np.linalg.svd(layout.offsets[:, :2], full_matrices=False)
         if seen.S[0] > 0 and seen.S[1] < 1e-3 * seen.S[0]:
-            side = Layout(layout.offsets * [1, 1, 0]).axes[1]
+            side = Layout(layout.offsets * [1, 1, 0], layout.facing).axes[1]
             heights = (probes - layout.centre) @ side
             if heights.min() < -self.step and heights.max() > self.step:
                 self.mirror = side

@@ -20,10 +20,12 @@ class Layout:
     """The shape of an array, from its positions (L, 3) in metres.
 
     `axes` holds the principal axes as rows, longest first. The first `rank` of them span the
-    array: 1 for a line, 2 for a plane. The next one points to the side that is reported.
+    array: 1 for a line, 2 for a plane. The next one points to the side that is reported:
+    by convention, unless the sensors are `facing` the other.
     """
 
-    def __init__(self, positions: ArrayLike) -> None:
+    def __init__(self, positions: ArrayLike, facing: ArrayLike | None = None) -> None:
+        self.facing = np.zeros(3) if facing is None else np.array(facing, dtype=float)
         self.positions = np.array(positions, dtype=float)
         if self.positions.ndim != 2 or self.positions.shape[1] != 3:
             raise InputError(f"positions must have shape (sensors, 3), not {self.positions.shape}")
@@ -39,7 +41,8 @@ class Layout:
         self.rank = int((spread > _FLAT**2 * spread[-1]).sum())
         self.axes: Array = axes.T[::-1].copy()
         if self.rank < 3:
-            self.axes[self.rank] = _reported_side(self.axes[: self.rank])
+            side = _reported_side(self.axes[: self.rank])
+            self.axes[self.rank] = -side + 0.0 if self.facing @ side < -_FLAT else side
             self.axes[2] = self.axes[2] if self.rank == 2 else np.cross(*self.axes[:2])
 
     @cached_property
@@ -109,12 +112,13 @@ class Steering:
         *,
         near: bool = False,
         weights: Array | None = None,
+        facing: ArrayLike | None = None,
     ) -> "Steering":
         """From positions (L, 3) in metres, and one frequency or several."""
         frequencies = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
         if not (np.isfinite(frequencies) & (frequencies > 0)).all() or not speed > 0:
             raise InputError("frequencies and the speed of propagation must be positive")
-        return cls(Layout(positions), speed / frequencies, near, weights)
+        return cls(Layout(positions, facing), speed / frequencies, near, weights)
 
     @cached_property
     def evenly_spaced(self) -> bool:

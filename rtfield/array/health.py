@@ -22,11 +22,15 @@ _FAULTS: tuple[Fault, ...] = ("not finite", "dead", "clipping")
 
 @dataclass(frozen=True)
 class HealthChange:
-    """A sensor has a new `fault`, or none again. A clipping one may have to be kept in."""
+    """A sensor has a new `fault`, or none again. A clipping one may have to be kept in.
+
+    It holds from sample `at` of those that were just given.
+    """
 
     sensor: int
     fault: Fault | None
     left_out: bool
+    at: int = 0
 
 
 class SensorHealth:
@@ -66,7 +70,7 @@ class SensorHealth:
                 self._calm and _all_well(self._sums, columns.shape[1], self._cell)
             ):
                 sums = self._sums[:4, : columns.shape[1]].reshape(4, len(self.faults), -1)
-                changes += self._judge(sums.max(axis=2) / self._cell)
+                changes += self._judge(sums.max(axis=2) / self._cell, done)
                 self._calm = not (any(self.faults) or self._strikes.any())
         return cleaned, changes
 
@@ -76,7 +80,7 @@ class SensorHealth:
         self.replaced += invalid.sum(axis=0).reshape(len(self.faults), -1).max(axis=1)
         samples[:, self.left_out] = 0
 
-    def _judge(self, means: Array) -> list[HealthChange]:
+    def _judge(self, means: Array, at: int) -> list[HealthChange]:
         """One cell's verdicts."""
         invalid, railed, flat, power = means
         clips = (railed > _RAILED) | (flat > _FLAT)
@@ -100,7 +104,7 @@ class SensorHealth:
         spare = sound >= 3 and sound > faults.count("clipping")
         left_out = np.array([bool(fault) and (spare or fault != "clipping") for fault in faults])
         changes = [
-            HealthChange(sensor, fault, bool(left_out[sensor]))
+            HealthChange(sensor, fault, bool(left_out[sensor]), at)
             for sensor, fault in enumerate(faults)
             if (fault, left_out[sensor]) != (self.faults[sensor], self.left_out[sensor])
         ]

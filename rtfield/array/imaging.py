@@ -12,6 +12,9 @@ from .graph_filter import multi_scale_filter, single_scale_filter
 from .grids import Grid
 from .synthesis import GridBeams
 
+_FEWEST_LEVELS = 8
+"""That a degraded image keeps in a band: as many as fPCA gives by default."""
+
 
 class Imager:
     """Turns eigenlevels into images on a grid, summed over the bands."""
@@ -52,6 +55,22 @@ class Imager:
             else:
                 total += single_scale_filter(values, functions)
         return total.reshape(self._grid.shape)
+
+
+def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
+    """Cheaper to image, and as bright: of each `group` of bands, the strongest stands for all.
+
+    Where that saves less, as in a lone band, the faintest of many levels go too.
+    """
+    bands, ranks = levels.values.shape
+    energies = np.pad((levels.values * levels.kept).sum(axis=1), (0, -bands % group))
+    grouped = energies.reshape(-1, group)
+    chosen = grouped.argmax(axis=1) + group * np.arange(len(grouped))
+    scales = np.zeros(bands, levels.values.dtype)
+    scales[chosen] = grouped.sum(axis=1) / np.maximum(energies[chosen], 1e-30)
+    most = max(ranks * min(bands, group) // group, _FEWEST_LEVELS)
+    counts = np.minimum(levels.counts, most) * (scales > 0)
+    return Eigenlevels(levels.values * scales[:, None], levels.vectors, counts)
 
 
 def eigenfunctions(levels: Eigenlevels, steering: Steering, points: Array) -> Array:

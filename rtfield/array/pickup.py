@@ -54,7 +54,7 @@ class Pickup:
             common, total, sensors = _energies(data)
         else:
             common, total = data.sum().real, covariance.diagonal.sum()
-            sensors = int(covariance.diagonal.any(axis=0).sum())
+            sensors = int(covariance.present.sum())
         if not (0 < common < math.inf and sensors > 1):
             return False
         rise = 1 - math.exp(-elapsed_s / _RECENT_S)

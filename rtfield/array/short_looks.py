@@ -22,7 +22,7 @@ def short_look_spectra(
         products, beams, traces, live = _measure(rows, vectors)
     else:
         diagonal = np.nan_to_num(covariance.diagonal, posinf=0)
-        alive = diagonal.any(axis=0)
+        alive = covariance.present
         vectors, live, traces = vectors * alive, int(alive.sum()), diagonal.sum(axis=1, dtype=float)
         beams = (vectors.conj() * covariance.apply(vectors)).sum(axis=-1).real
         beams = np.nan_to_num(beams.T.astype(float, order="C"), posinf=0, neginf=0)

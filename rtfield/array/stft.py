@@ -97,4 +97,10 @@ def _bins(
     inside = order[(frequencies[order] >= low) & (frequencies[order] <= high)]
     if len(inside):
         return inside
-    return np.asarray(order[[np.abs(frequencies[order] - (low + high) / 2).argmin()]])
+    nearest = order[[np.abs(frequencies[order] - (low + high) / 2).argmin()]]
+    if low == high:  # one frequency is asked for, and its bin holds it
+        return np.asarray(nearest)
+    raise InputError(
+        f"{name} holds no bin of the transform, whose nearest is at {frequencies[nearest[0]]:.10g} "
+        "Hz; widen the band, or raise stft.size"
+    )

@@ -6,7 +6,7 @@ from typer import Option
 
 from . import options
 from .console import notes
-from .inputs import need_array, need_samples, ready_graph, refuse_own_input, source_settings
+from .inputs import need_array, need_samples, ready_graph, source_settings
 from .running import execute
 
 
@@ -36,7 +36,6 @@ def calibrate(
     as_json: options.Json = False,
 ) -> None:
     """Find each channel's gain, phase and delay from one source in a known place."""
-    refuse_own_input([*input, array], out)
     chosen = source_settings(
         input,
         channels,

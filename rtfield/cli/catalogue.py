@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .._output import writable, writing
+from .._output import replacing, writable, writing
 from ..errors import InputError
 from ..flow import Block, registry
 from ..flow.block import ports_of
@@ -95,6 +95,8 @@ def arrays(
         results.print(table(["preset", "sensors", "across", "device"], rows, left=[0, 3]))
         return
     array = load_array(name)
+    for remark in array.remarks:
+        logging.getLogger("rtfield").warning("%s", remark)
     channels = array.channels or range(len(array.positions))
     rows = [
         [str(n), *(f"{x + 0:.6f}" for x in point)]
@@ -105,12 +107,13 @@ def arrays(
         None, (array.title, array.note, array.origin and f"Layout from {array.origin}.")
     ):
         results.print(line, soft_wrap=True)
-    if unit := likely_unit(layout := Layout(array.positions), 48e3, SPEED_OF_SOUND, audio=True):
+    layout, speed = Layout(array.positions, array.facing), speed or array.speed
+    if unit := likely_unit(layout, 48e3, array.speed or SPEED_OF_SOUND, audio=True):
         results.print(f"It is {layout.aperture:.3g} m across; for microphones, {unit} is likelier.")
     if image:
         from rtfield.viewer.layout import draw_layout
 
         path, title = writable(image), array.title or array.name
         figure = draw_layout(layout, list(channels), title, array.seen_from, frequency, speed)
-        with writing(path):
-            figure.savefig(path, format="png")
+        with writing(path), replacing(path) as draft:
+            figure.savefig(draft, format="png")

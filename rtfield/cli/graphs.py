@@ -7,7 +7,8 @@ from typer import Argument, Option
 from ..errors import InputError, RunError
 from ..flow import Graph
 from ..flow.block import ports_of
-from ..flow.graph_file import parse_setting
+from ..flow.graph_file import load, parse_setting
+from ..flow.outline import Outline
 from ..flow.run import change
 from ..flow.run_folders import running
 from . import options, viewing
@@ -63,8 +64,11 @@ def check(
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
 ) -> None:
-    """Check a graph's types, settings and wiring; with --time, its budgets on this machine."""
-    loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
+    """Check a graph's types, settings and wiring; with --time, its budgets on this machine.
+
+    A Python file that it names is only read, and is run only with --time.
+    """
+    loaded = load(graph, dict(map(parse_setting, settings or ())), run_code=timed)
     place(loaded, shards, pins, scheduler)
     rows = []
     for name in loaded.check():
@@ -85,6 +89,10 @@ def check(
     results.print(table(["block", "input", "output", "budget", "place"], rows, left=range(5)))
     if not timed:
         verdict = "its wiring and settings are sound; --time also tries its files and devices"
+        if guessed := [
+            n for n in loaded.blocks if isinstance(loaded[n], Outline) and loaded[n].guessed
+        ]:
+            verdict += f", and {', '.join(guessed)}, of which little is known until its code is run"
         results.print(f"{graph}: {verdict}", soft_wrap=True)
     elif missed := time_graph(loaded, duration, scheduler):
         raise RunError(f"on this {'cluster' if scheduler else 'machine'}, {'; '.join(missed)}")

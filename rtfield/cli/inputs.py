@@ -1,7 +1,6 @@
 """From a command's INPUT and options to a ready graph's settings."""
 
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,8 @@ _READERS = {
     ),
     "hdf5_file": (".h5", ".hdf5", ".hdf"),
     "numpy_file": (".npy",),
+    "mat_file": (".mat",),
+    "csv_file": (".csv", ".tsv", ".txt", ".xlsx"),
     "raw_pcm": (".raw", ".pcm"),
 }
 MATRIX_READERS = ("covariance_file", "lofar_file", "tart_file")
@@ -46,9 +47,9 @@ def source_settings(inputs: list[str], channels: str | None, **options: Any) -> 
 
 
 def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
-    if len(inputs) > 1:
-        from rtfield.hardware.channel_files import in_natural_order
+    from rtfield.hardware.channel_files import in_natural_order, raw_format_of
 
+    if len(inputs) > 1:
         # A shell puts mic10 before mic2. Any other order is the user's own.
         by_shell = inputs in (
             sorted(inputs),
@@ -63,12 +64,12 @@ def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
         return {"type": "kraken", "address": rest.removeprefix("//")}
     if name.startswith(("tcp://", "ipc://")):
         return {"type": "gnuradio", "address": name}
-    if raw or name == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
-        return {"type": "raw_pcm", "path": name}
-    if re.fullmatch(r"\.c([isu](8|16)|f32|f64)", path.suffix.lower()):
-        return {"type": "raw_pcm", "path": name, "format": path.suffix[1:]}
     if path.is_dir() or (not path.exists() and re.search(r"[*?]", name)):
         return {"type": "channel_files", "path": name}
+    if raw or name == "-" or (path.exists() and not path.is_file()):
+        return {"type": "raw_pcm", "path": name}
+    if form := raw_format_of(name):
+        return {"type": "raw_pcm", "path": name, "format": form}
     kinds = (kind for kind, endings in _READERS.items() if name.lower().endswith(endings))
     return {"type": next(kinds, "audio_file"), "path": name}
 
@@ -89,15 +90,6 @@ def need_samples(chosen: dict[str, Any], purpose: str) -> None:
     """Refuse ready-made covariances."""
     if chosen["input.type"] in MATRIX_READERS:
         raise InputError(f"{chosen['input.path']} holds covariances, and {purpose} needs samples")
-
-
-def refuse_own_input(inputs: Iterable[str | None], out: str) -> None:
-    """Even `--overwrite` must not destroy what is being read."""
-    path = Path(out)
-    pair = [path.with_suffix(end) for end in (".sigmf-meta", ".sigmf-data")] if path.name else []
-    for target in pair if path in pair else [path]:
-        if target.is_file() and any(n and Path(n).is_file() and target.samefile(n) for n in inputs):
-            raise InputError(f"{out} is the input; write to another file")
 
 
 def add_calibration(graph: Graph, path: str | None) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .._output import writable, writing
+from .._output import replacing, writable, writing
 from ..errors import InputError
 from . import options
 from .console import results, table
@@ -77,5 +77,5 @@ def layouts(
         heading = (
             f"the error left, in the field's standard deviations; {kernel.kind}, radius {radius:g}"
         )
-        with writing(image):
-            plates.save(panels.Plate(heading, shown), writable(image))
+        with writing(image), replacing(writable(image)) as draft:
+            plates.save(panels.Plate(heading, shown), draft)

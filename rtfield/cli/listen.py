@@ -11,7 +11,6 @@ from .inputs import (
     need_array,
     need_samples,
     ready_graph,
-    refuse_own_input,
     source_settings,
 )
 from .running import execute
@@ -72,7 +71,6 @@ def listen(
     if out.startswith("device:"):
         chosen |= {"output.type": "speaker", "output.device": out.removeprefix("device:")}
     else:
-        refuse_own_input(input, out)
         chosen |= {"output.path": out, "output.overwrite": overwrite}
     if towards:
         chosen |= {"separate.towards_deg": [towards], "separate.input": "health"}

@@ -16,7 +16,6 @@ from .inputs import (
     add_calibration,
     need_array,
     ready_graph,
-    refuse_own_input,
     source_settings,
     title_of,
 )
@@ -93,8 +92,6 @@ def locate(
         choices |= {"image.type": "beamform", "image.method": method, "image.grid": grid}
         choices |= {"image.sources": sources, "image.diagonal": not matrices}
     chosen |= {key: value for key, value in choices.items() if value is not None}
-    for target in [*(out or ()), *([str(image)] if image else ())]:
-        refuse_own_input([*input, array, calibration], target)
     view_at = viewing.address(view, view_at)
     name = "sky" if matrices else "radio" if reader in RADIOS else "locate"
     graph = _with_image(name, chosen, image, settings, view_at is not None)

@@ -1,12 +1,13 @@
 """`rtfield map`: fields from scattered sensors."""
 
+import logging
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from ..errors import InputError
 from . import options, viewing
-from .inputs import ready_graph, refuse_own_input, title_of
+from .inputs import ready_graph, title_of
 from .running import execute
 
 
@@ -66,6 +67,8 @@ def map_(
         each = at or (image and not image.lower().endswith(".png"))
         most = 1000 if as_json or realtime or view_at is not None else 12
         chosen |= {"input.path": readings, "input.most_frames": None if each else most}
+        if view_at is not None and not realtime:  # the page sets a pace, but no reading may be lost
+            chosen["map.queue_ms"] = 1e9
     if method == "modes":
         if covariance or history:
             raise InputError("--covariance and --history apply to kriging, not to modes")
@@ -81,11 +84,13 @@ def map_(
     chosen["map.grid"] = grid or ("none" if at and not image and view_at is None else None)
     if at:
         places = read_places(at)
+        for remark in places.remarks:
+            logging.getLogger("rtfield").warning("%s", remark)
         chosen |= {"map.at": places.points, "map.at_degrees": places.geographic or None}
     if image:
-        refuse_own_input([readings, at, sensors], image)
         chosen |= {"picture.path": image, "picture.title": title_of([readings])}
     graph = ready_graph("map", {k: v for k, v in chosen.items() if v is not None}, settings)
+    graph._read_from += [at] if at else []
     if not image:
         graph.remove("picture")
     execute(

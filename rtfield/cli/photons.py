@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from . import options, viewing
-from .inputs import ready_graph, refuse_own_input, title_of
+from .inputs import ready_graph, title_of
 from .running import execute
 
 
@@ -70,9 +70,7 @@ def photons(
     chosen |= {"output.path": next(iter(paths), ""), "output.title": title_of([counts])}
     chosen = {key: value for key, value in chosen.items() if value is not None}
     graph = ready_graph("events" if streamed else "photons", chosen, settings)
-    first, read = graph["output"], (counts, psf, exposure, mask)
-    for path in filter(None, [first.path, *paths[1:]]):
-        refuse_own_input([name and name.partition("[")[0] for name in read], path)
+    first = graph["output"]
     for number, path in enumerate(paths[1:], 2):
         graph.add(f"output {number}", type(first)(**first.settings | {"path": path}), "decompose")
     if not first.path:

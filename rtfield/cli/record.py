@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import options
-from .inputs import ready_graph, refuse_own_input, source_settings
+from .inputs import ready_graph, source_settings
 from .running import execute
 
 
@@ -30,7 +30,6 @@ def record(
     as_json: options.Json = False,
 ) -> None:
     """Record a device, with all its channels at its own rate; or convert a recording."""
-    refuse_own_input(input, str(out))
     chosen = source_settings(
         input,
         channels,

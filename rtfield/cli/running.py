@@ -1,6 +1,7 @@
 """Running a graph for a command: signals, the live display, and the summary."""
 
 import contextlib
+import errno
 import json
 import os
 import signal
@@ -14,9 +15,10 @@ from rich.live import Live
 from .. import _interrupt
 from ..errors import InputError, RunError
 from ..flow import Decomposition, Field, Frame, Graph, Run, Sources, reports
+from ..flow.block import ports_of
 from ..flow.graph import giving, loose_ends
 from . import tables, viewing
-from .console import notes, results
+from .console import notes, printable, results
 
 
 def execute(
@@ -40,7 +42,7 @@ def execute(
         ) as run:
             if run.live:  # by default, one thread can keep the others waiting 5 ms
                 sys.setswitchinterval(0.001)
-            display, failure = _Display(run, as_json), None
+            display, failure = _Display(run, as_json, duration_s), None
             with stopping_on_signals(run):
                 try:
                     display.follow()
@@ -72,13 +74,24 @@ def final_results(graph: Graph) -> list[str]:
 
 @contextlib.contextmanager
 def stopping_on_signals(run: Run) -> Iterator[None]:
-    """Let Ctrl-C and SIGTERM end the stream, as one that came while loading now does."""
+    """Let Ctrl-C, SIGTERM and a hang-up end the stream, as a Ctrl-C while loading now does."""
 
     def stop(*_: object) -> None:
         _interrupt.came.set()
         run.stop()
 
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    def hang_up(*_: object) -> None:
+        """It may come from both the terminal and its shell, and a second must not abort the run."""
+        for number in terminals:
+            _discard(number)
+        if not _interrupt.came.is_set():
+            stop()
+
+    terminals = [number for number in (1, 2) if os.isatty(number)]
+    handlers = {signal.SIGINT: stop, signal.SIGTERM: stop}
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+        handlers[signal.SIGHUP] = hang_up
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     if _interrupt.came.is_set():
         run.stop()
     try:
@@ -88,11 +101,20 @@ def stopping_on_signals(run: Run) -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _discard(number: int) -> None:
+    """Send what is written to this file number nowhere."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), number)
+
+
 class _Display:
     """JSON lines; or a live table on a terminal; or, live into a pipe, a line a second."""
 
-    def __init__(self, run: Run, as_json: bool) -> None:
+    def __init__(self, run: Run, as_json: bool, duration_s: float | None) -> None:
         self._run, self._as_json = run, as_json
+        blocks = [placed.block for placed in run.graph.blocks.values()]
+        ends = duration_s or not any(b.live or b.settings.get("loop") for b in blocks)
+        # Then it goes on to its end, even if no one reads what it prints.
+        self._owes_files = ends and any(ports_of(type(b)).output is None for b in blocks)
         self._last: Sources | None = None
         self._map: Field | None = None
         self._sky: Decomposition | None = None
@@ -168,7 +190,8 @@ class _Display:
             points = {"sources": reports.point_objects(self._sky)} if self._sky else {}
             self._write(reports.summary_line(summary, last) | points | error)
         elif self._map and len(self._map.mean_at):
-            notes.print(f"{reports.model(self._map)}; {tables.losses(summary)}", style="dim")
+            made = f"{printable(self._map.quantity)}: {reports.model(self._map)}"
+            notes.print(f"{made}; {tables.losses(summary)}", style="dim")
         elif last or not failure:
             if self._map:
                 self._write(tables.map_line(self._map))
@@ -191,9 +214,8 @@ class _Display:
         try:
             print(line if isinstance(line, str) else json.dumps(line), flush=True)
         except OSError as error:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            if not isinstance(
-                error, BrokenPipeError
-            ):  # which only means that the reader has had enough
+            _discard(sys.stdout.fileno())
+            if error.errno not in (errno.EPIPE, errno.EIO):  # its reader, or its terminal, has gone
                 raise RunError(f"cannot write the results: {error.strerror}") from None
-            self._run.stop()
+            if not self._owes_files:
+                self._run.stop()

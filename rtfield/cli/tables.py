@@ -8,7 +8,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 
 from ..flow import Decomposition, Field, Run, Source, Summary, reports
-from .console import table
+from .console import printable, table
 
 _MOST_POINTS = 20
 _DIRECTION = ["id", "azimuth", "elevation"]
@@ -71,7 +71,7 @@ def map_line(frame: Field) -> str:
     """A map in a few words."""
     line = reports.field_line(frame)
     outline = "from {lowest:.4g} to {highest:.4g}, ±{rms_error:.2g}; " if "lowest" in line else ""
-    return outline.format(**line) + reports.caption(frame)
+    return f"{printable(frame.quantity)}: " + outline.format(**line) + reports.caption(frame)
 
 
 def values_rows(frame: Field, headed: bool) -> str:
@@ -118,7 +118,8 @@ def losses(summary: Summary) -> str:
     """What was lost, in words."""
     dropped = sum(block.dropped for block in summary.blocks.values())
     parts = [f"{summary.lost_samples:,} samples lost"] * bool(summary.lost_samples)
-    return ", ".join(parts + [f"{dropped:,} frames dropped"] * bool(dropped)) or "nothing lost"
+    parts += [f"{dropped:,} frames dropped"] * bool(dropped)
+    return ", ".join(parts) or ("nothing lost" if summary.complete else "incomplete")
 
 
 def _decibels(power: float) -> str:

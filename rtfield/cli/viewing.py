@@ -49,10 +49,18 @@ def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
 
 def _give_images(graph: Graph) -> None:
     """See that there is an image to show, split by energy level."""
-    intensity = registry.find("intensity")
+    intensity, writer = registry.find("intensity"), registry.find("image_writer")
     if not giving(graph, Image) and "image" not in graph.blocks:
         for feed in giving(graph, Levels)[:1]:
             graph.add("image", intensity(budget_ms=50, policy="degrade"), feed)
     for name in giving(graph, Image):
-        if type(block := graph[name]) is intensity and block.settings["filter"] == "none":
-            graph[name].levels = graph[name].levels or _ENERGY_LEVELS
+        block = graph[name]
+        if (
+            type(block) is intensity
+            and block.settings["filter"] == "none"
+            and not graph[name].levels
+        ):
+            graph[name].levels = _ENERGY_LEVELS
+            for taker, placed in graph.blocks.items():
+                if name in placed.inputs.values() and type(placed.block) is writer:
+                    graph[taker].levels = False  # a file is the same with the page as without

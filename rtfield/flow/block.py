@@ -8,6 +8,7 @@ import math
 import os
 import typing
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, dataclass_transform
 
 import msgspec
@@ -155,6 +156,25 @@ class Block(_Configured):
     def warn(self, message: str) -> None:
         """Tell the user something."""
         self._notify(message)
+
+    def warn_of_loss(self, message: str) -> None:
+        """Tell the user of a loss that no count shows. The run is then not `complete`."""
+        self._note_loss()
+        self.warn(message)
+
+    def _note_loss(self) -> None:
+        """The runner replaces this."""
+
+    def _files_written(self) -> list[Path]:
+        """Those that it will replace."""
+        return []
+
+    def _files_read(self) -> list[str | Path]:
+        """By default, all others that its settings name. `NAME[PART]` is a part of a file."""
+        values = (getattr(self, n) for n, spec in settings_of(type(self)).items() if spec.file)
+        names = [n for v in values for n in (v if isinstance(v, list) else [v]) if type(n) is str]
+        names += [name.rpartition("[")[0] for name in names if name.endswith("]")]
+        return [name for name in names if Path(name) not in self._files_written()]
 
     def _notify(self, message: str) -> None:
         logging.getLogger("rtfield").warning("%s", message)

@@ -31,6 +31,12 @@ class Latencies(msgspec.Struct):
                 return round(min(math.exp(index / _BINS_PER_E), self.longest_ms), 3)
         return 0.0
 
+    @property
+    def totals(self) -> tuple[int, float]:
+        """How many there were, and their sum in milliseconds."""
+        parts = (count * math.exp((i - 0.5) / _BINS_PER_E) for i, count in self.counts.items())
+        return sum(self.counts.values()), sum(parts)
+
     @classmethod
     def of_all(cls, parts: Iterable["Latencies"]) -> "Latencies":
         """Several histograms as one."""
@@ -58,6 +64,7 @@ class Meter(msgspec.Struct):
     signal_seconds: float = 0.0
     total_seconds: float | None = None
     lost_samples: int = 0
+    complete: bool = True  # until a loss that no count shows
     next_sample: int | None = None
     rate_hz: float = 1.0
     next_in: list[int] = []
@@ -110,7 +117,8 @@ class Summary:
 
     `lost_samples` is, per channel, the most that any block missed, and `overruns` counts results
     over the graph's `budget_ms`. `total_seconds` is the signal's length, where that is known.
-    `warnings` are the latest hundred.
+    `warnings` are the latest hundred. It is `complete` while nothing is lost, dropped, cut off or
+    left unread, and no block has failed.
     """
 
     signal_seconds: float
@@ -121,6 +129,7 @@ class Summary:
     overruns: int
     warnings: list[str]
     blocks: dict[str, BlockSummary]
+    complete: bool = True
 
 
 class Governor:

@@ -11,6 +11,8 @@ import numpy as np
 from .._types import Array, per_class
 from ..errors import InputError
 
+OWN_PREFIX = "own."
+
 
 def fixed(default: Any = dataclasses.MISSING) -> Any:
     """Mark a field that holds for a whole stream: it travels once, and again when it changes."""
@@ -20,10 +22,14 @@ def fixed(default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(kw_only_default=True, frozen_default=True, eq_default=False)
 class _Typed:
     types: ClassVar[dict[str, Any]] = {}
+    _wire_name: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, eq=False)(cls)
-        _Typed.types[cls.__name__] = cls
+        # One of the user's may share its name with one of ours, and must not take its place.
+        taken = getattr(_Typed.types.get(cls.__name__), "__module__", "").startswith("rtfield.")
+        cls._wire_name = OWN_PREFIX * taken + cls.__name__
+        _Typed.types[cls._wire_name] = cls
 
 
 class Frame(_Typed):
@@ -98,17 +104,25 @@ class Samples(Frame):
     `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
     have a `carrier_hz`. `channels` are the columns' numbers on their device or in their file.
     `seen_from` says, if the array does, from which side x runs right and y up. `length_s` is
-    that of the whole recording, if it is known.
+    that of the whole recording, and `epoch_s` the POSIX time of sample 0, if they are known.
+
+    `absent` are the columns that `health` has left out, and made zeros. If the user has left
+    sensors out, `all_channels` are those of the whole array. Of a source and its mirror image, the
+    one that the sensors are `facing` is reported.
     """
 
     data: Array
     start: int = 0
+    epoch_s: float | None = None
+    absent: tuple[int, ...] = ()
     rate_hz: float = fixed()
     positions: Array | None = fixed(None)
     speed: float = fixed(343.0)
     carrier_hz: float | None = fixed(None)
     channels: tuple[int, ...] | None = fixed(None)
+    all_channels: tuple[int, ...] | None = fixed(None)
     seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
     length_s: float | None = fixed(None)
 
     def __post_init__(self) -> None:
@@ -164,11 +178,13 @@ class Samples(Frame):
 class Waveforms(Samples):
     """Separated sources: column n of `data` is that of `ids[n]`, and they come and go.
 
-    `kept` are the ids of the run's distinct sources so far, strongest first.
+    `kept` are the ids of the run's distinct sources so far, strongest first. `heirs` pairs an id
+    that is not kept with the one that is, where both were the same source.
     """
 
     ids: tuple[int, ...]
     kept: tuple[int, ...]
+    heirs: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(
@@ -176,7 +192,15 @@ class Waveforms(Samples):
     ) -> Self:
         """At the rate and carrier of the samples that they were separated from."""
         return cls.following(
-            heard, data=data, start=start, ids=ids, kept=kept, positions=None, channels=None
+            heard,
+            data=data,
+            start=start,
+            ids=ids,
+            kept=kept,
+            positions=None,
+            channels=None,
+            all_channels=None,
+            absent=(),
         )
 
 
@@ -189,6 +213,7 @@ class Spectra(Frame):
 
     data: Array
     start: int
+    absent: tuple[int, ...] = ()
     positions: Array = fixed()
     speed: float = fixed()
     frequencies_hz: Array = fixed()
@@ -198,6 +223,7 @@ class Spectra(Frame):
     leakage: float = fixed()
     carrier_hz: float | None = fixed(None)
     seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
 
     @property
     def seconds(self) -> float:
@@ -229,6 +255,7 @@ class Covariances(Frame):
     factored: bool = False
     period: int = 0
     closes: bool = True
+    absent: tuple[int, ...] = ()
     positions: Array = fixed()
     speed: float = fixed()
     frequencies_hz: Array = fixed()
@@ -240,6 +267,7 @@ class Covariances(Frame):
     weights: Array | None = fixed(None)
     carrier_hz: float | None = fixed(None)
     seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
 
     @property
     def end(self) -> float:
@@ -267,6 +295,10 @@ class Covariances(Frame):
             name: _stacked(getattr(self, name), getattr(other, name), order)
             for name in ("frequencies_hz", *self._by_band)
         }
+        if (np.diff(both["frequencies_hz"]) == 0).any():  # an idle shard repeats one, in silence
+            first = np.lexsort((~both["data"].any(axis=(1, 2)), both["frequencies_hz"]))
+            kept = first[np.diff(both["frequencies_hz"], prepend=-np.inf) > 0]
+            both = {name: values[kept] for name, values in both.items()}
         return dataclasses.replace(self, degraded=self.degraded or other.degraded, **both)
 
 
@@ -318,7 +350,7 @@ class Image(Frame):
             self,
             data=self.data + other.data,
             levels=None if self.levels is None else self.levels + other.levels,
-            frequencies_hz=np.sort(np.r_[self.frequencies_hz, other.frequencies_hz]),
+            frequencies_hz=np.union1d(self.frequencies_hz, other.frequencies_hz),
             degraded=self.degraded or other.degraded,
         )
 
@@ -391,3 +423,4 @@ class Sources(Frame):
     carrier_hz: float | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
     seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)

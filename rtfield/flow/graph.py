@@ -4,6 +4,7 @@ import graphlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ..errors import InputError
@@ -48,6 +49,7 @@ class Graph:
         self.policy: str = checked["policy"]
         self.shards = shards
         self.blocks: dict[str, Placed] = {}
+        self._read_from: list[str | Path] = []  # files that went into it, and must not be replaced
 
     @classmethod
     def load(

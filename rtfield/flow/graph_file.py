@@ -12,6 +12,7 @@ from ..errors import InputError
 from . import registry
 from .block import nearest, settings_of
 from .graph import Graph
+from .outline import outline
 
 VERSION = 1
 
@@ -23,8 +24,11 @@ def ready_graphs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(str(files("rtfield.graphs"))).glob("*.toml"))}
 
 
-def load(path: str | os.PathLike[str], settings: Mapping[str, Any]) -> Graph:
-    """The checked graph in a file, with some settings replaced."""
+def load(path: str | os.PathLike[str], settings: Mapping[str, Any], run_code: bool = True) -> Graph:
+    """The checked graph in a file, with some settings replaced.
+
+    Unless it may `run_code`, the blocks of Python files are only outlines, which cannot run.
+    """
     file = Path(path)
     # Files named in a ready graph are the user's, and are not beside it.
     folder = Path() if file in ready_graphs().values() else file.parent
@@ -36,8 +40,9 @@ def load(path: str | os.PathLike[str], settings: Mapping[str, Any]) -> Graph:
         file = ready_graphs()[file.name]
     text = read_text(file)
     try:
-        graph = _build(tomllib.loads(text), folder, settings)
+        graph = _build(tomllib.loads(text), folder, settings, run_code)
         graph.check()
+        graph._read_from.append(file)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{file.name} is not valid TOML: {error}") from None
     except InputError as error:
@@ -56,7 +61,9 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key.strip(), value
 
 
-def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) -> Graph:
+def _build(
+    document: dict[str, Any], folder: Path, settings: Mapping[str, Any], run_code: bool
+) -> Graph:
     for key in document.keys() - _KEYS:
         raise InputError(f"there is no key {key!r}; {nearest(key, _KEYS)}")
     if document.get("version", VERSION) != VERSION:
@@ -83,7 +90,7 @@ def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) 
             feedback = changes[name].pop("feedback", table.pop("feedback", None))
             if not isinstance(feedback, str | None):
                 raise InputError("feedback must be a block's name")
-            block, wiring = _block(table, changes[name], folder)
+            block, wiring = _block(table, changes[name], folder, run_code)
         except InputError as error:
             raise InputError(f"block {name!r}: {error}") from None
         graph.add(name, block, wiring)
@@ -99,7 +106,9 @@ def _build(document: dict[str, Any], folder: Path, settings: Mapping[str, Any]) 
     return graph
 
 
-def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tuple[Any, Any]:
+def _block(
+    table: dict[str, Any], changes: dict[str, Any], folder: Path, run_code: bool
+) -> tuple[Any, Any]:
     """The block that a table describes, and its wiring."""
     table, changes = dict(table), dict(changes)
     written = table.pop("type", None)
@@ -114,10 +123,18 @@ def _block(table: dict[str, Any], changes: dict[str, Any], folder: Path) -> tupl
         or (isinstance(wiring, dict) and _names(list(wiring.values())))
     ):
         raise InputError("input must be a block's name, a list of names, or a table of port = name")
-    kind = registry.find(name, folder if name == written else Path())
-    known = settings_of(kind)
     if name != written:
-        table = {}  # these were another type's settings
+        table, beside = {}, Path()  # these were another type's settings
+    else:
+        beside = folder
+    file, _, attribute = name.rpartition(":")
+    if run_code or not file.endswith(".py"):
+        kind = registry.find(name, beside)
+    else:
+        feeds = [wiring] if isinstance(wiring, str) else wiring or ()
+        ports = [port if isinstance(wiring, dict) else f"port{n}" for n, port in enumerate(feeds)]
+        kind = outline(beside / file, attribute, [*table, *changes], ports)
+    known = settings_of(kind)
     for key in (table | changes).keys() - known.keys():
         raise InputError(f"there is no setting {key!r}; {nearest(key, [*known, 'input'])}")
     for key, value in table.items():

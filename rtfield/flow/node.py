@@ -96,6 +96,7 @@ class Node(ABC):
         while True:
             self.block.paced = self.plan.live
             self.block._notify = self.station.warn  # type: ignore[method-assign,assignment]
+            self.block._note_loss = self._note_loss  # type: ignore[method-assign]
             try:
                 self._call(self.block.start, slow=True)
                 self.station.gauges = lambda: plain(self.block.gauges())
@@ -118,6 +119,9 @@ class Node(ABC):
                     self.station.gauges = self.meter.gauges.copy
                     self._call(self.block.close)
             self._renew()
+
+    def _note_loss(self) -> None:
+        self.meter.complete = False
 
     def _renew(self) -> None:
         """Replace the block with a new one of the same settings."""

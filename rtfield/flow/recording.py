@@ -8,7 +8,7 @@ from mcap.writer import CompressionType, IndexType, Writer
 
 from ..errors import InputError
 from . import wire
-from .frames import Frame
+from .frames import Frame, Samples
 
 VERSION = 1
 METADATA = "rtfield"
@@ -30,7 +30,10 @@ class McapWriter:
     def write(self, frame: Frame) -> None:
         """Each message has its stream's fixed fields, so that it can be read alone."""
         data = msgpack.packb(self._encoder.encode(frame).parts(with_stream=True))
-        nanoseconds = round(1e9 * (self._epoch + frame.captured))
+        logged_s = self._epoch + frame.captured
+        if isinstance(frame, Samples):  # a file's samples were not captured when they are read
+            logged_s = (frame.epoch_s or 0.0) + frame.end
+        nanoseconds = min(max(round(1e9 * logged_s), 0), (1 << 63) - 1)
         self._writer.add_message(
             self._channel, nanoseconds, data, nanoseconds, frame.seq % (1 << 32)
         )

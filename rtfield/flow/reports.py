@@ -73,7 +73,7 @@ def ambiguity(frame: Sources) -> str:
 def field_line(frame: Field) -> dict[str, Any]:
     """The values at the points that were asked for; or else an outline of the map."""
     when = {"time": frame.moment} | ({"date": moment(frame)} if frame.dated else {})
-    flags = {"model": frame.model, "gap": frame.gap}
+    flags = {"quantity": frame.quantity, "model": frame.model, "gap": frame.gap}
     flags |= {"waypoint": frame.waypoint} if frame.waypoint else {}
     if len(frame.mean_at) or frame.mean is None or frame.variance is None:
         values = {"mean": frame.mean_at.tolist(), "variance": frame.variance_at.tolist()}

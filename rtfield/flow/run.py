@@ -2,9 +2,10 @@
 
 import contextlib
 import copy
-import gc
+import math
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -14,12 +15,13 @@ from typing import Any, Literal, Protocol, Self
 import zmq
 from threadpoolctl import threadpool_limits
 
-from ..errors import InputError, RunError
-from . import control
+from ..errors import NEEDS_WSL, InputError, RunError
+from . import collector, control
 from .block import Block, plain
 from .budget import Latencies, Summary
 from .cluster import Cluster
 from .cluster_supervisor import ClusterSupervisor
+from .file_clashes import refuse_clashes
 from .frames import Frame
 from .graph import Graph, named
 from .links import open_socket
@@ -70,15 +72,19 @@ class Run:
         observer: Observer | None = None,
         scheduler: str | None = None,
     ) -> None:
+        if sys.platform in ("win32", "cygwin"):
+            raise InputError(NEEDS_WSL)
         if MARKER in os.environ:
             raise InputError(
                 'it starts a graph on import; put that under if __name__ == "__main__":'
             )
         if duration_s is not None and not duration_s > 0:
             raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
+        duration_s = None if duration_s == math.inf else duration_s
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
         self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
         graph.check()
+        refuse_clashes((placed.block for placed in graph.blocks.values()), graph._read_from)
         outputs = [outputs] if isinstance(outputs, str) else outputs
         seen = list(observer.wants(graph)) if observer else []
         self.graph, copies = sharded(graph, [*outputs, *seen])
@@ -207,12 +213,19 @@ class Run:
         named(self.graph, name)
         return self._supervisor.members[name]
 
+    def _counted(self) -> dict[str, Member]:
+        return {n: m for n, m in self._supervisor.members.items() if n not in self._unseen}
+
+    def _ages(self) -> Latencies:
+        """From capture to the outputs."""
+        members = self._counted()
+        return Latencies.of_all(members[name].meter.age for name in self._taps or members)
+
     @property
     def summary(self) -> Summary:
         """The run so far; at most a quarter of a second old."""
-        members = {n: m for n, m in self._supervisor.members.items() if n not in self._unseen}
+        members, ages = self._counted(), self._ages()
         meters = [member.meter for member in members.values()]
-        ages = Latencies.of_all(members[name].meter.age for name in self._taps or members)
         return Summary(
             signal_seconds=round(max(meter.signal_seconds for meter in meters), 6),
             total_seconds=max((m.total_seconds for m in meters if m.total_seconds), default=None),
@@ -231,6 +244,8 @@ class Run:
                 )
                 for name in self._names + [tap for tap in self._taps if members[tap].meter.dropped]
             },
+            complete=not (self._supervisor.error or self._supervisor.wish == "abort")
+            and all(m.complete and not (m.lost_samples or m.dropped) for m in meters),
         )
 
     def __enter__(self) -> Self:
@@ -258,7 +273,10 @@ def change(address: str, block: str, settings: dict[str, Any], alive: Callable[[
     """Ask the supervisor at `address` to change a block, for as long as `alive()` holds."""
     with open_socket(zmq.DEALER) as socket:
         socket.connect(address)
-        socket.send(control.encode(control.Change(block, plain(settings))))
+        try:
+            socket.send(control.encode(control.Change(block, plain(settings))))
+        except (OverflowError, TypeError, UnicodeError) as error:
+            raise InputError(f"cannot change block {block!r}: {error}") from None
         while not socket.poll(100):
             if not alive():
                 raise RunError(f"the run ended before {block!r} could be changed")
@@ -284,7 +302,7 @@ class _OneBlasThread:
             self._runs -= 1
             if not self._runs:
                 self._limits.restore_original_limits()
-                gc.unfreeze()
+                collector.thaw()
 
 
 _one_blas_thread = _OneBlasThread()

@@ -17,13 +17,18 @@ class Slice(Block):
     count: int = 1
 
     rehearses = True
+    _begun = False
 
     def process(self, frame: Frame) -> Frame:
         """This shard's part."""
         if not isinstance(frame, Spectra | Covariances):
             raise InputError(f"{type(frame).__name__} have no bands to share among shards")
-        if (bands := len(frame.frequencies_hz)) < self.count:
+        if (bands := len(frame.frequencies_hz)) < self.count and not self._begun:
             raise InputError(f"{self.count} shards cannot share {bands} band{'s' * (bands > 1)}")
+        self._begun = True
+        if self.index >= bands:  # a change has narrowed the band, and this shard idles on silence
+            part = frame.bands(slice(1))
+            return part.following(part, data=part.data * 0, gap=frame.gap)
         return frame.bands(slice(self.index, None, self.count))
 
 

@@ -10,6 +10,7 @@ from .frames import Frame, Samples
 from .node import Node
 
 _OPENING_S = 2.0  # how long a device may take to give its first frame before the time counts
+_FOREVER_S = 1e12  # longer than any frame, and short enough to count in samples
 _SLACK_S = 0.25  # so that a device's own count of samples decides, while its clock is sound
 
 
@@ -18,6 +19,7 @@ class SourceNode(Node):
 
     _drained = False
     _previous = math.inf
+    _epoch_s = 0.0
 
     @property
     def _over(self) -> bool:
@@ -32,10 +34,8 @@ class SourceNode(Node):
             self._open()
         shift: int | None = None if self.meter.restarts else 0
         began = opening = time.monotonic()
-        spoiled = 0
-        for frame in (
-            () if "stop" in station.orders else self._steps(self._call(self.block.process))
-        ):
+        spoiled, stopped = 0, "stop" in station.orders
+        for frame in () if stopped else self._steps(self._call(self.block.process)):
             self.meter.lost_samples += self.block.spoiled_samples - spoiled
             spoiled = self.block.spoiled_samples
             if isinstance(frame, Samples) and shift != 0:
@@ -45,7 +45,9 @@ class SourceNode(Node):
                 self.meter.opened = time.monotonic() - frame.seconds
             if self.plan.duration_s is not None:
                 left_s = self._left_s(self.plan.duration_s, frame, opening)
-                if left_s <= 0 or (frame is not None and (frame := frame.head(left_s)) is None):
+                if left_s <= 0 or (
+                    frame is not None and (frame := frame.head(min(left_s, _FOREVER_S))) is None
+                ):
                     break
             if frame is None:
                 station.baton.put_down()
@@ -58,10 +60,11 @@ class SourceNode(Node):
             while station.changes:
                 refusal = "a source cannot be changed while it runs"
                 station.tell(control.Answer(refusal, station.changes.popleft().asker))
-            if "stop" in station.orders:
+            if stopped := "stop" in station.orders:
                 break
             began = time.monotonic()
         self.meter.lost_samples += self.block.spoiled_samples - spoiled
+        self.meter.complete &= self.block.live or not stopped
         self._drained = True
 
     def _await_feedback(self, since: float) -> None:
@@ -128,7 +131,11 @@ class SourceNode(Node):
         self._account(spent_ms := 1000 * (time.monotonic() - began))
         if not self.plan.live:
             self.station.baton.spent(spent_ms)
-        self._send(frame, {"captured": captured, "gap": frame.gap or meter.lost_samples > lost})
+        stamps = {"captured": captured, "gap": frame.gap or meter.lost_samples > lost}
+        if self.block.live and isinstance(frame, Samples) and frame.epoch_s is None:
+            self._epoch_s = self._epoch_s or time.time() - (now - captured) - frame.end
+            stamps["epoch_s"] = self._epoch_s
+        self._send(frame, stamps)
 
     def _send_last(self, frame: Frame) -> None:
         self._emit(frame, time.monotonic())

@@ -1,6 +1,5 @@
 """One block's sockets: its edges, and its line to the supervisor."""
 
-import gc
 import time
 from collections import deque
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from typing import Any, Literal, cast
 import zmq
 
 from ..errors import RunError
-from . import control, wire
+from . import collector, control, wire
 from .baton import Baton
 from .budget import Meter
 from .frames import Frame
@@ -197,7 +196,7 @@ class Station:
         else:
             self.orders.add(message.what)
             if message.what == "go" and self.plan.live:
-                gc.freeze()  # a full collection of what the compiler left takes a tenth of a second
+                collector.freeze()
 
     def close(self) -> None:
         """Send the last report, and close every socket."""

@@ -255,6 +255,7 @@ class Supervisor:
                 continue
             if self._stopping:
                 self._warn(member.plan.name, "it does not answer, so the run ends without it")
+                member.meter.complete = False
                 self._bury(member)
             elif self._live and self.opened:
                 self._unstick(member, f"it hung for {silent_s:.0f} s")

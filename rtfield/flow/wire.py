@@ -16,7 +16,7 @@ import numpy as np
 import zmq
 
 from .._types import Array, per_class
-from .frames import Frame
+from .frames import OWN_PREFIX, Frame
 
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 24
@@ -152,7 +152,7 @@ class Packet:
         if with_stream:
             extra["stream"], more = _section(self.stream, _schema(kind).fixed)
             buffers += more
-        return [pack({"type": kind.__name__, **extra, **header}), *buffers]
+        return [pack({"type": kind._wire_name, **extra, **header}), *buffers]
 
 
 class Encoder:
@@ -209,6 +209,10 @@ class Decoder:
             kind = Frame.types.get(header["type"])
             if kind is None:
                 raise WireError(f"the frame type {header['type']!r} is unknown here")
+            # Early recordings have a user's type under its bare name, even if that is one of ours.
+            own = Frame.types.get(OWN_PREFIX + header["type"])
+            if own and _fit(own, header) > _fit(kind, header):
+                kind = own
             count, stream, raw = len(header["arrays"]), self.stream, self._raw
             if "stream" in header:
                 raw = (kind, header["stream"], [bytes(buffer) for buffer in buffers[count:]])
@@ -221,6 +225,12 @@ class Decoder:
             raise WireError(f"malformed frame: {error}") from None
         self.stream, self._raw = stream, raw
         return frame
+
+
+def _fit(kind: type[Frame], header: Header) -> int:
+    """Less than 0 by the number of changing fields that only the type, or only the message, has."""
+    sent = {*header["fields"], *(name for name, *_ in header["arrays"])}
+    return -len(sent ^ {name for name, _ in _schema(kind).changing})
 
 
 def _read(kind: type[Frame], section: Header, buffers: Sequence[Buffer]) -> dict[str, Any]:

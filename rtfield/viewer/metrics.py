@@ -7,13 +7,15 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
+from prometheus_client.core import SummaryMetricFamily as Summary
 from prometheus_client.registry import Collector
 
+from ..flow.budget import Latencies
 from .board import Board
 
 TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_QUANTILES = {"0.5": "p50", "0.99": "p99", "1": "max"}
+_QUANTILES = ("0.5", "0.99", "1")
 _COUNTS = {
     "frames": "Frames that a block has processed.",
     "dropped": "Frames that a block has missed.",
@@ -27,6 +29,15 @@ _COUNTS = {
 def text(board: Board) -> bytes:
     """The text format."""
     return generate_latest(_Figures(board))
+
+
+def _add_latencies(metric: Metric, labels: dict[str, str], latencies: Latencies) -> None:
+    for share in _QUANTILES:
+        seconds = latencies.quantile(float(share)) / 1000
+        metric.add_sample(metric.name, labels | {"quantile": share}, seconds)
+    count, total_ms = latencies.totals
+    metric.add_sample(f"{metric.name}_count", labels, count)
+    metric.add_sample(f"{metric.name}_sum", labels, total_ms / 1000)
 
 
 @dataclass(eq=False)
@@ -43,14 +54,11 @@ class _Figures(Collector):
         yield Counter("rtfield_lost_samples", "Lost in each channel.", summary.lost_samples)
         yield Counter("rtfield_overruns", "Results over the graph's budget.", summary.overruns)
         yield Gauge("rtfield_sources", "Sources now.", self.board.source_count)
-        whole = Gauge("rtfield_latency_seconds", "From capture to result.", labels=["quantile"])
-        each = Gauge(
-            "rtfield_block_latency_seconds", "Wait and work.", labels=["block", "quantile"]
-        )
-        for quantile, key in _QUANTILES.items():
-            whole.add_metric([quantile], summary.latency_ms[key] / 1000)
-            for name, block in summary.blocks.items():
-                each.add_metric([name, quantile], getattr(block, f"{key}_ms") / 1000)
+        whole = Summary("rtfield_latency_seconds", "From capture to result.")
+        _add_latencies(whole, {}, run._ages())
+        each = Summary("rtfield_block_latency_seconds", "Wait and work.")
+        for name in summary.blocks:
+            _add_latencies(each, {"block": name}, run._counted()[name].meter.latency)
         budgets = Gauge("rtfield_block_budget_seconds", "A block's budget.", labels=["block"])
         for name, block in summary.blocks.items():
             if block.budget_ms is not None:
