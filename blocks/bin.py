@@ -11,7 +11,9 @@ from rtfield.flow import Block, Counts, Events, setting
 class Bin(Block):
     """Count the events in each pixel: all so far, or those in a sliding window."""
 
-    window_s: float | None = setting(None, "on the events' own clock; none keeps all", above=0)
+    window_s: float | None = setting(
+        None, "on the events' own clock; none keeps all", above=0, most=1e12
+    )
     queue_ms: float = 10_000.0
 
     fixed_settings = ("window_s",)

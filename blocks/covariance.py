@@ -16,7 +16,9 @@ class Covariance(Block):
     """Covariance in each band, over a sliding window or with exponential forgetting."""
 
     rate: float | None = setting(None, "results a second, for the blocks that follow; 10", above=0)
-    window_s: float | None = setting(None, "length of a look; what suits the array", above=0)
+    window_s: float | None = setting(
+        None, "length of a look; what suits the array", above=0, most=1e12
+    )
     looks: int | None = setting(None, "looks for each result; what suits the array", least=1)
     window: Literal["sliding", "exponential"] = setting("sliding", "the window's shape")
 

@@ -24,7 +24,7 @@ class Decompose(Block):
     method: Method = setting("mixed", "the variant")
     significance: float = setting(4.5, "standard deviations that a source needs", least=3, most=50)
     spectrum_curvature: float = setting(
-        10.0, "how far ln power usually bends over ln k; less is smoother", above=0
+        10.0, "how far ln power usually bends over ln k; less is smoother", least=1e-3, most=1e12
     )
     beta: float = setting(1.5, "the slope of the sources' prior", least=1, most=3)
     eta: float = setting(1e-4, "its cut-off, in mean counts a pixel", above=0, most=10)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rtfield import array
+from rtfield.array.geometry import MAX_HZ, MIN_HZ
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Samples, Waveforms, setting
 
@@ -21,12 +22,12 @@ class DelayLine(Block):
     source_ar: list[float] = setting([0.95], "autoregressive coefficients of each source")
     source_power: float = setting(1.0, "of each source", above=0)
     diffuse_ar: list[float] = setting([0.8], "autoregressive coefficients of the diffuse noise")
-    diffuse_power: float = setting(1.0, "of the diffuse noise; 0 for none", least=0)
+    diffuse_power: float = setting(1.0, "of the diffuse noise; 0 for none", least=0, most=1e24)
     diffuse_hz: float | None = setting(
-        None, "the frequency that sets its coherence; the carrier", above=0
+        None, "the frequency that sets its coherence; the carrier", least=MIN_HZ, most=MAX_HZ
     )
     modes: Literal["eigen", "fourier"] = setting("eigen", "of the noise; fourier needs a line")
-    sensor_noise: float = setting(0.01, "power of each sensor's white noise", above=0)
+    sensor_noise: float = setting(0.01, "power of each sensor's white noise", above=0, most=1e24)
 
     rehearses = True
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rtfield import array
+from rtfield.array.geometry import MAX_SENSORS
 from rtfield.flow import Block, Covariances, Levels, setting
 
 from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
@@ -18,7 +19,9 @@ class Fpca(Block):
         None, "the most levels in a band; 8, or all of a lone band's", least=1
     )
     energy: float = setting(0.99, "the share of the energy that images show", above=0, most=1)
-    load: float = setting(1.0, "of the Gram matrix, in units of its mean diagonal", least=0)
+    load: float = setting(
+        1.0, "of the Gram matrix, in units of its mean diagonal", least=0, most=1e12
+    )
     diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
 
     rehearses = by_band = True
@@ -36,7 +39,7 @@ class Fpca(Block):
         self._view = view
         bands, channels = len(whole_band(covariances)), covariances.data.shape[2]
         self._grid = str(grid)
-        self._levels = self.levels or (channels if bands == 1 else 8)
+        self._levels = min(self.levels or 0, MAX_SENSORS) or (channels if bands == 1 else 8)
         self._fpca = array.FunctionalPca(
             array.gram(steering, grid),
             self._levels,

@@ -89,7 +89,9 @@ class Beamform(Periodic[Covariances, Image]):
     method: Literal["das", "mvdr", "music"] = setting("das", "das is delay-and-sum")
     grid: str | None = setting(None, GRID_HELP)
     sources: int = setting(1, "the size of MUSIC's signal subspace", least=1)
-    load: float = setting(0.01, "of MVDR's covariance, in units of its mean diagonal", least=0)
+    load: float = setting(
+        0.01, "of MVDR's covariance, in units of its mean diagonal", least=0, most=1e12
+    )
     diagonal: bool = setting(True, "whether delay-and-sum keeps each sensor's own power")
 
     by_band = True

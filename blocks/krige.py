@@ -22,13 +22,18 @@ class Krige(Mapping):
 
     covariance: Kind = setting("matern", "its form")
     radius: float | tuple[float, float] | None = setting(
-        None, "its range, or those along and across the angle; km for degrees", above=0
+        None,
+        "its range, or those along and across the angle; km for degrees",
+        least=1e-30,
+        most=1e30,
     )
-    variance: float | None = setting(None, "of the field", above=0)
-    noise: float | None = setting(None, "the variance of a reading's own error", least=0)
+    variance: float | None = setting(None, "of the field", least=1e-100, most=1e100)
+    noise: float | None = setting(
+        None, "the variance of a reading's own error", least=0, most=1e100
+    )
     angle_deg: float | None = setting(None, "of the first radius, counter-clockwise from +x")
     smoothness: float | None = setting(None, "Matérn's; 0.5, 1.5 or 2.5", above=0, most=30)
-    mean: float | None = setting(None, "of the field, if it is known")
+    mean: float | None = setting(None, "of the field, if it is known", least=-1e30, most=1e30)
     history: bool = setting(False, "whether earlier readings help, through a covariance in time")
     correlation_s: float | None = setting(None, "in which that covariance falls to 1/e", above=0)
     hold_s: float | None = setting(

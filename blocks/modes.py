@@ -27,9 +27,13 @@ class Modes(Mapping):
         60, "the lowest so many, or a rectangle of them", least=1
     )
     basis: Literal["cosine", "radial"] = setting("cosine", "the functions")
-    thresholds: list[float] = setting([], "the readings are levels from 0 among these")
+    thresholds: list[float] = setting(
+        [], "the readings are levels from 0 among these", least=-1e30, most=1e30
+    )
     steepness: float | None = setting(None, "of a threshold; 5 over their spacing", above=0)
-    counts_reach: float | None = setting(None, "they are counts; R in 1 / max(r, R)²", above=0)
+    counts_reach: float | None = setting(
+        None, "they are counts; R in 1 / max(r, R)²", least=1e-30, most=1e30
+    )
     forgetting: float | None = setting(
         None,
         "the share kept at each reading; 1, but a round of real ones replaces the last",

@@ -82,7 +82,9 @@ class Stft(Block):
                 "receiver's offset; tune a little aside, or set remove_offset = false"
             )
         # A block of the user's may have moved the channels, or filled one in.
-        absent = tuple(n for n in samples.absent if n < data.shape[2] and not samples.data[:, n].any())
+        absent = tuple(
+            n for n in samples.absent if n < data.shape[2] and not samples.data[:, n].any()
+        )
         return Spectra.following(
             samples,
             absent=absent,

@@ -48,7 +48,7 @@ class Header:
     """The samples begin at byte `at`, and take `size` bytes, unless the writer could not know.
 
     `format` is there if they are not compressed. `gaps` are the first sample and length of each
-    stretch that rtfield's recorder filled in.
+    stretch that rtfield's recorder filled in. A `repeated` header of so many bytes may follow them.
     """
 
     at: int = 0
@@ -58,6 +58,7 @@ class Header:
     rate_hz: float = 0.0
     gaps: tuple[tuple[int, int], ...] = ()
     container: _Container = _WAV
+    repeated: int = 0
 
     def ends_before(self, following: bytes, left: int) -> bool:
         """Whether what follows the stated samples, `left` bytes in all, is no more of them."""
@@ -76,6 +77,9 @@ def read_header(file: BinaryIO) -> Header | None:
     with contextlib.suppress(struct.error, ValueError, OverflowError, OSError):
         if container := _CONTAINERS.get(start[:4]):
             header = _from_chunks(file, container)
+            if header and not header.size and file.seek(header.at) and file.read(4) == start[:4]:
+                # Into a pipe, libsndfile writes it twice at the start, and again at the end.
+                header = replace(header, at=2 * header.at, size=None, repeated=header.at)
         elif order := _AU_ORDERS.get(start[:4]):
             at, size, code, rate_hz, channels = struct.unpack_from(order + "5I", start, 4)
             name = _AU_CODES.get(code, "") + ("le" if order == "<" else "be")

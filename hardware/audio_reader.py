@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 
 import numpy as np
 import soundfile
@@ -10,7 +11,7 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Block
 
-from .audio_header import Header, ogg_ends_well, read_header
+from .audio_header import SIGNATURES, Header, ogg_ends_well, read_header
 from .files import existing
 from .pcm import SampleFormat
 
@@ -49,6 +50,9 @@ class AudioReader(contextlib.ExitStack):
     def _bytes_held(self, header: Header) -> int:
         """Of samples. They may run on past the stated size, if the recorder died or overflowed."""
         held = max(self._size - header.at, 0)
+        self._file.seek(max(self._size - header.repeated, 0))
+        if header.repeated and self._file.read(4) in SIGNATURES:
+            held = max(held - header.repeated, 0)
         if header.size is None or held <= header.size:
             return held
         self._file.seek(header.at + header.size)
@@ -92,6 +96,10 @@ class AudioReader(contextlib.ExitStack):
                 self.promised = round(self.holds * (header.size or 0) / held)
             elif held > (header.size or 1 << 31):
                 self._block.warn_of_loss(f"{self.name} holds more than its header says")
+        elif decoder.format == "MP3":
+            self._file.seek(0)
+            if not re.search(b"Xing|Info|VBRI", self._file.read(1 << 20)):  # its length is a guess
+                self.promised = 0
         elif decoder.format == "OGG":
             ended, alone = ogg_ends_well(self._file, self._size)
             self._cut = not ended

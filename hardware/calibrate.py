@@ -77,7 +77,9 @@ class FitCalibration(Block):
     path: str = setting(REQUIRED, "the CSV file to write", file=True)
     overwrite: bool = setting(False, "whether to replace a file that is there")
     towards_deg: tuple[float, float] | None = setting(None, "a far source's azimuth and elevation")
-    position_m: tuple[float, float, float] | None = setting(None, "or a near source's place")
+    position_m: tuple[float, float, float] | None = setting(
+        None, "or a near source's place", least=-1e12, most=1e12
+    )
     queue_ms: float = 10_000.0
 
     restartable = False

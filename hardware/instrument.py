@@ -19,7 +19,10 @@ class PhotonSource(Block):
 
     psf: str | None = setting(None, "an image of the point spread function", file=True)
     psf_width: float | None = setting(
-        None, "or a Gaussian's, at half maximum: in pixels, or degrees on the sphere", above=0
+        None,
+        "or a Gaussian's, at half maximum: in pixels, or degrees on the sphere",
+        least=1e-6,
+        most=1e9,
     )
     exposure: str | None = setting(None, "an image, in any unit; 1 everywhere", file=True)
     mask: str | None = setting(None, "an image that is 0 in the pixels to leave out", file=True)

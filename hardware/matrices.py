@@ -7,6 +7,7 @@ import numpy as np
 
 from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT, Calibration
+from rtfield.array.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Covariances, setting
 
@@ -27,8 +28,8 @@ class MatrixSource(Playback[Covariances]):
 
     array: ArraySetting = setting(REQUIRED, "a preset, a geometry file or positions", file=True)
     channels: list[int] | None = setting(None, "the sensors' channels, counted from 0", least=0)
-    frequency_hz: float | None = setting(None, "the frequency observed", above=0)
-    speed: float = setting(SPEED_OF_LIGHT, "of the waves, in m/s", above=0)
+    frequency_hz: float | None = setting(None, "the frequency observed", least=MIN_HZ, most=MAX_HZ)
+    speed: float = setting(SPEED_OF_LIGHT, "of the waves, in m/s", least=MIN_SPEED, most=MAX_SPEED)
     rate: float = setting(1.0, "matrices a second, which the file does not say", above=0, most=1e6)
     calibration: str | None = setting(None, "a file of each channel's correction", file=True)
 

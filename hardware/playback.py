@@ -14,7 +14,7 @@ class Playback(Block, ABC, Generic[Played]):
     """A source that reads a file. Times are the recording's own, and run on through a loop."""
 
     path: str = setting(REQUIRED, "the file", file=True)
-    offset_s: float = setting(0.0, "how far into it to start", least=0)
+    offset_s: float = setting(0.0, "how far into it to start", least=0, most=1e12)
     loop: bool = setting(False, "whether to go back to the offset at its end")
 
     @abstractmethod

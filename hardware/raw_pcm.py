@@ -75,7 +75,7 @@ class RawPcm(StreamSource, Playback[Samples]):
                     if self._ends(header, held[left:]):
                         return
                     left = None
-                room = len(held) if left is None else min(len(held), left)
+                room = max(len(held) - header.repeated, 0) if left is None else min(len(held), left)
                 if not (size := min(room // step, self._chunk) * step):
                     break
                 yield self._frame(header.format.decode(held[:size], self._available), start)
@@ -90,6 +90,8 @@ class RawPcm(StreamSource, Playback[Samples]):
                 f"{self._name} is cut off: it holds {start:,} of the {start + missing:,} samples "
                 "that its header promises, and only those were used"
             )
+        if header and header.repeated and bytes(held[-header.repeated :]).startswith(SIGNATURES):
+            del held[-header.repeated :]
         if left is None and len(held) > bool(header and header.at) * (start * step % 2):
             self.warn_of_loss(
                 f"{self._name} ends {len(held)} bytes into a sample; "
@@ -122,7 +124,18 @@ class RawPcm(StreamSource, Playback[Samples]):
         """Describe the stream, and take its header off; or say that more must come first."""
         if held.startswith(SIGNATURES):
             return self._take_header(held)
-        if held.startswith((b"fLaC", b"OggS", b"NIST_1A", b"\x93NUMPY", b"\x89HDF", b"\x89MCAP")):
+        if held.startswith(
+            (
+                b"fLaC",
+                b"OggS",
+                b"ID3\3",
+                b"ID3\4",
+                b"NIST_1A",
+                b"\x93NUMPY",
+                b"\x89HDF",
+                b"\x89MCAP",
+            )
+        ):
             raise InputError(
                 f"{self._name} is compressed, or must be a file; send raw samples or WAV"
             )
@@ -141,7 +154,7 @@ class RawPcm(StreamSource, Playback[Samples]):
 
     def _take_header(self, held: bytearray) -> Header | None:
         header = read_header(io.BytesIO(held))
-        if header is None or header.at > len(held):
+        if header is None or header.at + 4 * (not header.size) > len(held):
             if len(held) > _LONGEST_HEADER:
                 raise InputError(f"{self._name} begins as an audio file, but its header is damaged")
             return None

@@ -80,7 +80,8 @@ def _merit(lines: list[str], separator: str) -> tuple[int, int]:
 def _is_data(line: str, separator: str, width: int) -> bool:
     cells = split_line(line, separator)
     counted = [cell.strip() for cell in cells] in ([*map(str, range(n, n + width))] for n in (0, 1))
-    return len(cells) == width and any(map(_is_value, cells[1:])) and not counted
+    begun = len(cells) == width and (_is_value(cells[0]) or is_missing(cells[0]))
+    return begun and any(map(_is_value, cells[1:])) and not counted
 
 
 def _columns(lines: list[tuple[int, str]], separator: str, width: int) -> tuple[Array, Array]:

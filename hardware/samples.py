@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout
+from rtfield.array.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
 from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, setting
 
@@ -32,7 +33,9 @@ class SampleSource(Block):
 
     array: ArraySetting | None = setting(None, "a preset, a geometry file or positions", file=True)
     channels: list[int] | None = setting(None, "the sensors' channels, counted from 0", least=0)
-    speed: float | None = setting(None, "of the waves, in m/s; sound's, or light's for IQ", above=0)
+    speed: float | None = setting(
+        None, "of the waves, in m/s; sound's, or light's for IQ", least=MIN_SPEED, most=MAX_SPEED
+    )
     chunk: int | None = setting(
         None, "samples in a frame; changes no result", least=1, most=1 << 22
     )
@@ -54,7 +57,7 @@ class SampleSource(Block):
         if not (0 < available <= MAX_CHANNELS and 1e-6 <= rate_hz <= MAX_RATE_HZ):
             raise InputError(
                 f"{source} has {available:,} channels at {rate_hz:g} Hz; the limits are "
-                f"{MAX_CHANNELS:,} and {MAX_RATE_HZ:g} Hz"
+                f"{MAX_CHANNELS:,}, and 1e-06 to {MAX_RATE_HZ:g} Hz"
             )
         self._picked = pick_channels(source, available, array, self.channels)
         self._available, self._all = available, self._picked == list(range(available))
@@ -83,7 +86,7 @@ class SampleSource(Block):
             self.warn(doubt)
         # Live, a frame ends where an FFT's hop does: a shorter one would be of no use any sooner.
         hop = 1 << max(int(0.016 * rate_hz).bit_length() - 1, 0)
-        usual = min(hop if self.paced else rate_hz / 2, (1 << 19) / available)
+        usual = min(hop if self.paced else max(rate_hz / 2, 512), (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
 
     def _fill_in(
@@ -146,7 +149,9 @@ class BareSource(SampleSource):
     """A source whose samples may come without their rate or their carrier."""
 
     rate_hz: float | None = setting(None, "samples a second", above=0, most=MAX_RATE_HZ)
-    carrier_hz: float | None = setting(None, "the carrier of complex samples", above=0)
+    carrier_hz: float | None = setting(
+        None, "the carrier of complex samples", least=MIN_HZ, most=MAX_HZ
+    )
 
     def _tune(
         self,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rtfield.array import Emitter, Scene
+from rtfield.array.geometry import MAX_HZ, MIN_HZ
 from rtfield.flow import REQUIRED, Samples, setting
 
 from .arrays import ArraySetting, load_array
@@ -14,11 +15,15 @@ class Simulator(SampleSource):
 
     array: ArraySetting = setting(REQUIRED, "a preset, a geometry file or positions", file=True)
     sources: tuple[Emitter, ...] = setting((), "each a table, such as { azimuth_deg = 40 }")
-    seconds: float = setting(10.0, "how long the scene lasts", above=0)
+    seconds: float = setting(10.0, "how long the scene lasts", above=0, most=1e12)
     rate_hz: float = setting(16_000.0, "samples a second", above=0, most=MAX_RATE_HZ)
-    carrier_hz: float | None = setting(None, "makes the samples complex (IQ)", above=0)
-    sensor_noise: float = setting(1e-6, "power of each sensor's white noise", least=0)
-    diffuse_power: float = setting(0.0, "of the noise that comes from all around", least=0)
+    carrier_hz: float | None = setting(
+        None, "makes the samples complex (IQ)", least=MIN_HZ, most=MAX_HZ
+    )
+    sensor_noise: float = setting(1e-6, "power of each sensor's white noise", least=0, most=1e24)
+    diffuse_power: float = setting(
+        0.0, "of the noise that comes from all around", least=0, most=1e24
+    )
     seed: int = setting(0, "of the random signals", least=0)
 
     def start(self) -> None:

@@ -21,9 +21,11 @@ class Vehicle(Block):
     readings: int = setting(2000, "how many it takes", least=1)
     spacing: float = setting(10.0, "from one reading to the next", above=0)
     rate: float = setting(100.0, "readings a second", above=0)
-    noise: float = setting(0.1, "the variance that is added to the field", least=0)
-    thresholds: list[float] = setting([], "makes the readings levels")
-    counts_reach: float | None = setting(None, "makes them counts; R in 1 / max(r, R)²", above=0)
+    noise: float = setting(0.1, "the variance that is added to the field", least=0, most=1e100)
+    thresholds: list[float] = setting([], "makes the readings levels", least=-1e30, most=1e30)
+    counts_reach: float | None = setting(
+        None, "makes them counts; R in 1 / max(r, R)²", least=1e-30, most=1e30
+    )
     switch_at: int | None = setting(None, "the reading at which the field becomes another", least=1)
     seed: int = setting(0, "of the field and the noise", least=0)
 

@@ -168,10 +168,10 @@ def _numbering(name: str) -> bool:
 
 
 def _without_totals(rows: list[Row]) -> tuple[list[Row], tuple[str, ...]]:
-    marks = totals(cell for row in rows for cell in row.cells[:2])
-    sums = [row for row in rows if marks.intersection(row.cells[:2])]
+    marks = totals(cell for row in rows for cell in row.cells)
+    sums = [row for row in rows if marks.intersection(row.cells)]
     remarks = tuple(f"{row.place} sums up the others, and is left out" for row in sums[:9])
-    return [row for row in rows if not marks.intersection(row.cells[:2])], remarks
+    return [row for row in rows if not marks.intersection(row.cells)], remarks
 
 
 def headed(names: Row, rows: list[Row], headings: Headings[Columns]) -> Table[Columns]:

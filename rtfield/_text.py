@@ -1,6 +1,7 @@
 """Users' text files, however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import TypeVar
 
@@ -63,6 +64,13 @@ def check_unpacked(path: Path, size: int, limit: int | None = None) -> None:
             f"{path.name} unpacks to {size >> 20:,} MB, over {MAX_PACKING} times its size; "
             "if that is right, save it uncompressed"
         )
+
+
+def legible(text: str) -> str:
+    """With the bytes of any file name that is not UTF-8 read as Windows-1252."""
+    return re.sub(
+        "[\ud800-\udfff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
 
 
 def encoding_of(start: bytes) -> str:

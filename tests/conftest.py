@@ -1,6 +1,7 @@
 import ctypes.util
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -14,7 +15,10 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "jack" in item.fixturenames or item.path.stem in ("test_live", "test_cluster"):
+        if {"jack", "pulse"} & {*item.fixturenames} or item.path.stem in (
+            "test_live",
+            "test_cluster",
+        ):
             item.add_marker(pytest.mark.paced)
 
 
@@ -39,6 +43,17 @@ def espeak():
 def jack():
     need(
         shutil.which("jackd") and ctypes.util.find_library("portaudio"), "jackd2 and libportaudio2"
+    )
+
+
+@pytest.fixture(scope="session")
+def pulse():
+    plugin = list(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
+    need(
+        plugin
+        and all(map(shutil.which, ["pulseaudio", "pactl"]))
+        and ctypes.util.find_library("portaudio"),
+        "pulseaudio, pulseaudio-utils, libasound2-plugins and libportaudio2",
     )
 
 

@@ -195,10 +195,20 @@ def test_off_loopback_everything_needs_the_token(browser):
             Viewer(f"0.0.0.0:{urlsplit(viewer.url).port}")
 
 
+@pytest.mark.parametrize("body", ['{"levels": 1%s}' % ("0" * 30), '{"band_hz": [1, 1e999]}'])
+def test_a_huge_number_is_refused(live, body):
+    kind = {"Content_Type": "application/json"}
+    assert request(live[0].url, "/settings", "POST", body, **kind)[0] == 400
+
+
 def test_prometheus_reads_the_metrics(live):
     families = text_string_to_metric_families(request(live[0].url, "/metrics")[1])
     values = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
     assert values["rtfield_block_frames_total", "<b>x</b>"] > 10
+    text, times = request(live[0].url, "/metrics")[1], "rtfield_block_latency_seconds"
+    assert all(f"# TYPE {name} summary" in text for name in (times, "rtfield_latency_seconds"))
+    mean_s = values[f"{times}_sum", "fpca"] / values[f"{times}_count", "fpca"]
+    assert values[times, "fpca", "0.5"] / 2 <= mean_s <= values[times, "fpca", "1"]
     assert values["rtfield_block_budget_seconds", "fpca"] == 0.03
     assert (values["rtfield_channel_faulty", "3"], values["rtfield_channel_faulty", "2"]) == (1, 0)
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import msgpack
 import numpy as np
+import openpyxl
 import pytest
 import zmq
 
@@ -52,6 +53,16 @@ TABLES = {
     "day numbers": table("date,x,y,value", "453%d.604166667")
     .replace("45302", "45353")
     .replace("45313", "45364"),
+    "date in columns": table("year,month,day,hour,minute,x,y,temp", "%Y,%m,%d,%H,%M"),
+    "a buoy's": table("#YY MM DD hh mm x y WTMP", "%y %m %d %H %M", "{} {} {} {}"),
+    "month's name, clock": table("Jahr;Monat;Tag;Zeit;x;y;Wert", "%Y;%b;%d;%H:%M", "{};{};{};{}"),
+    "date and hour": table("date,hour,min,x,y,pm10", "%Y-%m-%d,%H,%M"),
+    "day of year": table("Year,DOY,Hour,Minute,x,y,rain", "%Y,%j,%H,%M"),
+    "parts repeat a stamp": table("time,year,month,hour,x,y,rain", "%Y-%m-%d %H:%M,%Y,%m,%H"),
+    "numpy's heading": table("# time, x, y, temp", row="{} {} {} {}"),
+    "numpy's, with units": table("# time x (m) y (m) temp", row="{}\t{}\t{}\t{}"),
+    "write.table": '"time" "x" "y" "temp"\n'
+    + "".join(f'"{n}" "{t}" {x} {y} {v}\n' for n, (t, x, y, v) in enumerate(ROWS, 1)),
     "json lines": "# from the logger\n" + "\n".join(map(json.dumps, objects())),
     "json": json.dumps(objects(), indent=1),
 }
@@ -72,6 +83,74 @@ def read(folder, text, encoding="utf-8", **settings):
 def test_tables_give_the_clean_result(name, encoding, tmp_path):
     frames, block = read(tmp_path, TABLES[name], encoding)
     assert (rows_of(frames), len(frames), frames[0].dated, block.said) == (CLEAN, 2, True, [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table() + "Total,12,13,400\nMean,2,2,66\nMax,3,3,80\n",
+        table("site,time,x,y,value", row="a,{},{},{},{}") + "a Total,2024-03-13,5,5,5\n",
+    ],
+)
+def test_a_total_is_no_sensor(text, tmp_path):
+    frames, block = read(tmp_path, text)
+    assert (rows_of(frames), block.spoiled_samples) == (CLEAN, 0)
+    assert "sum up the others" in block.said[0]
+
+
+def test_a_workbook_gives_the_clean_result(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes: 3 sensors, since 2024"])
+    sheet = book.create_sheet("readings")
+    for row in (
+        ["Garden"],
+        [],
+        ["time", "x", "y", "value"],
+        *((t.replace(tzinfo=None), *r) for t, *r in ROWS),
+    ):
+        sheet.append([None, *row])
+    book.save(path := tmp_path / "r.xlsx")
+    assert rows_of(source_frames(ReadingsFile(path=path))) == rows_of(read(tmp_path, table())[0])
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(InputError, match="has tables on the sheets 'readings', 'readings Copy'"):
+        source_frames(ReadingsFile(path=path))
+
+
+@pytest.mark.parametrize(
+    ("values", "odd", "missing"),
+    [
+        ((1011, 1019), 9999.9, True),
+        ((0, 2), 99.99, True),
+        ((-5, 12), -99.9, True),
+        ((0, 360), 999, True),
+        ((300, 900), -32768, True),
+        ((1003, 1005), 999.9, False),
+        ((40, 80), 99, False),
+    ],
+)
+def test_a_placeholder_is_missing_only_if_it_lies_far_from_the_rest(values, odd, missing, tmp_path):
+    rows = enumerate([*np.linspace(*values, 6), odd, odd])
+    text = "x,y,value\n" + "".join(f"{n},{n % 3},{value}\n" for n, value in rows)
+    (frame,), block = read(tmp_path, text)
+    assert (len(frame.values), block.spoiled_samples, len(block.said)) == (
+        8 - 2 * missing,
+        2 * missing,
+        missing,
+    )
+    assert len(read(tmp_path, text, missing=[])[0][0].values) == 8
+
+
+@pytest.mark.parametrize("rivals", ["pm25,count", "u,v", "temp,reading_id"])
+def test_a_column_is_not_taken_for_the_values_by_a_doubtful_name(rivals, tmp_path):
+    with pytest.raises(InputError, match="--value"):
+        read(tmp_path, f"x,y,{rivals}\n1,2,3,4\n")
+
+
+def test_what_is_averaged_or_dropped_is_named(tmp_path):
+    said = read(tmp_path, "day,x,y,depth,value\n1,0,0,5,1\n1,0,0,9,2\n")[1].said
+    assert "'depth' is dropped" in said[0]
+    assert "places repeat within one time" in said[1]
 
 
 def test_sensors_may_go_by_name(tmp_path):

@@ -11,13 +11,23 @@ import time
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 import sigmf
 import soundfile
 
 from rtfield import InputError
 from rtfield.array import SPEED_OF_LIGHT, Emitter, Scene
 from rtfield.cli.inputs import source_settings
-from rtfield.hardware import ChannelFiles, Hdf5File, NumpyFile, RawPcm, SigmfFile, TartFile
+from rtfield.hardware import (
+    ChannelFiles,
+    CsvFile,
+    Hdf5File,
+    MatFile,
+    NumpyFile,
+    RawPcm,
+    SigmfFile,
+    TartFile,
+)
 
 from .helpers import (
     Command,
@@ -36,6 +46,7 @@ from .helpers import (
 
 RAMP = np.arange(-600, 600).reshape(-1, 4) / 1024
 SQUARE = ring(4, 0.05).tolist()
+SPATIAL = {"core:extensions": [{"name": "spatial", "version": "1.0.0", "optional": True}]}
 
 
 def sigmf_recording(path, data, captures=None, **about):
@@ -136,6 +147,129 @@ def test_what_one_recording_of_a_collection_lacks_is_lost_in_all(tmp_path):
         (100, 0),
     ]
     np.testing.assert_array_equal(joined(frames), np.hstack([holed, holed]))
+
+
+@pytest.mark.parametrize(
+    ("second", "lost"),
+    [("01:00Z", 5_999_000), ("00:00.5Z", 0), ("00:00.030Z", 2000), ("00:00.0125Z", 0)],
+)
+def test_captures_that_are_apart_in_time_have_a_gap(tmp_path, second, lost):
+    first = "00:00Z" if second == "00:00.5Z" else "00:00.000Z"  # which may be up to a second late
+    stamps = {0: first, 1000: second}
+    captures = {at: {"core:datetime": f"2024-05-01T12:{stamp}"} for at, stamp in stamps.items()}
+    sigmf_recording(tmp_path / "a", np.ones((2000, 2)), captures)
+    frames = source_frames(SigmfFile(path=tmp_path / "a.sigmf-meta"))
+    assert [frame.start for frame in frames] == [0, 1000 + lost]
+    assert frames[0].epoch_s == 1_714_564_800
+
+
+def test_calibration_captures_are_left_out(tmp_path):
+    captures = {0: {}, 100: {"spatial:calibration": {"caltype": "xcorr"}}, 300: {}}
+    sigmf_recording(tmp_path / "a", np.arange(400)[:, None] * [1, 1], captures, **SPATIAL)
+    frames = source_frames(block := SigmfFile(path=tmp_path / "a.sigmf-meta"))
+    assert [(frame.start, frame.data[0, 0], len(frame.data)) for frame in frames] == [
+        (0, 0, 100),
+        (300, 300, 100),
+    ]
+    assert "calibration" in block.said[0]
+
+
+@pytest.mark.parametrize(
+    ("ending", "given", "options"),
+    [("cf32", "list", ()), ("cfile", "folder", ()), ("bin", "pattern", ("--format", "cf32"))],
+)
+def test_one_raw_file_for_each_antenna(tmp_path, ending, given, options):
+    emitter, antennas = [Emitter(azimuth_deg=130, elevation_deg=20)], ring(4, 0.15)
+    iq = Scene(antennas, emitter, 1e5, speed=SPEED_OF_LIGHT, carrier_hz=433e6, noise=1e-4).read(
+        30_000
+    )
+    (tmp_path / "iq").mkdir()
+    for number, channel in enumerate(iq.T, 8):
+        channel.astype("<c8").tofile(tmp_path / f"iq/ant{number}.{ending}")
+    np.save(tmp_path / "a.npy", antennas)
+    inputs = {"list": sorted(tmp_path.glob("iq/*")), "folder": ["iq"], "pattern": ["iq/ant*"]}[
+        given
+    ]
+    tuning = "--array", "a.npy", "--sample-rate", 1e5, "--frequency", 433e6, "--json"
+    done = rtfield("locate", *inputs, *tuning, *options, cwd=tmp_path)
+    (source,) = json_lines(done.stdout)[-1]["sources"]
+    assert source["azimuth_deg"] == pytest.approx(130, abs=0.5)
+
+
+TAKE = np.random.default_rng(0).normal(size=(50, 3)).round(3)
+
+
+@pytest.mark.parametrize("values", [TAKE, TAKE.T, TAKE * 1j])
+@pytest.mark.parametrize("version", ["5", "7.3"])
+def test_matlab_files(tmp_path, values, version):
+    variables, path = (
+        {"take": values, "Fs": [[200.0]], "fc": [[1e6]], "mics": np.eye(3)},
+        tmp_path / "a.mat",
+    )
+    if version == "5":
+        scipy.io.savemat(path, variables | {"note": "a string"}, do_compression=True)
+    else:
+        with h5py.File(path, "w", userblock_size=512) as file:
+            for name, value in variables.items():
+                stored = np.array(value).T.copy()
+                if stored.dtype.kind == "c":
+                    stored = stored.view([("real", float), ("imag", float)])
+                file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+    frames = source_frames(MatFile(path=path))
+    np.testing.assert_allclose(joined(frames), values.T if len(values) == 3 else values, rtol=1e-6)
+    assert (frames[0].rate_hz, frames[0].carrier_hz) == (
+        200,
+        1e6 if values.dtype.kind == "c" else None,
+    )
+
+
+def test_two_takes_in_a_matlab_file_are_a_question(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"one": TAKE, "two": 2 * TAKE[:40]})
+    with pytest.raises(InputError, match=r"one \(50 × 3\), two .*input.variable"):
+        source_frames(MatFile(path=path, rate_hz=9))
+    assert len(joined(source_frames(MatFile(path=path, rate_hz=9, variable="two")))) == 40
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "rate_hz"),
+    [
+        ("", "{a},{b},{c}", None),
+        ("# take 3\n# ch1 ch2 ch3", "{a:e} {b:e}  {c:e}", None),
+        ("Take 3, hall\n\nleft,mid,right", "{a}, {b}, {c}", None),
+        ("0,1,2", "{a},{b},{c}", None),
+        (",0,1,2", "{n},{a},{b},{c}", None),
+        ('"V1" "V2" "V3"', '"{n}" {a} {b} {c}', None),
+        ("time,1,2,3", "{t:.3f},{a},{b},{c}", 200),
+        ("", "{t:.4f}\t{a}\t{b}\t{c}", 200),
+        ("Zeit;A;B;C\nms;V;V;V", "{ms};{a};{b};{c}", 200),
+        ("t (ms),A,B,C", "{ms},{a},{b},{c}", 200),
+        ("timestamp,A,B,C", "2024-05-01 12:00:{t:06.3f},{a},{b},{c}", 200),
+    ],
+)
+def test_tables_of_samples(tmp_path, heading, row, rate_hz):
+    lines = (
+        row.format(n=n, t=n / 200, ms=5 * n, a=a, b=b, c=c) for n, (a, b, c) in enumerate(TAKE)
+    )
+    text = "\n".join([heading, *lines])
+    (path := tmp_path / "a.csv").write_text(text.replace(".", ",") if ";" in text else text)
+    frames = source_frames(CsvFile(path=path, rate_hz=None if rate_hz else 7))
+    np.testing.assert_allclose(joined(frames), TAKE, rtol=1e-6)
+    assert frames[0].rate_hz == pytest.approx(rate_hz or 7, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "not evenly spaced, as at line 23"),
+        ("20,1,x", "line 22 has 'x'"),
+        ("20,1", "line 22 has 2 values"),
+    ],
+)
+def test_a_table_of_samples_with_a_fault_names_its_line(tmp_path, line, message):
+    lines = [line if n == 20 else f"{n},1,2" for n in range(50)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["time,a,b", *lines]))
+    with pytest.raises(InputError, match=message):
+        source_frames(CsvFile(path=path))
 
 
 def test_a_dataset_with_headers_and_a_footer(tmp_path):

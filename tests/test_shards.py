@@ -44,6 +44,19 @@ def test_a_setting_reaches_every_copy_of_a_live_block(graph):
         assert any(frame.values.shape[1] == 2 for frame, _ in zip(frames, range(200), strict=False))
 
 
+@pytest.mark.paced
+def test_a_narrow_band_does_not_end_a_sharded_run(graph):
+    graph.shards, graph["input"].loop, graph["stft"].size = 3, True, 512
+    with graph.start(["fpca"], realtime=True) as run:
+        next(frames := iter(run))
+        with pytest.raises(InputError, match="holds no bin"):
+            run.set("stft", band_hz=(1005, 1010))
+        run.set("stft", band_hz=(1990, 2010))
+        narrow = next(frame for frame in frames if len(frame.frequencies_hz) < 9)
+    assert narrow.frequencies_hz.tolist() == [2000]
+    assert narrow.values[0, 0] > 0
+
+
 def test_shards_need_bands():
     graph = Graph.load("survey")
     graph.shards = 2

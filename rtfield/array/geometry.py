@@ -12,6 +12,9 @@ from ..errors import InputError
 SPEED_OF_SOUND = 343.0
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 4096
+MIN_SPEED, MAX_SPEED = 1e-3, 1e9
+MIN_HZ, MAX_HZ = 1e-9, 1e15
+"""Wide of any wave that an array samples, and far from what overflows."""
 
 _FLAT = 0.02  # an axis thinner than this share of the longest does not count
 

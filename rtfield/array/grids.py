@@ -12,6 +12,7 @@ from .geometry import Layout, direction
 
 MAX_PIXELS = 1 << 22
 
+_FARTHEST_M = 1e12
 _FORMS = "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL] or plane:X0,X1,Y0,Y1,Z,NX,NY"
 _ARGUMENTS = {"circle": (0, 1), "hemisphere": (0, 2), "sphere": (0, 2), "plane": (7,)}
 
@@ -45,6 +46,8 @@ class Grid:
             x0, x1, y0, y1, z, nx, ny = numbers
             if x0 >= x1 or y0 >= y1:
                 raise InputError(f"the grid {text!r} needs X0 < X1 and Y0 < Y1")
+            if max(map(abs, numbers)) > _FARTHEST_M or min(x1 - x0, y1 - y0) < 1 / _FARTHEST_M:
+                raise InputError(f"the grid {text!r} must lie within 1e12 m, and be 1e-12 m across")
             return cls(kind, np.linspace(y0, y1, int(ny)), np.linspace(x0, x1, int(nx)), z)
         quarter = math.ceil(90 / step_deg)
         azimuths = np.linspace(0, 360, int(counts[0]) if counts else 4 * quarter, endpoint=False)

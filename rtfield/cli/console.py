@@ -7,6 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from .._text import legible
+
 results = Console(markup=False, highlight=False, emoji=False)
 if not results.is_terminal:
     results.width = 160  # so that a table in a file is not folded
@@ -15,7 +17,7 @@ notes = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 def printable(text: str) -> str:
     """One line, with no control characters for a terminal to act on."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return "".join(letter if letter.isprintable() else " " for letter in legible(text))
 
 
 def complain(text: str) -> None:

@@ -97,6 +97,8 @@ class LevelSensor(Sensor):
     def __post_init__(self) -> None:
         if not len(self.thresholds) or (np.diff(self.thresholds) < 0).any():
             raise InputError("the thresholds must be at least one, in rising order")
+        if not 1e-100 < self.steepness < 1e100:
+            raise InputError("the steepness, and the thresholds' spacing, must be 1e-100 to 1e100")
 
     def valid(self, readings: Array) -> Array:
         """Levels count from 0."""

@@ -237,9 +237,9 @@ def _check_bounds(name: str, value: Any, spec: Setting) -> None:
     elif isinstance(value, int | float):
         for broken, need in (
             (isinstance(value, float) and not math.isfinite(value), "a finite number"),
-            (spec.above is not None and value <= spec.above, f"above {spec.above}"),
-            (spec.least is not None and value < spec.least, f"at least {spec.least}"),
-            (spec.most is not None and value > spec.most, f"at most {spec.most}"),
+            (spec.above is not None and value <= spec.above, f"above {spec.above or 0:.10g}"),
+            (spec.least is not None and value < spec.least, f"at least {spec.least or 0:.10g}"),
+            (spec.most is not None and value > spec.most, f"at most {spec.most or 0:.10g}"),
         ):
             if broken:
                 raise InputError(f"{name} must be {need}, not {value}")

@@ -4,8 +4,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
-
 from . import control
 from .cluster import Cluster
 from .graph import Graph
@@ -121,7 +119,7 @@ class ClusterSupervisor(Supervisor):
         post.route, post.worker, post.heard = route, hello.worker, time.monotonic()
         for member in self._group(process):
             member.worker, member.plan.control = post.worker, self._address
-        return control.Jobs(msgspec.msgpack.encode([self._jobs(process), self._parcels[process]]))
+        return control.Jobs(control.encode([self._jobs(process), self._parcels[process]]))
 
     def _watch_processes(self) -> None:
         for process, post in self._posts.items():

@@ -1,7 +1,9 @@
 """What the supervisor and the blocks' runners say to each other."""
 
+import functools
 from typing import Any, Literal
 
+import msgpack
 import msgspec
 
 from .budget import Meter
@@ -95,5 +97,27 @@ class Time(_Message):
 
 Message = Report | Note | Failure | Order | Change | Answer | Hello | Jobs | Time
 
-encode = msgspec.msgpack.encode
-decode = msgspec.msgpack.Decoder(Message).decode
+
+def encode(message: object) -> bytes:
+    """As msgpack. The name of a file need not be UTF-8, and arrives as it was."""
+    try:
+        return msgspec.msgpack.encode(message)
+    except UnicodeError:
+        plain = msgspec.to_builtins(message, builtin_types=[bytes])
+        return bytes(msgpack.packb(plain, unicode_errors="surrogateescape"))
+
+
+def decode(data: bytes, kind: Any = Message) -> Any:
+    """What `encode` was given, checked against its type."""
+    try:
+        return _decoder(kind).decode(data)
+    except (UnicodeError, msgspec.DecodeError) as error:
+        if "utf-8" not in str(error).lower():
+            raise
+        plain = msgpack.unpackb(data, unicode_errors="surrogateescape", strict_map_key=False)
+        return msgspec.convert(plain, kind)
+
+
+@functools.cache
+def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind)

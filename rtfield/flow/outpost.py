@@ -30,7 +30,7 @@ def main(job: bytes) -> None:
     answer = _ask(line, control.Hello(ticket.process, ticket.number, name))
     if not (isinstance(answer, control.Jobs) and all(_compare_clocks(line) for _ in range(8))):
         return
-    jobs, parcel = msgspec.msgpack.decode(answer.packed, type=tuple[list[worker.Job], Parcel])
+    jobs, parcel = control.decode(answer.packed, tuple[list[worker.Job], Parcel])
     parcel.unpack(jobs, Path(folder))
     for each in jobs:
         each.plan.network = network

@@ -12,6 +12,7 @@ import msgspec
 import zmq
 
 from .. import _child
+from .._text import legible
 from ..errors import InputError, RunError
 from . import control, registry
 from .block import Block, check_settings, nearest
@@ -117,7 +118,7 @@ class Supervisor:
 
     def _launch(self, process: str) -> None:
         self._renew(process)
-        job = msgspec.msgpack.encode(self._jobs(process))
+        job = control.encode(self._jobs(process))
         self._children[process] = _child.spawn("rtfield.flow.worker", job)
 
     def _dismiss(self, process: str, patience_s: float = 1.0) -> None:
@@ -164,6 +165,7 @@ class Supervisor:
             self._conclude(member, message)
 
     def _warn(self, who: str, text: str) -> None:
+        text = legible(text)
         self.warnings.append(f"{who}: {text}")
         _log.warning("%s: %s", who, text)
 
@@ -217,7 +219,7 @@ class Supervisor:
                 self._socket.send_multipart([answer.asker, control.encode(answer)])
 
     def _fail(self, member: Member, text: str, bad_input: bool = False) -> None:
-        name = member.plan.name
+        name, text = member.plan.name, legible(text)
         if self.error is None:
             self.error = (
                 InputError(f"{name}: {text}")

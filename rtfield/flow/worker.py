@@ -37,7 +37,7 @@ def node_for(plan: Plan, block: Block) -> Node:
 
 def main(job: bytes) -> None:
     """Run the jobs that the parent sends, until it lets go."""
-    serve(msgspec.msgpack.decode(job, type=list[Job]))
+    serve(control.decode(job, list[Job]))
 
 
 def serve(jobs: list[Job]) -> NoReturn:

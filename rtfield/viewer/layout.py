@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._text import legible
 from ..array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Grid, Layout, Steering, gram, point_spread
 from ..errors import InputError
 from ..flow import Image
@@ -47,7 +48,7 @@ def draw_layout(
     )
     draw_image(figure, cells[1], image, range_db=30)
     heading = f"point spread at {captions.band(image.frequencies_hz)} and {speed:.6g} m/s"
-    figure.suptitle(f"{title}\nchannel numbers from 0; {heading}", parse_math=False)
+    figure.suptitle(f"{legible(title)}\nchannel numbers from 0; {heading}", parse_math=False)
     return figure
 
 

@@ -8,6 +8,7 @@ from matplotlib import patheffects
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
+from .._text import legible
 from .._types import Array
 from ..array import Grid
 from ..flow import Image, Source, Sources
@@ -30,7 +31,7 @@ def draw(
     if tracked:
         _tracks(figure.add_subplot(cells[1]), sources, history)
     heading = captions.heading(image)
-    figure.suptitle(f"{title}\n{heading}" if title else heading, parse_math=False)
+    figure.suptitle(f"{legible(title)}\n{heading}" if title else heading, parse_math=False)
     return figure
 
 

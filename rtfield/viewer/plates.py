@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from .._text import legible
 from .panels import Curve, Panel, Plate
 
 
@@ -20,12 +21,14 @@ def save(plate: Plate, path: Path, title: str = "") -> None:
     for number, panel in enumerate(plate.panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         axes.set(xlabel=panel.axes[0], ylabel=panel.axes[1], box_aspect=1 / aspect)
-        axes.set_title(panel.title, parse_math=False, size=10)
+        axes.set_title(legible(panel.title), parse_math=False, size=10)
         if isinstance(panel, Panel):
             _image(figure, axes, panel)
         elif len(panel.x):
             _curve(axes, panel)
-    figure.suptitle("\n".join(filter(None, [title, plate.heading])), parse_math=False, size=11)
+    figure.suptitle(
+        "\n".join(filter(None, [legible(title), plate.heading])), parse_math=False, size=11
+    )
     figure.savefig(path, format="png", bbox_inches="tight")
 
 

@@ -10,6 +10,9 @@ from .posterior import Posterior
 from .search import Verdict
 
 _UNRESOLVED = 0.6  # of the PSF's width
+_FEWEST_PHOTONS = 2.0
+"""A source must own more than this. Its place is fitted to its photons, so where counts are very
+sparse any one of them, and a chance pair, would pass the test of significance."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -
         np.sqrt(total(evidence)),
     )
     sure = columns[5] ** 2 >= needed[space.pixels(positions)]
+    shares = stamps.values * sky.fluxes[:, None] / posterior.flux[stamps.pixels]
+    sure &= total((shares * model.counts[stamps.pixels]).sum(axis=1)) > _FEWEST_PHOTONS
     order = np.flatnonzero(sure & space.holds(positions))
     order = order[np.argsort(-columns[2][order], kind="stable")]
     return Catalogue(*(column[order] for column in columns))
