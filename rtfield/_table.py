@@ -109,9 +109,9 @@ def headings_over(text: str, below: Sequence[Sequence[str]]) -> list[str] | None
         or not any(map(NUMBER.fullmatch, firsts))
     )
     bare = text.strip().lstrip("#%").strip()
-    splits = [split_line(bare, separator) for separator in ";\t|, " if separator in bare]
-    if '"' not in bare:
-        splits.append(re.findall(r"\S+(?: +[(\[][^)\]]*[)\]])?", bare))  # x (mm) y (mm)
+    splits = [split_line(bare, separator) for separator in ";\t|," if separator in bare]
+    spaced = r"\S+(?: +[(\[][^)\]]*[)\]])?"  # as in x (mm) y (mm)
+    splits = splits or [split_line(bare, " ") if '"' in bare else re.findall(spaced, bare)]
     for spare in (0, 1)[: 1 + named]:
         for cells in splits:
             if len(cells) + spare == width:
@@ -256,7 +256,7 @@ def _one_column(lines: list[str]) -> bool:
 
 def _rows(text: str, lone: bool) -> list[Row]:
     """Split by the separator that gives the most numbers; by commas only if no other will do."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
     lines = [(n, line) for n, line in lines if line.strip()]
 
     def split(number: int, line: str, separator: str) -> Row:

@@ -242,6 +242,7 @@ def test_two_takes_in_a_matlab_file_are_a_question(tmp_path):
         ("time,1,2,3", "{t:.3f},{a},{b},{c}", 200),
         ("", "{t:.4f}\t{a}\t{b}\t{c}", 200),
         ("Zeit;A;B;C\nms;V;V;V", "{ms};{a};{b};{c}", 200),
+        ("a,b,time,c,note,", "{a},{b},{t},{c},ok,", 200),
         ("t (ms),A,B,C", "{ms},{a},{b},{c}", 200),
         ("timestamp,A,B,C", "2024-05-01 12:00:{t:06.3f},{a},{b},{c}", 200),
     ],
