@@ -14,7 +14,7 @@ import soundfile
 
 from rtfield import Graph, Image, array
 from rtfield.array import Emitter, Scene
-from rtfield.array.imaging import intensity
+from rtfield.array.imaging.imager import intensity
 
 from . import peers
 from .measure import RTFIELD, measure

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from rtfield import Graph, Readings, fields
 from rtfield._types import Array
 from rtfield.blocks import Krige
-from rtfield.fields.sensors import interpolate
-from rtfield.fields.waypoints import Policy, path
+from rtfield.fields.modes.sensors import interpolate
+from rtfield.fields.modes.waypoints import Policy, path
 from rtfield.hardware import ReadingsFile
 from rtfield.testing import run_block
 

@@ -11,7 +11,7 @@ from filterpy.kalman import KalmanFilter as FilterPy
 from threadpoolctl import threadpool_limits
 
 from rtfield import Graph, array
-from rtfield.array.band_filter import BandFilter
+from rtfield.array.separation.band_filter import BandFilter
 from rtfield.hardware import load_array
 
 from .measure import RTFIELD, measure

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtfield import Graph, Samples, array, testing
-from rtfield.array import subspace
+from rtfield.array.spectral import subspace
 
 from . import camera
 

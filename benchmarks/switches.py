@@ -11,8 +11,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from rtfield.array import fpca
-from rtfield.array.model_search import ModelSearch
+from rtfield.array.localisation.likelihood.model_search import ModelSearch
+from rtfield.array.spectral import fpca
 
 from . import accuracy, kinds
 

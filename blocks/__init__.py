@@ -1,25 +1,25 @@
 """The processing blocks and sinks: each a thin layer over one estimator."""
 
-from .bin import Bin
-from .covariance import Covariance
-from .decompose import Decompose
-from .decomposition_writer import DecompositionWriter
-from .delay_line import DelayLine
-from .field_writer import FieldWriter
-from .fpca import Fpca
-from .health import Health
-from .image_files import ImageWriter, Picture
-from .images import Beamform, Intensity
-from .krige import Krige
-from .localise import Localise
-from .modes import Modes
-from .publish import Publish
-from .record import Record
-from .result_sinks import Csv, JsonLines, Odas
-from .separate import Separate
-from .spectra import Stft
-from .tracks import Track
-from .waveform_writer import WaveformWriter
+from .array.covariance import Covariance
+from .array.delay_line import DelayLine
+from .array.fpca import Fpca
+from .array.health import Health
+from .array.images import Beamform, Intensity
+from .array.localise import Localise
+from .array.separate import Separate
+from .array.spectra import Stft
+from .array.tracks import Track
+from .fields.bin import Bin
+from .fields.decompose import Decompose
+from .fields.krige import Krige
+from .fields.modes import Modes
+from .sinks.decomposition_writer import DecompositionWriter
+from .sinks.field_writer import FieldWriter
+from .sinks.image_files import ImageWriter, Picture
+from .sinks.publish import Publish
+from .sinks.record import Record
+from .sinks.result_sinks import Csv, JsonLines, Odas
+from .sinks.waveform_writer import WaveformWriter
 
 __all__ = [
     "Beamform",

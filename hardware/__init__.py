@@ -1,27 +1,27 @@
 """Devices, file readers, the simulator, and the arrays that they describe."""
 
-from .array_files import CsvFile, Hdf5File, MatFile, NumpyFile
-from .arrays import SensorArray, load_array
-from .audio_file import AudioFile
-from .calibrate import Calibrate, FitCalibration
-from .channel_files import ChannelFiles
-from .counts_file import CountsFile
-from .covariance_file import CovarianceFile
-from .events_file import EventsFile
-from .gnuradio import GnuRadio
-from .kraken import Kraken
-from .lofar import LofarFile
-from .mcap_file import McapFile
-from .microphone import Microphone
+from .arrays.calibrate import Calibrate, FitCalibration
+from .arrays.sensor_array import SensorArray, load_array
+from .audio.microphone import Microphone
+from .audio.speaker import Speaker
+from .files.array_files import CsvFile, Hdf5File, MatFile, NumpyFile
+from .files.audio_file import AudioFile
+from .files.channel_files import ChannelFiles
+from .files.covariance_file import CovarianceFile
+from .files.mcap_file import McapFile
+from .files.raw_pcm import RawPcm
+from .files.sigmf_file import SigmfFile
+from .photons.counts_file import CountsFile
+from .photons.events_file import EventsFile
 from .push import Push
-from .raw_pcm import RawPcm
-from .readings_file import ReadingsFile
-from .readings_socket import ReadingsSocket
-from .sigmf_file import SigmfFile
-from .simulator import Simulator
-from .speaker import Speaker
-from .tart_file import TartFile
-from .vehicle import Vehicle
+from .radio.gnuradio import GnuRadio
+from .radio.kraken import Kraken
+from .radio.lofar import LofarFile
+from .radio.tart_file import TartFile
+from .readings.readings_file import ReadingsFile
+from .readings.readings_socket import ReadingsSocket
+from .simulated.simulator import Simulator
+from .simulated.vehicle import Vehicle
 
 __all__ = [
     "AudioFile",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtfield._extras import need
-from rtfield._text import check_unpacked
+from rtfield._io.text import check_unpacked
 from rtfield._types import Array
 from rtfield.errors import InputError
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT, Calibration
-from rtfield.array.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
+from rtfield.array.model.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Covariances, setting
 
-from .arrays import (
+from .arrays.calibration_file import read_calibration
+from .arrays.sensor_array import (
     ArraySetting,
     SensorArray,
     all_channels,
@@ -19,7 +20,6 @@ from .arrays import (
     pick_channels,
     positions_of,
 )
-from .calibration_file import read_calibration
 from .playback import Playback
 
 

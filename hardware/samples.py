@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout
-from rtfield.array.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
+from rtfield.array.model.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
 from rtfield.errors import InputError
 from rtfield.flow import Block, Samples, setting
 
-from .arrays import (
+from .arrays.rotation import rotation_of
+from .arrays.sensor_array import (
     ArraySetting,
     SensorArray,
     all_channels,
@@ -20,7 +21,6 @@ from .arrays import (
     pick_channels,
     positions_of,
 )
-from .rotation import rotation_of
 
 MAX_RATE_HZ = 1e10
 MAX_CHANNELS = 1 << 16

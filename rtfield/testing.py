@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, RunError
-from .flow import Block, Frame, Samples, wire
+from .flow import Block, Frame, Samples
 from .flow.block import ports_of
+from .flow.transport import wire
 
 __all__ = ["chunked", "run_block"]
 

@@ -1,28 +1,34 @@
 """Array processing on plain NumPy arrays. It knows nothing of graphs or ZeroMQ."""
 
-from .beamformers import Beamformer
-from .calibration import Calibration
-from .covariance import Covariance, ExponentialCovariance, SlidingCovariance
-from .delay_line import DelayLineFilter, Ray, Wave, WaveEstimates
-from .detections import Detections
-from .domain import Domain
-from .fpca import Eigenlevels, FunctionalPca
-from .geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout, Steering, direction
-from .gram import gram, quadrature_gram
-from .grids import Grid
-from .health import SensorHealth
-from .imaging import Imager, covariance_kernel, eigenfunctions, least_squares_field, point_spread
-from .likelihood import LikelihoodSearch
-from .listing import Tracks
-from .noise import NoiseModes, cylindrical_noise, spherical_noise
-from .pickup import Pickup
-from .powers import Powers
-from .scene import Emitter, Scene
-from .state_model import StateModel
-from .stft import Stft
-from .subband import SubbandFilter
-from .tracking import Tracker
-from .votes import VoteSearch
+from .imaging.beamformers import Beamformer
+from .imaging.imager import (
+    Imager,
+    covariance_kernel,
+    eigenfunctions,
+    least_squares_field,
+    point_spread,
+)
+from .localisation.detections import Detections
+from .localisation.likelihood.search import LikelihoodSearch
+from .localisation.pickup import Pickup
+from .localisation.powers import Powers
+from .localisation.votes.search import VoteSearch
+from .model.calibration import Calibration
+from .model.domain import Domain
+from .model.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Layout, Steering, direction
+from .model.gram import gram, quadrature_gram
+from .model.grids import Grid
+from .model.health import SensorHealth
+from .separation.delay_line import DelayLineFilter, Ray, Wave, WaveEstimates
+from .separation.noise import NoiseModes, cylindrical_noise, spherical_noise
+from .separation.state_model import StateModel
+from .separation.subband import SubbandFilter
+from .simulation import Emitter, Scene
+from .spectral.covariance import Covariance, ExponentialCovariance, SlidingCovariance
+from .spectral.fpca import Eigenlevels, FunctionalPca
+from .spectral.stft import Stft
+from .tracking.listing import Tracks
+from .tracking.tracker import Tracker
 
 __all__ = [
     "SPEED_OF_LIGHT",

@@ -2,7 +2,7 @@
 
 import math
 
-from .geometry import Layout
+from .model.geometry import Layout
 
 MAINS_HZ = 50.0
 """Electrical pickup is at this frequency or above."""

@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from .association import assignment
-from .covariance import Covariance
-from .detections import Detections
-from .domain import Domain
-from .geometry import Steering, direction
-from .grids import Grid
-from .powers import Powers
-from .steady import SteadySearch
-from .tracking import Tracker
+from .localisation.detections import Detections
+from .localisation.likelihood.steady import SteadySearch
+from .localisation.powers import Powers
+from .model.domain import Domain
+from .model.geometry import Steering, direction
+from .model.grids import Grid
+from .spectral.covariance import Covariance
+from .tracking.association import assignment
+from .tracking.tracker import Tracker
 
 _SENSORS, _BANDS, _SNAPSHOTS = 24, 8, 6
 

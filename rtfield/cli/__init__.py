@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..errors import InputError, RunError
-from . import calibrate, catalogue, graphs, layouts, listen, locate, map, photons, record
+from .commands import calibrate, catalogue, graphs, layouts, listen, locate, map, photons, record
 from .console import NoteHandler, complain
 
 app = typer.Typer(

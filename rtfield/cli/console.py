@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from .._text import legible
+from .._io.text import legible
 
 results = Console(markup=False, highlight=False, emoji=False)
 if not results.is_terminal:

@@ -47,7 +47,7 @@ def source_settings(inputs: list[str], channels: str | None, **options: Any) -> 
 
 
 def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
-    from rtfield.hardware.channel_files import in_natural_order, raw_format_of
+    from rtfield.hardware.files.channel_files import in_natural_order, raw_format_of
 
     if len(inputs) > 1:
         # A shell puts mic10 before mic2. Any other order is the user's own.

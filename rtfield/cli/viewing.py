@@ -31,7 +31,7 @@ def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
     if at is None:
         yield None
         return
-    from ..viewer import Viewer  # the web server takes a fifth of a second to import
+    from ..viewer import Viewer
 
     _give_images(graph)
     with Viewer(at, token=os.environ.get("RTFIELD_TOKEN")) as viewer:

@@ -1,15 +1,15 @@
 """Scalar fields from scattered readings. Everything here works on NumPy arrays alone."""
 
 from . import layouts
-from .bases import Basis, CosineModes, RadialBasis
-from .fitting import fit_kernel
 from .kernels import Kernel, Process
-from .kriging import Kriging
-from .newton import OnlineNewton
+from .kriging.estimator import Kriging
+from .kriging.fitting import fit_kernel
+from .modes.bases import Basis, CosineModes, RadialBasis
+from .modes.newton import OnlineNewton
+from .modes.sensors import CountSensor, LevelSensor, RealSensor, Sensor
+from .modes.waypoints import Pilot
 from .quality import bumps, mse, ssim
 from .region import Cells
-from .sensors import CountSensor, LevelSensor, RealSensor, Sensor
-from .waypoints import Pilot
 
 __all__ = [
     "Basis",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from .._jit import kernel
+from .._numba.jit import kernel
 from .._types import Array
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from .kernels import Kernel, Process, as_points
-from .kriging import Kriging
+from .kriging.estimator import Kriging
 from .region import Box
 
 __all__ = ["error_surface", "polar", "spiral", "square", "triangular", "usual"]

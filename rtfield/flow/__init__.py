@@ -1,9 +1,9 @@
 """The dataflow: frames, blocks, graphs and their running. It knows no maths."""
 
 from .block import REQUIRED, Block, setting
-from .budget import BlockSummary, Summary
-from .field_frames import Field, Readings
-from .frames import (
+from .frames.fields import Field, Readings
+from .frames.photons import Counts, Decomposition, Events, PointSource
+from .frames.signals import (
     Covariances,
     Frame,
     Image,
@@ -16,8 +16,8 @@ from .frames import (
     fixed,
 )
 from .graph import Graph
-from .photon_frames import Counts, Decomposition, Events, PointSource
 from .run import Run
+from .runtime.budget import BlockSummary, Summary
 
 __all__ = [
     "REQUIRED",

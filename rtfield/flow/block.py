@@ -16,7 +16,7 @@ import numpy as np
 
 from .._types import per_class
 from ..errors import InputError
-from .frames import Frame
+from .frames.signals import Frame
 
 REQUIRED: Any = dataclasses.MISSING
 

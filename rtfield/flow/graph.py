@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ..errors import InputError
 from .block import Block, check_settings, nearest, ports_of
-from .frames import Frame
+from .frames.signals import Frame
 
 if TYPE_CHECKING:
-    from .budget import Summary
     from .run import Observer, Run
+    from .runtime.budget import Summary
 
 MAX_BLOCKS = 256
 MAX_SHARDS = 32

@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from .._text import read_text
+from .._io.text import read_text
 from ..errors import InputError
 from . import registry
 from .block import nearest, settings_of

@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from .budget import Summary
-from .field_frames import Field
-from .frames import Source, Sources
-from .photon_frames import Decomposition
+from .frames.fields import Field
+from .frames.photons import Decomposition
+from .frames.signals import Source, Sources
+from .runtime.budget import Summary
 
 
 def source_object(source: Source) -> dict[str, Any]:

@@ -16,20 +16,20 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from ..errors import NEEDS_WSL, InputError, RunError
-from . import collector, control
 from .block import Block, plain
-from .budget import Latencies, Summary
-from .cluster import Cluster
-from .cluster_supervisor import ClusterSupervisor
+from .cluster.dask_client import Cluster
+from .cluster.placement import spread
+from .cluster.supervisor import ClusterSupervisor
 from .file_clashes import refuse_clashes
-from .frames import Frame
+from .frames.signals import Frame
 from .graph import Graph, named
-from .links import open_socket
-from .plan import Addresses, plan
+from .runtime import collector, control
+from .runtime.budget import Latencies, Summary
+from .runtime.plan import Addresses, plan
+from .runtime.supervisor import Member, Supervisor
+from .runtime.worker import MARKER
 from .shards import sharded
-from .spread import spread
-from .supervisor import Member, Supervisor
-from .worker import MARKER
+from .transport.links import open_socket
 
 
 class Observer(Protocol):

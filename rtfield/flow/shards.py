@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from ..errors import InputError
 from .block import Block, ports_of
-from .frames import Covariances, Frame, Image, Spectra
+from .frames.signals import Covariances, Frame, Image, Spectra
 from .graph import Graph, Placed
 
 

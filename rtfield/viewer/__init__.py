@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .live import Viewer
+    from .server.live import Viewer
 
 __all__ = ["Viewer"]
 
@@ -12,6 +12,6 @@ def __getattr__(name: str) -> object:
     """Load the web server only for those who want it."""
     if name not in __all__:
         raise AttributeError(f"module 'rtfield.viewer' has no attribute {name!r}")
-    from . import live
+    from .server import live
 
     return getattr(live, name)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..._types import Array
+from rtfield._types import Array
+
 from .posterior import Posterior
 from .search import Verdict
 

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy
 
-from ..._types import Array
+from rtfield._types import Array
+
 from . import search
 from .posterior import Posterior, Sky
 from .space import Space

@@ -9,8 +9,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._types import Array
-from ...errors import InputError
+from rtfield._types import Array
+from rtfield.errors import InputError
+
 from . import observations, probes, search
 from .catalogue import Catalogue, listed
 from .inference import Inference

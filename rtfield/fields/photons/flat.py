@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..._types import Array
-from ...errors import InputError
+from rtfield._types import Array
+from rtfield.errors import InputError
+
 from .psf import Shifter, centred, checked, width_of
 from .space import FWHM, MAX_PIXELS, Space, Stamps, stamps_from
 

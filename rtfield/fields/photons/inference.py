@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Array
+from rtfield._types import Array
+
 from . import search
 from .census import Census
 from .posterior import Model, Posterior, Priors, Sky

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._types import Array
-from ...errors import InputError
+from rtfield._types import Array
+from rtfield.errors import InputError
 
 MAX_COUNT = 1e12
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..._types import Array
-from ...errors import InputError
+from rtfield._types import Array
+from rtfield.errors import InputError
+
 from .space import Space, Stamps
 
 _CORE = 1e-3  # of a stamp's peak; the rest is left out of the sources' own curvature

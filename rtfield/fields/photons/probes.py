@@ -6,7 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from ..._types import Array
+from rtfield._types import Array
+
 from .posterior import Posterior
 from .spectrum import Spectrum
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._types import Array
-from ...errors import InputError
+from rtfield._types import Array
+from rtfield.errors import InputError
 
 MAX_PSF_PIXELS = 1 << 16
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Array
+from rtfield._types import Array
+
 from .space import Space
 
 

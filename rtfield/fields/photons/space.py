@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Array
+from rtfield._types import Array
 
 MAX_PIXELS = 1 << 24
 FWHM = 2.354820045

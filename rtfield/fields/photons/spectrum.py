@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._types import Array
+from rtfield._types import Array
+
 from .posterior import Posterior, Priors
 from .space import Space
 

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..._extras import need
-from ..._types import Array
-from ...errors import InputError
+from rtfield._extras import need
+from rtfield._types import Array
+from rtfield.errors import InputError
+
 from .psf import MAX_PSF_PIXELS, checked
 from .space import FWHM, MAX_PIXELS, Space, Stamps, stamps_from
 

@@ -1,0 +1,1 @@
+"""Blocks for arrays: from samples to images, sources and waveforms."""

@@ -1,0 +1,87 @@
+"""What to tell the user when the data contradict the sources that are listed."""
+
+from collections.abc import Callable
+
+from rtfield.array import Domain
+from rtfield.array.localisation.localiser import Localiser
+from rtfield.array.localisation.model_check import ModelCheck
+from rtfield.array.localisation.unexplained import MUCH_ON_AIR, MUCH_UNEXPLAINED, SOME_UNEXPLAINED
+
+_NOTABLE_SCALE = 0.08
+"""A share of the array's size. Diffraction round a housing accounts for less."""
+_PATIENCE = 15
+"""Reports in a row with much unexplained, by which time its cause has been looked for."""
+_ON_AIR = (
+    "the signal may come by several paths, the receivers' phases may need a --calibration, or the "
+    "antennas' positions, their order or --frequency may be wrong"
+)
+
+
+class Advice:
+    """Gives each warning once."""
+
+    def __init__(self, warn: Callable[[str], None], domain: Domain) -> None:
+        self._warn, self._domain = warn, domain
+        self._given: set[str] = set()
+        self._amiss = 0
+
+    def give(self, localiser: Localiser, ended: bool = False) -> None:
+        """After each report, and when the stream has `ended`."""
+        check = localiser.check
+        if localiser.pickup_heard:
+            self._once(
+                "pickup",
+                "a faint, steady signal reaches all channels at once, and is taken for electrical "
+                "pickup; if it is a source straight ahead, set reject_pickup = false",
+            )
+        if resized := abs(check.scale - 1) > _NOTABLE_SCALE:
+            self._once("size", f"{_size(check.scale)}; the results allow for that")
+        if check.signs is not None and (turned := (check.signs < 0).nonzero()[0].tolist()):
+            self._once(
+                f"signs {turned}",
+                f"the polarity of the array's sensor{'s' * (len(turned) > 1)} "
+                f"{', '.join(map(str, turned))}, counted from 0, seems reversed; the sources allow "
+                "for that, but images and waveforms need a --calibration",
+            )
+        share = check.recent.unexplained
+        # Less is needed once the wavefronts themselves have shown the model to be wrong.
+        most = SOME_UNEXPLAINED if resized or check.distance_m else MUCH_UNEXPLAINED
+        radio = localiser.method == "channels"
+        most = MUCH_ON_AIR if radio else most
+        self._amiss = self._amiss + 1 if share > most else 0
+        if self._amiss >= _PATIENCE or (ended and self._amiss):
+            self._once(
+                "unexplained",
+                f"the sources leave {share:.0%} of the coherent energy unexplained; "
+                + (_ON_AIR if radio and not self._domain.near else self._cause(check)),
+            )
+
+    def _once(self, topic: str, message: str) -> None:
+        if topic not in self._given:
+            self._given.add(topic)
+            self._warn(message)
+
+    def _cause(self, check: ModelCheck) -> str:
+        distance, near = check.distance_m, self._domain.near
+        if distance is not None and near:
+            height = distance + self._domain.layout.centre[2]
+            return f"they seem not to be on the plane; try Z = {height:.2g} in --grid"
+        if distance is not None:
+            return (
+                f"they seem to be near, at about {distance:.2g} m; "
+                "try --grid plane:X0,X1,Y0,Y1,Z,NX,NY"
+            )
+        where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
+        return (
+            f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
+            f"sources may {where}, or they may be extended, reverberant, or too many to tell apart "
+            "(try a narrower --band)"
+        )
+
+
+def _size(scale: float) -> str:
+    more = "larger" if scale > 1 else "smaller"
+    return (
+        f"the array's size seems {abs(scale - 1):.0%} {more} than its file says, or the waves "
+        f"travel at {1 / scale:.2f} times --speed"
+    )

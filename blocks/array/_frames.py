@@ -1,0 +1,114 @@
+"""Between frames and the estimators' own types."""
+
+import math
+import operator
+
+import numpy as np
+
+from rtfield import array
+from rtfield._types import Array
+from rtfield.array.localisation.likelihood.source_spectra import occupied_band
+from rtfield.flow import Covariances, Levels, Source, Sources
+
+BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
+"""The share of the bands, lowest first, that is worked on at each step of degradation."""
+
+
+def covariance_of(frame: Covariances) -> array.Covariance:
+    """The frame's matrices."""
+    return array.Covariance(frame.data, frame.snapshots, frame.factored, frame.absent)
+
+
+def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:
+    """The frame's eigenlevels; when degraded, those of the lower bands only."""
+    if not degradation:
+        return array.Eigenlevels(frame.values, frame.vectors, frame.counts)
+    wanted = np.arange(len(frame.counts)) < bands_kept(frame, degradation)
+    return array.Eigenlevels(frame.values * wanted[:, None], frame.vectors, frame.counts * wanted)
+
+
+def bands_kept(frame: Covariances, degradation: int) -> int:
+    """How many bands are worked on."""
+    return math.ceil(len(frame.frequencies_hz) * BANDS_KEPT[degradation])
+
+
+def whole_band(frame: Covariances) -> Array:
+    """Its frequencies, with those of any other shards, since a default must suit them all."""
+    return frame.frequencies_hz if frame.whole_hz is None else frame.whole_hz
+
+
+def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array.Grid]:
+    """The array's response in the frame's bands, and the named or the fitting grid."""
+    wavelength = frame.speed / whole_band(frame).max()
+    pixels = array.Grid.suiting(array.Layout(frame.positions, frame.facing), wavelength, grid)
+    steering = array.Steering.of(
+        frame.positions,
+        frame.frequencies_hz,
+        frame.speed,
+        near=pixels.near,
+        weights=frame.weights,
+        facing=frame.facing,
+    )
+    return steering, pixels
+
+
+def as_sources(
+    domain: array.Domain, found: array.Detections | array.Tracks, frequencies_hz: Array | None
+) -> tuple[Source, ...]:
+    """Detections or tracks as sources, in the same order."""
+    if not (count := len(found.points)):
+        return ()
+    centre = domain.layout.centre.tolist() if domain.near else (0, 0, 0)
+    if isinstance(found, array.Tracks):
+        extras = {"id": found.ids, "active": found.active}
+    else:
+        extras = {"evidence": found.evidence, "tested": found.tested}
+    lists = {name: values.tolist() for name, values in extras.items() if values is not None}
+    errors = [0.0] * count if found.errors is None else found.errors.tolist()
+    bands = [[math.nan] * 2] * count
+    if found.spectra is not None and frequencies_hz is not None:
+        bands = occupied_band(np.array(found.spectra, float), np.array(frequencies_hz)).tolist()
+    powers, variances = found.powers.values.tolist(), found.powers.variances.tolist()
+    sources = []
+    for index, point in enumerate(found.points.tolist()):
+        x, y, z = map(operator.sub, point, centre)
+        length, sigma, error = math.hypot(x, y, z) + 1e-300, variances[index] ** 0.5, errors[index]
+        low, high = bands[index]
+        sources.append(
+            Source(
+                direction=(x / length + 0.0, y / length + 0.0, z / length + 0.0),
+                position_m=tuple(point) if domain.near else None,
+                # A source that was found has some power, though noise may make the estimate less.
+                power=max(powers[index], sigma / 10),
+                power_sigma=sigma,
+                error_deg=math.degrees(min(error / length, math.pi)) if error else None,
+                error_m=error if error and domain.near else None,
+                band_hz=(low, high) if low <= high else None,
+                **{name: values[index] for name, values in lists.items()},
+            )
+        )
+    return tuple(sources)
+
+
+def detections_of(frame: Sources) -> array.Detections:
+    """The frame's sources as arrays."""
+    rows = [
+        (
+            *(s.position_m or s.direction),
+            s.power,
+            s.power_sigma**2,
+            s.evidence,
+            s.error_m or math.radians(s.error_deg or 0),
+            s.tested,
+        )
+        for s in frame.sources
+    ]
+    table = np.array(rows).reshape(-1, 8)
+    # A block of the user's may have changed the list, and not the spectra.
+    spectra = (
+        frame.spectra if frame.spectra is not None and len(frame.spectra) == len(rows) else None
+    )
+    powers = array.Powers(table[:, 3], table[:, 4])
+    return array.Detections(
+        table[:, :3], powers, table[:, 5], table[:, 6], spectra, table[:, 7] > 0
+    )

@@ -1,0 +1,69 @@
+"""From covariances to eigenlevels."""
+
+from typing import Any
+
+from rtfield import array
+from rtfield.array.model.geometry import MAX_SENSORS
+from rtfield.flow import Block, Covariances, Levels, setting
+
+from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
+
+GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+
+
+class Fpca(Block):
+    """Recursive functional PCA: the energy levels of the field over a grid."""
+
+    grid: str | None = setting(None, GRID_HELP)
+    levels: int | None = setting(
+        None, "the most levels in a band; 8, or all of a lone band's", least=1
+    )
+    energy: float = setting(0.99, "the share of the energy that images show", above=0, most=1)
+    load: float = setting(
+        1.0, "of the Gram matrix, in units of its mean diagonal", least=0, most=1e12
+    )
+    diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
+
+    rehearses = by_band = True
+    degradations = len(BANDS_KEPT) - 1
+
+    _view = ("", b"")
+    _grid = ""
+    _found: array.Eigenlevels | None = None
+
+    def prepare(self, covariances: Covariances) -> None:
+        """Whiten with the grid's Gram matrix."""
+        # A change of band keeps the pixels, which a file of maps or a viewer relies on.
+        view = (self.grid or "", covariances.positions.tobytes())
+        steering, grid = view_of(covariances, self._grid if view == self._view else self.grid)
+        self._view = view
+        bands, channels = len(whole_band(covariances)), covariances.data.shape[2]
+        self._grid = str(grid)
+        self._levels = min(self.levels or 0, MAX_SENSORS) or (channels if bands == 1 else 8)
+        self._fpca = array.FunctionalPca(
+            array.gram(steering, grid),
+            self._levels,
+            energy=self.energy,
+            load=self.load,
+            diagonal=self.diagonal,
+        )
+
+    def gauges(self) -> dict[str, Any]:
+        """The latest eigenvalues, each rank summed over the bands."""
+        if self._found is None:
+            return {}
+        return {"eigenvalues": self._found.values.sum(axis=0), "levels": self._levels}
+
+    def process(self, covariances: Covariances) -> Levels:
+        """Degraded, it gives up the upper bands and the fainter levels."""
+        self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
+        self._found = found = self._fpca.update(
+            covariance_of(covariances), bands_kept(covariances, self.degradation)
+        )
+        return Levels.following(
+            covariances,
+            values=found.values,
+            vectors=found.vectors,
+            counts=found.counts,
+            grid=self._grid,
+        )

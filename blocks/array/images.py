@@ -1,0 +1,120 @@
+"""From eigenlevels or covariances to images."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from rtfield import array
+from rtfield._types import Array
+from rtfield.array.imaging.imager import thinned
+from rtfield.array.spectral.covariance import Pool
+from rtfield.errors import InputError
+from rtfield.flow import Covariances, Image, Levels, setting
+
+from ._frames import covariance_of, levels_of, view_of
+from ._periodic import Periodic
+from .fpca import GRID_HELP
+
+_NEIGHBOURS = (1, 3, 7, 16)
+"""The bands that one stands for, at each step of degradation."""
+
+
+class Intensity(Periodic[Levels, Image]):
+    """The fPCA image: intensity summed over the bands, whole and by energy level."""
+
+    levels: int = setting(
+        0, "energy levels to give apart; the last holds the rest", least=0, most=64
+    )
+    filter: Literal["none", "single-scale", "multi-scale"] = setting(
+        "none", "a graph Fourier filter that keeps sharp features; slow, so for few bands"
+    )
+
+    by_band = True
+    degradations = len(_NEIGHBOURS) - 1
+
+    def prepare(self, levels: Levels) -> None:
+        """Lay out the grid."""
+        if self.levels and self.filter != "none":
+            raise InputError("a filtered image has no separate levels; set only one of the two")
+        self._imager = array.Imager(*view_of(levels, levels.grid))
+        self._latest = None
+        self._total: Array | float = 0.0
+        self._bands = len(levels.frequencies_hz)
+
+    def process(self, levels: Levels) -> Iterator[Image]:
+        """The mean image of each period. Degraded, fewer bands stand for their neighbours."""
+        return self._take(levels)
+
+    def _add(self, look: Levels) -> None:
+        found = levels_of(look)
+        if look.degraded:  # then `fpca` may have solved only the lower bands
+            solved = np.flatnonzero(found.counts).max(initial=0) + 1
+            self._bands = min(self._bands, int(solved)) if found.counts.any() else self._bands
+        if self.degradation:
+            found = thinned(found, _NEIGHBOURS[self.degradation])
+        if look.absent:  # a beam's power falls with the square of the sensors in it
+            share = 1 - len(look.absent) / look.data.shape[2]
+            found = array.Eigenlevels(
+                found.values / max(share, 0.1) ** 2, found.vectors, found.counts
+            )
+        if self.filter == "none":
+            self._total += self._imager.energy_levels(found, max(self.levels, 1))
+        else:
+            self._total += self._imager.filtered(found, multi_scale=self.filter == "multi-scale")[
+                None
+            ]
+
+    def _report(self, latest: Levels, time: float, looks: int, span_s: float) -> Image:
+        mean, self._total = np.asarray(self._total / looks), 0.0
+        apart = mean if self.levels else None
+        whole = latest.frequencies_hz
+        shown, self._bands = (
+            whole if self._bands == len(whole) else whole[: self._bands],
+            len(whole),
+        )
+        return Image.following(
+            latest,
+            time=time,
+            data=mean.sum(axis=0),
+            levels=apart,
+            method="fpca",
+            frequencies_hz=shown,
+        )
+
+
+class Beamform(Periodic[Covariances, Image]):
+    """A delay-and-sum, MVDR or MUSIC image, to compare with fPCA's."""
+
+    method: Literal["das", "mvdr", "music"] = setting("das", "das is delay-and-sum")
+    grid: str | None = setting(None, GRID_HELP)
+    sources: int = setting(1, "the size of MUSIC's signal subspace", least=1)
+    load: float = setting(
+        0.01, "of MVDR's covariance, in units of its mean diagonal", least=0, most=1e12
+    )
+    diagonal: bool = setting(True, "whether delay-and-sum keeps each sensor's own power")
+
+    by_band = True
+
+    def prepare(self, covariances: Covariances) -> None:
+        """Lay out the grid."""
+        steering, grid = view_of(covariances, self.grid)
+        self._beamformer, self._grid = array.Beamformer(steering, grid), str(grid)
+        self._latest, self._pool = None, Pool()
+
+    def process(self, covariances: Covariances) -> Iterator[Image]:
+        """The image of each period's mean covariance."""
+        return self._take(covariances)
+
+    def _add(self, look: Covariances) -> None:
+        self._pool.add(covariance_of(look))
+
+    def _report(self, latest: Covariances, time: float, looks: int, span_s: float) -> Image:
+        mean = self._pool.take(latest.snapshots * span_s / latest.window_s)
+        if self.method == "das":
+            data = self._beamformer.delay_and_sum(mean if self.diagonal else mean.hollow())
+        elif self.method == "mvdr":
+            data = self._beamformer.mvdr(mean, self.load)
+        else:
+            data = self._beamformer.music(mean, self.sources)
+        return Image.following(latest, time=time, data=data, grid=self._grid, method=self.method)

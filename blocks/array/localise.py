@@ -1,0 +1,113 @@
+"""From eigenlevels to sources."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from rtfield import array
+from rtfield.array import defaults, warm_up
+from rtfield.array.localisation.localiser import Localiser, Looks, Method
+from rtfield.array.localisation.unexplained import Balance
+from rtfield.errors import InputError
+from rtfield.flow import Levels, Sources, setting
+
+from ._advice import Advice
+from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
+from ._periodic import Periodic
+
+
+class Localise(Periodic[Levels, Sources]):
+    """Find the sources off the grid: their number, places, errors, powers and spectra."""
+
+    method: Literal["auto", "votes", "likelihood"] = setting(
+        "auto", "votes find talkers, and likelihood steady sources; auto has each help the other"
+    )
+
+    reject_pickup: bool = setting(
+        True, "whether a faint, steady signal that reaches all microphones at once is left out"
+    )
+
+    _reported: tuple[Levels, float] | None = None
+    degradations = len(BANDS_KEPT) - 1
+
+    def prepare(self, levels: Levels) -> None:
+        """Choose the method, and lay out its search."""
+        steering, grid = view_of(levels, levels.grid)
+        self._domain = array.Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
+        self._latest, self._reported, mirror = None, None, self._domain.mirror
+        self._side = None if mirror is None else tuple(mirror.round(6).tolist())
+        self._method, top_hz = self._choose(levels), float(levels.frequencies_hz.max())
+        sound = levels.carrier_hz is None and levels.leakage > 1 and top_hz >= defaults.MAINS_HZ
+        self._tempo = (
+            defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
+        )
+        shared = levels.window_s / levels.seconds
+        looks = Looks(levels.seconds / self._tempo, shared, levels.leakage)
+        self._localiser = Localiser(
+            steering,
+            self._domain,
+            self._method,
+            looks,
+            rejects_pickup=self.reject_pickup and sound,
+            aside=self.paced,
+        )
+        if self.paced:
+            warm_up.slow_path()
+        self._advice = Advice(self.warn, self._domain)
+        span = steering.layout.aperture / self._domain.wavelength
+        if span < (0.5 if self._method in ("both", "votes") else 0.05):
+            self.warn(
+                f"the array spans only {span:.2g} wavelengths at {top_hz:.6g} Hz, so sources may "
+                "not stand out; a higher frequency would tell them apart"
+            )
+
+    def _choose(self, levels: Levels) -> Method:
+        iq, bands = levels.carrier_hz is not None, len(levels.frequencies_hz)
+        fits = defaults.fits_a_model(1 if iq else bands, levels.snapshots, levels.leakage)
+        if self.method == "likelihood" or (self.method == "auto" and fits):
+            return "channels" if iq and levels.leakage > 1 else "likelihood"
+        if levels.weights is not None:
+            raise InputError('beams cannot vote; set method = "likelihood"')
+        return "both" if self.method == "auto" else "votes"
+
+    def process(self, levels: Levels) -> Iterator[Sources]:
+        """Each period's sources. Degraded, fewer bands vote, and births are sought less often."""
+        return self._take(levels)
+
+    def finish(self) -> Iterator[Sources]:
+        """The last period; and if the stream was too short for the slow path, what that finds."""
+        yield from super().finish()
+        if self._reported is not None:
+            (latest, time), self._reported = self._reported, None
+            if last := self._localiser.conclude():
+                yield self._frame(latest, max(latest.end, time), *last)
+            self._advice.give(self._localiser, ended=True)
+
+    def _add(self, look: Levels) -> None:
+        voting = self._method in ("both", "votes")
+        self._localiser.add(covariance_of(look), levels_of(look, self.degradation * voting))
+
+    def _report(self, latest: Levels, time: float, looks: int, span_s: float) -> Sources:
+        snapshots = latest.snapshots * span_s / latest.window_s
+        found = self._localiser.report(snapshots, latest.period % 3**self.degradation == 0)
+        self._reported = latest, time
+        self._advice.give(self._localiser)
+        return self._frame(latest, time, *found)
+
+    def _frame(
+        self, latest: Levels, time: float, found: array.Detections, balance: Balance
+    ) -> Sources:
+        if len(found.points) > 1:
+            found = found[(-found.powers.values).argsort(kind="stable")]
+        return Sources.following(
+            latest,
+            time=time,
+            sources=as_sources(self._domain, found, latest.frequencies_hz),
+            spectra=found.spectra,
+            coherent_power=balance.coherent,
+            unexplained=balance.unexplained,
+            wavelength_m=self._domain.wavelength,
+            tested=self._method in ("likelihood", "channels"),
+            shared=max(latest.window_s / latest.period_s, 1.0),
+            tempo=self._tempo,
+            reported_side=self._side,
+        )

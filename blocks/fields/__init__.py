@@ -1,0 +1,1 @@
+"""Blocks for scattered readings and photon counts."""

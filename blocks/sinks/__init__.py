@@ -1,0 +1,1 @@
+"""Blocks that write files, or send results to other programs."""

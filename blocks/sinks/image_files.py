@@ -1,0 +1,101 @@
+"""Sinks that save images."""
+
+import numpy as np
+
+from rtfield._io.output import replaceable, replacing, writing
+from rtfield._types import Array
+from rtfield.flow import Image, Sources, setting
+
+from ._file_sink import FileSink
+from ._growing_npy import GrowingNpy
+
+_MOST_MARKS = 20_000  # of the tracks' history; past that, every other one is dropped
+
+
+class ImageWriter(FileSink):
+    """Write every image to an .npy file, time first. An image's levels, if it has any, are next."""
+
+    levels: bool = setting(True, "whether energy levels are kept apart, if the image has them")
+
+    restartable = False
+
+    _file = None
+    _bands = 0
+
+    def start(self) -> None:
+        """Check the path."""
+        self._file = GrowingNpy(replaceable(self.path, ".npy"), "<f4")
+
+    def process(self, image: Image) -> None:
+        """Append a map."""
+        assert self._file is not None
+        data = image.levels if self.levels and image.levels is not None else image.data
+        if self._file.shape == image.data.shape:  # the file was begun without levels
+            data = image.data
+        if image.degraded and len(image.frequencies_hz) < self._bands:
+            self.warn(
+                f"to keep up, some maps in {self.path} leave out the upper bands, and are dimmer"
+            )
+        self._bands = max(self._bands * image.degraded, len(image.frequencies_hz))
+        if self._file.shape in (None, data.shape):
+            self._file.append(data)
+        else:
+            self.warn_of_loss(f"{self.path} holds maps of one shape, so the new ones are left out")
+
+    def finish(self) -> None:
+        """Say so if there was nothing to write."""
+        if self._file is None or self._file.shape is None:
+            self.warn(f"no image came, so {self.path} was not written")
+
+    def close(self) -> None:
+        """Close the file."""
+        if self._file is not None:
+            self._file.close()
+
+
+class Picture(FileSink):
+    """Draw the run's mean image, with its sources marked, to a PNG file."""
+
+    title: str = setting("", "the picture's heading")
+    range_db: float = setting(20.0, "the most that the scale reaches below the peak", above=0)
+
+    def start(self) -> None:
+        """Check the path."""
+        self._path = replaceable(self.path, ".png")
+        if self._path.suffix.lower() not in ("", ".png"):
+            self.warn(f"{self._path.name} will be a PNG file, whatever its name")
+        self._latest: tuple[Image, Sources] | None = None
+        self._history: list[Sources] = []
+        self._every, self._seen = 1, 0
+
+    def process(self, image: Image, sources: Sources) -> None:
+        """Add to the mean, which starts again if the grid changes."""
+        last = self._latest[0] if self._latest else None
+        wider = len(image.frequencies_hz) - len(last.frequencies_hz) if last else 0
+        if last is None or last.grid != image.grid or (last.degraded and wider > 0):
+            self._total: Array = np.zeros(image.data.shape)
+            self._count = 0
+        elif image.degraded and wider < 0:  # it lacks bands, and would dim the mean
+            image = last
+        if image is not last:
+            self._total += image.data
+            self._count += 1
+        self._latest = image, sources
+        if self._seen % self._every == 0:
+            self._history.append(Sources.following(sources, seen=()))
+            if len(self._history) * max(len(sources.sources), 4) > _MOST_MARKS:
+                self._history, self._every = self._history[::2], 2 * self._every
+        self._seen += 1
+
+    def finish(self) -> None:
+        """Draw."""
+        if self._latest is None:
+            self.warn(f"no image came, so {self.path} was not written")
+        else:
+            from rtfield.viewer.pictures.picture import draw
+
+            image, sources = self._latest
+            mean = Image.following(image, data=self._total / self._count)
+            figure = draw(mean, sources.seen, self._history, self.title, self.range_db)
+            with writing(self.path), replacing(self._path) as draft:
+                figure.savefig(draft, format="png")

@@ -1,0 +1,135 @@
+"""Correcting an array's channels, and finding the corrections."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rtfield import array
+from rtfield._io.output import replacing, writable, writing
+from rtfield.array.model.calibration import Corrector
+from rtfield.array.spectral.covariance import Pool
+from rtfield.errors import InputError
+from rtfield.flow import REQUIRED, Block, Covariances, Samples, setting
+
+from .calibration_file import read_calibration
+
+
+class Calibrate(Block):
+    """Correct each channel's gain, phase and delay, as a file says."""
+
+    path: str = setting(REQUIRED, "a table, JSON or Acoular XML file", file=True)
+
+    rehearses = True
+
+    def start(self) -> None:
+        """No samples yet."""
+        self._latest: Samples | None = None
+        self._lagging: list[Samples] = []
+        self._first = 0  # of the samples since the last gap
+
+    def prepare(self, samples: Samples) -> None:
+        """Read the corrections."""
+        channels = samples.channels or range(samples.data.shape[1])
+        corrector = Corrector(
+            read_calibration(self.path, channels, samples.all_channels),
+            samples.rate_hz,
+            samples.carrier_hz is not None,
+        )
+        self._lagging += self._flush()
+        self._corrector = corrector
+
+    def process(self, samples: Samples) -> Iterator[Samples]:
+        """The corrected samples, under their own numbers."""
+        latest = self._latest
+        if latest and samples.start != latest.start + len(latest.data):
+            self._lagging += self._flush()
+        lagging, self._lagging = self._lagging, []
+        yield from lagging
+        self._first = self._first if self._latest else samples.start
+        self._latest = samples
+        yield self._corrected(samples)
+
+    def finish(self) -> list[Samples]:
+        """What the filter still holds."""
+        return self._flush()
+
+    def _corrected(self, samples: Samples) -> Samples:
+        start = samples.start - self._corrector.lag
+        data = self._corrector.update(samples.data)[max(self._first - start, 0) :]
+        return Samples.following(samples, data=data, start=max(start, self._first))
+
+    def _flush(self) -> list[Samples]:
+        latest, self._latest = self._latest, None
+        if latest is None or not self._corrector.lag:
+            return []
+        silence = np.zeros((self._corrector.lag, latest.data.shape[1]), latest.data.dtype)
+        end = latest.start + len(latest.data)
+        last = self._corrected(Samples.following(latest, data=silence, start=end))
+        self._corrector.reset()
+        return [last]
+
+
+class FitCalibration(Block):
+    """Work out each channel's correction from one strong source in a known place, and save it."""
+
+    path: str = setting(REQUIRED, "the CSV file to write", file=True)
+    overwrite: bool = setting(False, "whether to replace a file that is there")
+    towards_deg: tuple[float, float] | None = setting(None, "a far source's azimuth and elevation")
+    position_m: tuple[float, float, float] | None = setting(
+        None, "or a near source's place", least=-1e12, most=1e12
+    )
+    queue_ms: float = 10_000.0
+
+    restartable = False
+
+    def start(self) -> None:
+        """Check the settings."""
+        if (self.towards_deg is None) == (self.position_m is None):
+            raise InputError("say where the source is: either --towards AZ EL, or --at X Y Z")
+        if self.towards_deg and abs(self.towards_deg[1]) > 90:
+            raise InputError(f"an elevation is from -90 to 90, not {self.towards_deg[1]:g}")
+        if self.path.lower().endswith((".json", ".xml")):
+            raise InputError(f"the corrections are written as CSV, so not to {self.path}")
+        self._path = writable(self.path, self.overwrite)
+        self._latest: Covariances | None = None
+
+    def _files_written(self) -> list[Path]:
+        return [Path(self.path)]
+
+    def prepare(self, covariances: Covariances) -> None:
+        """Only looks at one set of bands can be pooled."""
+        if self._latest is not None:
+            self.warn("the bands have changed, so only what follows is used")
+        self._pool = Pool()
+
+    def process(self, covariances: Covariances) -> None:
+        """Add to the mean."""
+        self._latest = covariances
+        self._pool.add(array.Covariance(covariances.data, 0, covariances.factored))
+
+    def finish(self) -> None:
+        """Fit, and write one row a channel."""
+        if (latest := self._latest) is None:
+            raise InputError("there is too little signal to calibrate on")
+        steering = array.Steering.of(
+            latest.positions, latest.frequencies_hz, latest.speed, near=self.towards_deg is None
+        )
+        found = array.Calibration.fit(
+            self._pool.take(0).matrices.astype(complex),
+            steering,
+            array.direction(*self.towards_deg) if self.towards_deg else np.array(self.position_m),
+            latest.frequencies_hz - (latest.carrier_hz or 0.0),
+        )
+        passage_s = steering.layout.aperture / latest.speed
+        if latest.carrier_hz is None and np.ptp(found.delays_s) > passage_s / 4:
+            self.warn(
+                f"the channels' delays differ by {1e6 * np.ptp(found.delays_s):.0f} µs, and a wave "
+                f"crosses the array in {1e6 * passage_s:.0f}; is the source where you said?"
+            )
+        columns = np.abs(found.factors), np.angle(found.factors, deg=True).round(4), found.delays_s
+        with writing(self.path), replacing(self._path) as draft, draft.open("w") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["gain", "phase_deg", "delay_s"])
+            writer.writerows([f"{x + 0:.7g}" for x in row] for row in np.transpose(columns))

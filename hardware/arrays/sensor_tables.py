@@ -1,0 +1,46 @@
+"""Files with one entry for each sensor: a table, JSON, or Acoular's XML."""
+
+import re
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+from rtfield._io.table import Columns, Headings, Table, table_in, table_of, tidy
+from rtfield._io.text import parse_json
+from rtfield.errors import InputError
+
+
+def sensor_table(
+    text: str, headings: Headings[Columns], keys: Sequence[str], least: int
+) -> tuple[Table[Columns], str]:
+    """The entries, in whichever of the forms the text has, and the JSON key that they lie under.
+
+    `keys` are the likely ones, and a row of a bare table has at `least` so many numbers.
+    """
+    text = text.rstrip()
+    if text.lstrip().startswith("<"):
+        return table_of(_positions(text), headings), ""
+    if not re.match(r'\s*(\{|\[\s*[-\d\[\]{"])', text):
+        return table_in(text, headings, least), ""
+    document = parse_json(text, object, "it is not valid JSON")
+    if not isinstance(document, dict):
+        return table_of(document, headings), ""
+    document = {tidy(key).strip(): value for key, value in document.items()}
+    found = [key for key in keys if isinstance(document.get(key), list | dict)]
+    if len(found) > 1:
+        raise InputError(f"it has both {found[0]!r} and {found[1]!r}; keep one")
+    if unit := document.get("unit") or document.get("units"):
+        if not found or str(unit).lower() not in ("m", "cm", "mm"):
+            raise InputError(f'its unit {unit!r} cannot be applied; put it in a key, as in "x_mm"')
+        return table_of(document[found[0]], headings), f"{found[0]}_{str(unit).lower()}"
+    return table_of(document[found[0]] if found else document, headings), "".join(found)
+
+
+def _positions(text: str) -> list[dict[str, str]]:
+    """The attributes of each `pos` element."""
+    if re.search(r"<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
+        raise InputError("XML with a DOCTYPE is not read")
+    try:  # the text is already decoded, and Acoular's files claim a version that expat refuses
+        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"it is not valid XML: {error}") from None
+    return [each.attrib for each in root.iter() if each.tag.rpartition("}")[2].lower() == "pos"]

@@ -1,0 +1,151 @@
+"""The samples of one audio file, or of one file of raw samples, and whether they are all there."""
+
+import contextlib
+import os
+import re
+
+import numpy as np
+import soundfile
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+from rtfield.flow import Block
+
+from ..paths import existing
+from ..pcm import SampleFormat
+from .audio_header import SIGNATURES, Header, ogg_ends_well, read_header
+
+UNKNOWN_LENGTH = 1 << 48
+"""More samples than this is how FLAC says that it was streamed."""
+
+
+class AudioReader(contextlib.ExitStack):
+    """Uncompressed samples are read directly, whatever their number; others through libsndfile.
+
+    It `holds` so many samples, of the number `promised`. With `raw`, the file has one channel in
+    that format and no header. Doubts go to the `block`.
+    """
+
+    def __init__(self, name: str, block: Block, raw: str | None = None) -> None:
+        super().__init__()
+        self._path, self._block = existing(name), block
+        self.name, self._size = self._path.name, self._path.stat().st_size
+        self._cut = False
+        with contextlib.ExitStack() as undo:
+            self._file = undo.enter_context(self._path.open("rb"))
+            header = read_header(self._file)
+            if raw and not header:
+                header = Header(format=SampleFormat.parse(raw), channels=1)
+            self.gaps = header.gaps if header else ()
+            self._plain = header if header and header.format and header.channels else None
+            if self._plain:
+                self._open_plain(self._plain)
+            else:
+                self._decoder = undo.enter_context(self._open_compressed(header))
+            if not self.holds:
+                cut = f"; it is cut off, and should have {self.promised:,}" * bool(self.promised)
+                raise InputError(f"{self.name} holds no samples{cut}")
+            self.push(undo.pop_all())
+
+    def _bytes_held(self, header: Header) -> int:
+        """Of samples. They may run on past the stated size, if the recorder died or overflowed."""
+        held = max(self._size - header.at, 0)
+        self._file.seek(max(self._size - header.repeated, 0))
+        if header.repeated and self._file.read(4) in SIGNATURES:
+            held = max(held - header.repeated, 0)
+        if header.size is None or held <= header.size:
+            return held
+        self._file.seek(header.at + header.size)
+        if not header.ends_before(following := self._file.read(40), held - header.size):
+            return held
+        if following.startswith((b"RIFF", b"RF64", b"FORM")):
+            self._block.warn_of_loss(
+                f"{self.name} holds several recordings; only the first is read"
+            )
+        return header.size
+
+    def _open_plain(self, header: Header) -> None:
+        assert header.format is not None
+        self.channels, self.rate_hz, self.iq = header.channels, header.rate_hz, header.format.iq
+        self._step = self.channels * header.format.size
+        held = self._bytes_held(header)
+        self.holds, spare = divmod(held, self._step)
+        self.promised = max((header.size or 0) // self._step, self.holds)
+        if header.size is not None and held > header.size:
+            self._block.warn(f"{self.name} holds more than its header says; all of it is read")
+        elif header.size is None and spare > (held - spare) % 2:  # one byte may be padding
+            self._block.warn_of_loss(f"{self.name} ends {spare} bytes into a sample")
+        if header.format.padded:  # so that its alignment is known before the first quiet samples
+            for start in np.linspace(0, self.holds, 16, endpoint=False):
+                self.read(int(start), (1 << 16) // self._step + 1)
+
+    def _open_compressed(self, header: Header | None) -> soundfile.SoundFile:
+        try:
+            decoder = soundfile.SoundFile(os.fsencode(self._path))
+        except (soundfile.LibsndfileError, TypeError) as error:
+            cause = getattr(error, "error_string", "it has no header")
+            raise InputError(
+                f"{self.name} is cut off, damaged, or no audio file: {cause} "
+                "(raw samples need --format, and SigMF recordings a collection to join them)"
+            ) from None
+        self.channels, self.rate_hz, self.iq = decoder.channels, decoder.samplerate, False
+        self.holds = decoder.frames
+        self.promised = self.holds if self.holds < UNKNOWN_LENGTH else 0
+        if header and (held := self._bytes_held(header)):
+            if held < (header.size or 0):
+                self.promised = round(self.holds * (header.size or 0) / held)
+            elif held > (header.size or 1 << 31):
+                self._block.warn_of_loss(f"{self.name} holds more than its header says")
+        elif decoder.format == "MP3":
+            self._file.seek(0)
+            if not re.search(b"Xing|Info|VBRI", self._file.read(1 << 20)):  # its length is a guess
+                self.promised = 0
+        elif decoder.format == "OGG":
+            ended, alone = ogg_ends_well(self._file, self._size)
+            self._cut = not ended
+            if not alone:
+                self._block.warn_of_loss(f"{self.name} holds several streams; only one is read")
+        return decoder
+
+    def read(self, start: int, count: int) -> Array:
+        """Up to `count` samples (time, channel), from number `start` on."""
+        if (count := min(count, self.holds - start)) <= 0:
+            return np.empty((0, self.channels), np.complex64 if self.iq else np.float32)
+        data = self._read_plain(start, count) if self._plain else self._decode(start, count)
+        if len(data) < count:
+            self.holds = start + len(data)
+        return data
+
+    def _read_plain(self, start: int, count: int) -> Array:
+        assert self._plain is not None and self._plain.format is not None
+        try:
+            self._file.seek(self._plain.at + start * self._step)
+            raw = self._file.read(count * self._step)
+        except OSError as error:
+            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+        whole = memoryview(raw)[: len(raw) - len(raw) % self._step]
+        return self._plain.format.decode(whole, self.channels)
+
+    def _decode(self, start: int, count: int) -> Array:
+        data = np.empty((count, self.channels), np.float32)
+        data[:, -1] = np.nan  # a decoder that fails fills in what it can, but does not say how much
+        try:
+            if start != self._decoder.tell():
+                self._decoder.seek(start)
+            return np.asarray(self._decoder.read(out=data))
+        except soundfile.LibsndfileError as error:
+            # Even a whole stream of unknown length ends with a failure to seek.
+            self._cut |= "seek" not in error.error_string.lower()
+            return data[~np.isnan(data[:, -1])]
+
+    def check_whole(self, held: int | None = None) -> None:
+        """Raise an error if the file ended sooner than it should."""
+        held_s = (held := self.holds if held is None else held) / (self.rate_hz or 1)
+        if held < self.promised:
+            raise InputError(
+                f"{self.name} is cut off: it holds {held_s:.3f} s of the "
+                f"{self.promised / (self.rate_hz or 1):.3f} s that its header promises, "
+                "and only that was used"
+            )
+        if self._cut:
+            raise InputError(f"{self.name} is cut off or damaged; only {held_s:.3f} s were used")

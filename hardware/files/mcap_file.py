@@ -1,0 +1,171 @@
+"""Replaying any stream from an MCAP recording."""
+
+import dataclasses
+import io
+import struct
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TypeGuard
+
+import lz4.frame
+import zstandard
+from mcap import records
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.stream_reader import StreamReader
+
+from rtfield._io.text import check_unpacked
+from rtfield.errors import InputError
+from rtfield.flow import Frame, Samples
+from rtfield.flow.transport import recording, wire
+
+from ..paths import existing
+from ..playback import Playback
+from ..samples import SampleSource
+
+MAX_CHUNK_BYTES = 128 << 20
+
+_LONG_AGO_S = 1e9  # a log time before 2001 only counts from the stream's start
+
+
+class _Bounded(io.BufferedReader):
+    """`read` sets aside all that it is asked for, and a damaged length can ask for gigabytes."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        super().__init__(io.FileIO(path))
+        self._size = size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
+def _records(file: _Bounded, path: Path) -> Iterator[records.McapRecord]:
+    """With the messages of each chunk, as other tools compress a recording into."""
+    reader = StreamReader(file, emit_chunks=True, record_size_limit=path.stat().st_size)
+    unpacked = 0
+    for record in reader.records:
+        if not isinstance(record, records.Chunk):
+            yield record
+            continue
+        check_unpacked(path, unpacked := unpacked + record.uncompressed_size)
+        check_unpacked(path, record.uncompressed_size, MAX_CHUNK_BYTES)
+        data, at = _unpacked(record), 0
+        while at < len(data):
+            opcode, length = struct.unpack_from("<BQ", data, at)
+            if not (opcode and length <= len(data) - at - 9):
+                raise McapError("a chunk is damaged")
+            if opcode == Opcode.MESSAGE:
+                body = ReadDataStream(io.BytesIO(data[at + 9 : at + 9 + length]))
+                yield records.Message.read(body, length)
+            at += 9 + length
+
+
+def _unpacked(chunk: records.Chunk) -> bytes:
+    """No more than it states, whatever its compressed stream claims."""
+    source = io.BytesIO(chunk.data)
+    try:
+        if chunk.compression == "zstd":
+            return zstandard.ZstdDecompressor().stream_reader(source).read(chunk.uncompressed_size)
+        if chunk.compression == "lz4":
+            return bytes(lz4.frame.open(source).read(chunk.uncompressed_size))
+    except (zstandard.ZstdError, RuntimeError, EOFError) as error:
+        raise McapError(str(error)) from None
+    return chunk.data
+
+
+def _dated(frame: Frame, logged_s: float) -> Frame:
+    """In early recordings, only the log's time says when samples were taken."""
+    if isinstance(frame, Samples) and frame.epoch_s is None and logged_s - frame.end > _LONG_AGO_S:
+        return dataclasses.replace(frame, epoch_s=logged_s - frame.end)
+    return frame
+
+
+def recorded_frames(path: Path) -> Iterator[Frame | str]:
+    """A recording's frames, and a line of text wherever it is damaged."""
+    size, decoder, known = path.stat().st_size, wire.Decoder(), False
+    with _Bounded(path, size) as file:
+        try:
+            for record in _records(file, path):
+                if isinstance(record, records.Metadata) and record.name == recording.METADATA:
+                    recording.check_version(path.name, record.metadata)
+                    known = True
+                elif isinstance(record, records.Message) and known:
+                    try:
+                        yield _dated(recording.decode(record.data, decoder), record.log_time / 1e9)
+                    except wire.WireError as error:
+                        if file.tell() < size:
+                            yield f"a frame of {path.name} is damaged, and left out: {error}"
+                elif isinstance(record, records.Message):
+                    break
+        except InputError:
+            raise
+        except (McapError, struct.error, ValueError, OverflowError, MemoryError):
+            if known:
+                yield f"{path.name} is unfinished or cut off; it is replayed as far as it goes"
+    if not known:
+        raise InputError(f"{path.name} is cut off, or is no recording made by rtfield")
+
+
+def first_frame(name: str) -> Frame:
+    """What a recording begins with."""
+    path = existing(name)
+    for frame in recorded_frames(path):
+        if isinstance(frame, Frame):
+            return frame
+    raise InputError(f"{path.name} holds no frames")
+
+
+class McapFile(SampleSource, Playback[Frame]):
+    """Replay an MCAP recording of any stream, with its times and gaps.
+
+    For samples, `array`, `channels` and `speed` replace what was recorded.
+    """
+
+    def start(self) -> None:
+        """Look at the first frame."""
+        self._first = first_frame(self.path)
+        if self._remade(self._first):
+            self._adopt(self._first)
+        elif self.channels:
+            raise InputError(
+                f"{self.path} holds {type(self._first).__name__}, which has no channels to choose"
+            )
+
+    def rehearsal(self) -> Iterator[Frame]:  # type: ignore[override]
+        """Made-up samples, or the first frames of any other stream."""
+        return super().rehearsal() if self._remade(self._first) else islice(self._read(), 8)
+
+    def process(self) -> Iterator[Frame | None]:
+        """The recorded frames."""
+        return self._play(self._first.time if isinstance(self._first, Samples) else 0.0)
+
+    def _remade(self, frame: Frame) -> TypeGuard[Samples]:
+        """`Waveforms` and their like keep their own fields, unless they are read as an array's."""
+        changed = self.array is not None or self.channels or self.speed
+        return isinstance(frame, Samples) if changed else type(frame) is Samples
+
+    def _adopt(self, samples: Samples) -> None:
+        self._stream = (samples.rate_hz, samples.carrier_hz, samples.speed, id(samples.positions))
+        self._held = samples  # so that no other array takes that id
+        self._describe(
+            Path(self.path).name, samples.data.shape[1], samples.rate_hz, samples.carrier_hz
+        )
+        self._fill_in(samples.positions, samples.speed, samples.seen_from, samples.facing)
+
+    def _read(self) -> Iterator[Frame]:
+        for frame in recorded_frames(Path(self.path)):
+            if isinstance(frame, str):
+                self.warn_of_loss(frame)
+            elif self._remade(frame):
+                if self._stream != (
+                    frame.rate_hz,
+                    frame.carrier_hz,
+                    frame.speed,
+                    id(frame.positions),
+                ):
+                    self._adopt(frame)
+                yield Samples.following(self._frame(frame.data, frame.start), epoch_s=frame.epoch_s)
+            else:
+                yield frame

@@ -1,0 +1,1 @@
+"""Photon counts and events, with their instrument."""

@@ -1,0 +1,1 @@
+"""Receivers, and radio telescopes' files."""

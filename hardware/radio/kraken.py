@@ -1,0 +1,216 @@
+"""Samples from a KrakenSDR, through its Heimdall server."""
+
+import contextlib
+import socket
+import struct
+import time
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from rtfield._io.address import host_and_port
+from rtfield._types import Array
+from rtfield.errors import InputError
+from rtfield.flow import Samples, setting
+
+from ..samples import MAX_RATE_HZ
+from .receiver import TICK_S, Receiver
+
+MAX_FRAME_BYTES = 512 << 20
+
+_HEADER = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII776xI")
+_SYNC_WORD, _VERSION, _DATA = 0x2BF7B95A, 7, 0
+_STALL_S = 10.0
+_RETRY_S = 0.5
+_FAREWELL_S = 2.5  # to wait for a frame that was asked for; one takes 0.44 s by default
+_KEPT_FRAMES = 2  # that the server holds, however old, while no one asks
+_FRESH_S = 0.5  # the most that a frame is late, beyond its own length, if it was not held
+_BLOCKS_IN_A_FRAME = 4  # by default; a dummy or a calibration frame stands for one block
+
+
+@dataclass(frozen=True)
+class Header:
+    """What comes before each frame's samples. `time_ms` is that of the last, on its clock."""
+
+    sync_word: int
+    kind: int
+    channels: int
+    carrier_hz: int
+    rate_hz: int
+    length: int
+    time_ms: int
+    index: int
+    bits: int
+    overdrive: int
+    delay_sync: int
+    iq_sync: int
+    version: int
+
+    @classmethod
+    def parse(cls, raw: bytes) -> "Header":
+        """Read and check its 1,024 bytes."""
+        header = cls(*_HEADER.unpack(raw))
+        if (header.sync_word, header.version) != (_SYNC_WORD, _VERSION):
+            raise InputError(f"it sends no Heimdall frames of version {_VERSION}")
+        if header.size > MAX_FRAME_BYTES or not 0 < header.channels <= 32:
+            raise InputError(
+                f"it announces {header.channels} channels of {header.length:,} samples"
+            )
+        if not (header.carrier_hz and 0 < header.rate_hz <= MAX_RATE_HZ):
+            raise InputError("it announces no frequency or no sample rate")
+        if header.usable and header.bits != 32:
+            raise InputError(f"it sends {header.bits}-bit samples, not 32-bit floats")
+        return header
+
+    @property
+    def size(self) -> int:
+        """The bytes that follow."""
+        return 8 * self.channels * self.length
+
+    @property
+    def usable(self) -> bool:
+        """Whether these are the antennas' samples, with the channels in step."""
+        return self.kind == _DATA and bool(self.delay_sync and self.iq_sync and self.length)
+
+    @property
+    def stale(self) -> bool:
+        """Whether it may have lain in the server. If the clocks differ, every frame seems so."""
+        age_s = abs(time.time() - self.time_ms / 1000)
+        return bool(self.time_ms) and age_s > self.length / self.rate_hz + _FRESH_S
+
+    def missed_since(self, last: "Header", blocks: int) -> int:
+        """The samples between two usable frames, of whose frames between so many were `blocks`."""
+        frames = (self.index - last.index - 1) % (1 << 32)
+        counted = (frames - blocks) * self.length + blocks * self.length // _BLOCKS_IN_A_FRAME
+        timed = round((self.time_ms - last.time_ms) * self.rate_hz / 1000) - self.length
+        # The count is exact, unless the server dropped short frames or has other settings.
+        wrong = abs(timed - counted) > self.length / (2 * _BLOCKS_IN_A_FRAME)
+        return max(timed, 1) if frames and last.time_ms and wrong else counted
+
+
+Download = Generator[None, None, tuple[Header, Array]]
+
+
+class Kraken(Receiver):
+    """Receive from a KrakenSDR's Heimdall server. Its calibration frames count as lost."""
+
+    address: str = setting("127.0.0.1:5000", "of its IQ server")
+
+    _socket = None
+    _pending: Download | None = None
+
+    def start(self) -> None:
+        """Connect, and learn the stream from its first frame."""
+        self._target = host_and_port(self.address, 5000)
+        self._form: tuple[int, ...] = ()
+        download = self._download()
+        try:
+            while True:
+                next(download)
+        except StopIteration as done:
+            self._first: tuple[Header, Array] | None = done.value
+        except (OSError, InputError) as error:
+            raise InputError(
+                f"no KrakenSDR answers at {self.address}: {_cause(error)}. Heimdall needs "
+                "out_data_iface_type = eth, and takes one client"
+            ) from None
+        assert self._first is not None
+        self._retune(self._first[0])
+
+    def _retune(self, header: Header) -> None:
+        if (form := (header.channels, header.rate_hz, header.carrier_hz)) != self._form:
+            self._describe(self.address, header.channels, header.rate_hz, float(header.carrier_hz))
+            self._form = form
+
+    def process(self) -> Iterator[Samples | None]:
+        """Each usable frame. If the server goes away, wait for it to return."""
+        last: Header | None = None
+        # The first frame was taken before the graph was ready, and more have been held since.
+        away, blocks, doubted = False, 0, 1 + _KEPT_FRAMES
+        while True:
+            try:
+                header, data = self._first or (yield from self._next())
+                self._first = None
+                self._retune(header)
+            except (OSError, InputError) as error:
+                self._hang_up()
+                doubted = _KEPT_FRAMES
+                if not away:
+                    self.warn(f"{self.address} is lost: {_cause(error)}; waiting for it to return")
+                away, last, until = True, None, time.monotonic() + _RETRY_S
+                while time.monotonic() < until:
+                    time.sleep(TICK_S)
+                    yield None
+                continue
+            away, doubted = False, doubted - 1
+            if doubted >= 0 and header.stale:
+                last = None
+                continue
+            if not header.usable:
+                blocks += header.kind != _DATA
+                self.warn("it is calibrating, and those frames are left out")
+                yield None
+                continue
+            if clipping := [str(n) for n in self._picked if header.overdrive >> n & 1]:
+                self.warn(f"the receiver of channel {', '.join(clipping)} clips; lower the gain")
+            missed = None if last is None else header.missed_since(last, blocks)
+            last, blocks = header, 0
+            yield from self._frames(data, missed)
+
+    def _next(self) -> Download:
+        """The next frame. If the run ends first, `close` finishes the download."""
+        self._pending = download = self._download()
+        while True:
+            try:
+                next(download)
+            except StopIteration as done:
+                self._pending = None
+                return cast(tuple[Header, Array], done.value)
+            yield None
+
+    def _download(self) -> Download:
+        """Ask for one frame: the server takes no second request until it has answered."""
+        request = b"IQDownload"
+        if self._socket is None:
+            self._socket, request = socket.create_connection(self._target, 2), b"streaming"
+            self._socket.settimeout(TICK_S)
+        self._socket.sendall(request)
+        header = Header.parse((yield from self._read(_HEADER.size)).tobytes())
+        payload = yield from self._read(header.size)
+        return header, payload.view("<c8").reshape(header.channels, header.length).T
+
+    def _read(self, size: int) -> Generator[None, None, Array]:
+        assert self._socket is not None
+        data, done = np.empty(size, np.uint8), 0
+        heard = ticked = time.monotonic()
+        while done < size:
+            with contextlib.suppress(TimeoutError):
+                if not (count := self._socket.recv_into(data[done:].data)):
+                    raise ConnectionError("it closed the connection")
+                done, heard = done + count, time.monotonic()
+            if (now := time.monotonic()) - heard > _STALL_S:
+                raise ConnectionError("it has stalled")
+            if now - ticked >= TICK_S:
+                ticked = now
+                yield None
+        return data
+
+    def close(self) -> None:
+        """Take the frame that was asked for, and say goodbye, or the server dies of SIGPIPE."""
+        deadline = time.monotonic() + _FAREWELL_S
+        with contextlib.suppress(OSError, InputError):
+            if self._socket and all(time.monotonic() < deadline for _ in self._pending or ()):
+                self._socket.sendall(b"q")
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        self._pending = None
+        if self._socket is not None:
+            self._socket.close()
+            self._socket = None
+
+
+def _cause(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error)

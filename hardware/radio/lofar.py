@@ -1,0 +1,98 @@
+"""A LOFAR station's correlations (XST files), and its calibration table."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+from rtfield.flow import Covariances, setting
+
+from ..arrays.sensor_array import load_array
+from ..matrices import MatrixSource
+from ..paths import existing
+
+_SUBBANDS = 512
+_END_OF_HEADER = re.compile(rb"HeaderStop\r?\n")
+
+
+class LofarFile(MatrixSource):
+    """Read a LOFAR station's *_xst.dat, and add its two polarisations."""
+
+    calibration: str | None = setting(None, "the station's CalTable file", file=True)
+
+    def start(self) -> None:
+        """Work out the file's shape, which it does not state, and read the gains."""
+        self._path = path = existing(self.path)
+        if self.frequency_hz is None:
+            raise InputError(
+                f"{path.name} does not hold its frequency; pass --frequency, which in the low band "
+                "is 195312.5 Hz times the subband"
+            )
+        array, size = load_array(self.array), path.stat().st_size
+        self._inputs = self._count_inputs(2 * len(array.positions), size)
+        positions = self._pick(path.name, self._inputs // 2, array)
+        self._count, self._rest = divmod(size, 16 * self._inputs**2)
+        self._gains, self._clock_hz = np.ones(self._inputs), 200e6
+        calibration = None
+        if self.calibration is None:
+            self.warn("without --calibration, a station's sources are usually smeared out")
+        elif self.calibration.lower().endswith((".csv", ".json", ".xml")):
+            calibration = self._calibration(self._picked)
+        else:
+            self._gains = self._read_gains(self.calibration, self.frequency_hz)
+        self._lasts(self._count / self.rate)
+        self._describe(positions, np.array([self.frequency_hz]), calibration=calibration)
+
+    def _read(self) -> Iterator[Covariances]:
+        """Each matrix, divided by the gains."""
+        products = np.outer(self._gains.conj(), self._gains)
+        scales = np.divide(1, products, out=np.zeros_like(products), where=np.abs(products) > 0)
+        snapshots = max(self._clock_hz / 1024 / self.rate, 1)
+        with self._path.open("rb") as file:
+            for index in range(self._count):
+                both = np.fromfile(file, "<c16", self._inputs**2).reshape(self._inputs, -1) * scales
+                matrix = (both[::2, ::2] + both[1::2, 1::2])[np.ix_(self._picked, self._picked)]
+                yield self._frame(index, matrix[None], snapshots)
+        if self._rest:
+            raise InputError(
+                f"{self._path.name} is cut off within matrix {self._count + 1}; "
+                "only those before it were used"
+            )
+
+    def _count_inputs(self, expected: int, size: int) -> int:
+        """Four matrices of 96 inputs are as long as one of 192; only one reading is Hermitian."""
+        fitting = [count for count in (expected, 96, 192) if 16 * count**2 <= size]
+        for count in fitting:
+            first = np.fromfile(self._path, "<c16", count**2).reshape(count, count)
+            with np.errstate(all="ignore"):
+                first = np.nan_to_num(first, posinf=0, neginf=0)
+                if np.abs(first - first.conj().T).max() <= 1e-3 * np.abs(first).max():
+                    return count
+        if expected not in fitting:
+            raise InputError(
+                f"{self._path.name} is cut off: one matrix for {expected // 2} antennas takes "
+                f"{16 * expected**2:,} bytes, and it has {size:,}"
+            )
+        raise InputError(f"{self._path.name} does not hold a LOFAR station's correlations")
+
+    def _read_gains(self, name: str, frequency_hz: float) -> Array:
+        path, size = existing(name), 16 * _SUBBANDS * self._inputs
+        with path.open("rb") as file:
+            data = file.read(size + (1 << 20))
+        end = _END_OF_HEADER.search(data[: 1 << 19])
+        if end is None:
+            raise InputError(
+                f"{path.name} is no LOFAR calibration table: it has no HeaderStop line"
+            )
+        if not size <= len(data) - end.end() < size + 16:
+            raise InputError(
+                f"{path.name} is cut off, or is for another station: gains for {self._inputs} "
+                f"inputs take {size:,} bytes, and it has {path.stat().st_size - end.end():,}"
+            )
+        if re.search(rb"Mode *= *6|Band *= *170_230", data[: end.start()]):
+            self._clock_hz = 160e6
+        subband = round(frequency_hz % (self._clock_hz / 2) / self._clock_hz * 1024) % _SUBBANDS
+        table = np.frombuffer(data, "<c16", size // 16, end.end()).reshape(_SUBBANDS, -1)
+        return np.asarray(np.nan_to_num(table[subband], posinf=0, neginf=0))

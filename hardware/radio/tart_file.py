@@ -1,0 +1,111 @@
+"""Visibilities of a TART radio telescope."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from rtfield._io.text import MAX_JSON_DATA_BYTES, parse_json, read_text
+from rtfield.array import Calibration
+from rtfield.errors import InputError
+from rtfield.flow import Covariances, setting
+
+from ..arrays.sensor_array import ArraySetting, load_array
+from ..matrices import MatrixSource
+from ..paths import existing
+
+Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
+Value = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+
+
+class _Telescope(msgspec.Struct):
+    operating_frequency: Positive
+    bandwidth: Positive = 2.5e6
+
+
+class _Info(msgspec.Struct):
+    info: _Telescope
+
+
+class _Gains(msgspec.Struct):
+    gain: list[Value]
+    phase_offset: list[Value]
+
+
+class _Baseline(msgspec.Struct):
+    i: Annotated[int, msgspec.Meta(ge=0)]
+    j: Annotated[int, msgspec.Meta(ge=0)]
+    re: Value
+    im: Value
+
+
+class _Snapshot(msgspec.Struct):
+    data: list[_Baseline]
+    timestamp: str = ""
+
+
+class _Entry(msgspec.Struct, array_like=True):
+    snapshot: _Snapshot  # a catalogue follows
+
+
+class _File(msgspec.Struct):
+    info: _Info
+    ant_pos: list[list[float]]
+    gains: _Gains
+    data: list[_Entry]
+
+
+class TartFile(MatrixSource):
+    """Read a TART telescope's JSON: its visibilities, with their times, gains and antennas."""
+
+    array: ArraySetting | None = setting(  # type: ignore[assignment]
+        None, "a geometry file or positions; the file's own", file=True
+    )
+
+    def start(self) -> None:
+        """Read the whole file."""
+        path = existing(self.path)
+        text = read_text(path, MAX_JSON_DATA_BYTES)
+        self._file = file = parse_json(text, _File, f"{path.name} is no TART file")
+        self._count = count = len(file.ant_pos)
+        own = load_array(file.ant_pos)
+        array = own if self.array is None else load_array(self.array)
+        positions = self._pick(path.name, count, array)
+        if not len(file.gains.gain) == len(file.gains.phase_offset) == count:
+            raise InputError(f"{path.name} needs a gain and a phase for each of {count} antennas")
+        pairs = (pair for entry in file.data for pair in entry.snapshot.data)
+        if not file.data or any(max(p.i, p.j) >= count or p.i == p.j for p in pairs):
+            raise InputError(f"{path.name} needs visibilities between two of its {count} antennas")
+        self._times = self._seconds([entry.snapshot.timestamp for entry in file.data])
+        self._lasts(self._times[-1] + 1 / self.rate)
+        factors = np.multiply(file.gains.gain, np.exp(-1j * np.array(file.gains.phase_offset)))
+        self._describe(
+            positions if self.array else array.positions[self._picked],
+            np.array([self.frequency_hz or file.info.info.operating_frequency]),
+            calibration=self._calibration(self._picked)
+            or Calibration(factors, np.zeros(count)).of_channels(self._picked),
+        )
+
+    def _seconds(self, stamps: list[str]) -> list[float]:
+        """From the first snapshot; at `rate`, if the stamps are missing or do not rise."""
+        try:
+            moments = [datetime.fromisoformat(stamp) for stamp in stamps]
+            times: Any = np.array([m.replace(tzinfo=m.tzinfo or UTC).timestamp() for m in moments])
+        except (ValueError, OverflowError):
+            times = None
+        if times is None or (np.diff(times) <= 0).any():
+            times = np.arange(len(stamps)) / self.rate
+        return [float(time) for time in times - times[0]]
+
+    def _read(self) -> Iterator[Covariances]:
+        """Each snapshot. The file has no diagonal, and a snapshot is taken to span a second."""
+        snapshots = max(self._file.info.info.bandwidth / self.rate, 1)
+        for index, (entry, time) in enumerate(zip(self._file.data, self._times, strict=True)):
+            matrix = np.zeros((self._count, self._count), complex)
+            for pair in entry.snapshot.data:
+                matrix[pair.i, pair.j] = complex(pair.re, pair.im)
+                matrix[pair.j, pair.i] = complex(pair.re, -pair.im)
+            frame = self._frame(index, matrix[np.ix_(self._picked, self._picked)][None], snapshots)
+            yield Covariances.following(frame, time=time + 0.5 / self.rate)

@@ -1,0 +1,1 @@
+"""Readings of scattered sensors, from tables and sockets."""

@@ -1,0 +1,109 @@
+"""What every source of scattered readings has in common."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.fields.region import Box
+from rtfield.flow import Block, Readings, setting
+from rtfield.flow.block import settings_of
+
+from .columns import Wanted
+from .placeholders import Placeholders
+from .tables import TableReader, read_places
+
+_LEAP = 1000  # of the longest step so far
+
+
+class ReadingSource(Block):
+    """Turns rows of time, x, y and value into frames. A missing reading counts as a lost sample."""
+
+    sensors: str | None = setting(None, "a table of each named sensor's place", file=True)
+    value: str | None = setting(None, "the column of values, if there are several")
+    time: str | None = setting(None, "the column of times, if its name is unusual")
+    dates: Literal["dmy", "mdy"] | None = setting(None, "the order in 01/02/2024, if in doubt")
+    decimal: Literal[".", ","] | None = setting(None, "the mark in 1,234, if in doubt")
+    missing: list[float] = setting(
+        [-999.0, -9999.0], "values that stand for none; by default, a far 9999 too"
+    )
+
+    def start(self) -> None:
+        """Read the sensors' places."""
+        places = read_places(self.sensors, named=True) if self.sensors else None
+        wanted = Wanted(True, places.names if places else (), self.value, self.time)
+        self._reader = TableReader(wanted, places, self.dates, self.decimal)
+        for remark in places.remarks if places else ():
+            self.warn(remark)
+        usual = self.missing == settings_of(ReadingSource)["missing"].default
+        self._placeholders, self._remarked = Placeholders() if usual else None, 0
+        self._box: Box | None = None
+        self._first: Array | None = None
+        self._now, self._speed = -np.inf, 1.0
+        self._steps: list[float] = []  # the stream's three longest
+        self._ahead = np.empty((0, 4))
+
+    def _usable(self, rows: Array) -> Array:
+        """The complete rows, in order of time."""
+        whole = np.isfinite(rows).all(axis=1) & ~np.isin(rows[:, 3], self.missing)
+        if placeholders := self._placeholders:
+            known = len(placeholders.found)
+            whole[whole] = ~placeholders.among(rows[whole, 3])
+            for value in placeholders.found[known:]:
+                self.warn(
+                    f"{value:.10g} is taken to stand for a missing reading; "
+                    "if it is real, pass --set 'input.missing=[]'"
+                )
+        for remark in self._reader.remarks[self._remarked :]:
+            self.warn(remark)
+        self._remarked = len(self._reader.remarks)
+        self.spoiled_samples += int((~whole).sum())
+        rows = rows[whole][rows[whole, 0].argsort(kind="stable")]
+        if self._first is None and len(rows):
+            self._first = rows[0]
+        if self._reader.geographic and self._first is not None:  # across the date line too
+            rows[:, 1] -= 360 * np.round((rows[:, 1] - self._first[1]) / 360)
+        return rows
+
+    def _timely(self, rows: Array, latest: float) -> Array:
+        """A stream's `rows` after `latest`. A lone time far ahead waits for another to agree."""
+        if not len(rows):
+            return rows
+        doubted, self._ahead = self._ahead, np.empty((0, 4))
+        for index, time in enumerate(rows[:, 0].tolist()):
+            if len(self._steps) == 3 and time - latest > _LEAP * self._steps[-1]:
+                if index == len(rows) - 1 and not len(doubted):
+                    self._ahead, rows = rows[index:], rows[:index]
+                    break
+                rows, doubted = np.r_[rows, doubted], doubted[:0]
+            if time > latest > -np.inf:
+                self._steps = sorted([*self._steps, time - latest])[-3:]
+            latest = max(latest, time)
+        if len(doubted):
+            self.spoiled_samples += 1
+            self.warn("a reading whose time is far ahead of the stream's is left out")
+        return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
+
+    def _frames(self, rows: Array, most: int | None = None) -> Iterator[Readings]:
+        """One for each time; or, if there are more than `most`, for runs of them."""
+        starts = np.flatnonzero(np.diff(rows[:, 0], prepend=-np.inf))
+        if most and len(starts) > most:
+            starts = starts[np.arange(most) * len(starts) // most]
+        columns = self._reader.columns
+        quantity = "value"
+        if columns and len(columns.values) == 1 and not columns.by_time:
+            quantity = columns.headings[columns.values[0]].strip()
+        for part in np.split(rows, starts[1:]) if len(rows) else ():
+            assert self._first is not None
+            self._now = max(self._now, part[-1, 0])
+            yield Readings(
+                time=float(self._now - self._first[0]) / self._speed,
+                times=part[:, 0],
+                points=part[:, 1:3],
+                values=part[:, 3],
+                box=self._box,
+                geographic=self._reader.geographic,
+                dated=self._reader.dated,
+                quantity=quantity,
+            )

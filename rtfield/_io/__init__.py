@@ -1,0 +1,1 @@
+"""Reading and writing users' files, for every layer: text, tables, outputs and addresses."""

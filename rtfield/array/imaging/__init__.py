@@ -1,0 +1,1 @@
+"""From eigenlevels or covariances to images."""

@@ -1,0 +1,86 @@
+"""The classical images, to compare with fPCA's."""
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+from ..model.geometry import Steering
+from ..model.grids import Grid
+from ..spectral.covariance import Covariance
+from .synthesis import Beams
+
+
+class Beamformer:
+    """Delay-and-sum, MVDR (Capon) and MUSIC (Schmidt) images in the grid's shape.
+
+    Each is summed over the bands. The first two read a lone source's power at its position.
+    Sensors that are absent count for nothing.
+    """
+
+    def __init__(self, steering: Steering, grid: Grid) -> None:
+        self._steering, self._shape = steering, grid.shape
+        self._beams = Beams(steering, grid.points)
+        self._present: Array | None = None
+        self._own_terms: Array | int | None = None
+
+    def _use(self, covariance: Covariance) -> Array:
+        """Work out aᴴ a over the sensors that are present, and return those as 1, (L,)."""
+        present = covariance.present.astype(float)
+        if self._present is None or (present != self._present).any():
+            self._present, self._own_terms = present, None
+            self._norms = self._forms(self._in_all_bands(np.diag(present))) + 1e-30
+        return present
+
+    def _in_all_bands(self, rows: Array) -> Array:
+        return np.broadcast_to(rows, (len(self._steering.wavelengths), *rows.shape))
+
+    def delay_and_sum(self, covariance: Covariance) -> Array:
+        """aᴴ Σ a / (aᴴ a)². If Σ has no diagonal, the divisor loses its own, Σ_i |a_i|⁴."""
+        present = self._use(covariance)
+        if covariance.factored:
+            return self._image(self._forms(covariance.data) / self._norms / self._norms)
+        values, vectors = _spectrum(covariance, present)
+        lowest = np.minimum(values[:, :1], 0)  # a matrix without its diagonal is indefinite
+        shifted = self._forms(vectors * np.sqrt(values - lowest)[..., None])
+        image = (shifted / self._norms + lowest) / self._norms
+        if not covariance.diagonal.any() and present.sum() > 1:
+            if self._own_terms is None:
+                each = (self._in_all_bands(row[None]) for row in np.diag(present))
+                self._own_terms = sum((self._forms(row) / self._norms) ** 2 for row in each)
+            image /= np.maximum(1 - self._own_terms, 1e-3)
+        return self._image(image)
+
+    def mvdr(self, covariance: Covariance, load: float = 0.01) -> Array:
+        """1 / aᴴ Σ⁻¹ a, with Σ loaded by `load` times its mean diagonal."""
+        values, vectors = _spectrum(covariance, present := self._use(covariance))
+        values = np.maximum(values, 0)
+        scale = values.sum(axis=1, keepdims=True) / max(present.sum(), 1)
+        loaded = values / np.where(scale > 0, scale, 1) + max(load, 1e-9)
+        return self._image(scale / (self._forms(vectors / np.sqrt(loaded)[..., None]) + 1e-30))
+
+    def music(self, covariance: Covariance, sources: int) -> Array:
+        """aᴴ a / ‖E_nᴴ a‖² for the noise subspace E_n, each band scaled to a peak of 1."""
+        values, vectors = _spectrum(covariance, self._use(covariance))
+        if not 0 < sources < values.shape[1]:
+            raise InputError(
+                f"MUSIC on {values.shape[1]} sensors takes 1 to {values.shape[1] - 1} sources, "
+                f"not {sources}"
+            )
+        spectra = 1 / (self._forms(vectors[:, :-sources]) / self._norms + 1e-9)
+        return self._image(spectra / spectra.max(axis=1, keepdims=True) * (values[:, -1:] > 0))
+
+    def _forms(self, vectors: Array) -> Array:
+        """Σ_k |aᴴ v_k|² for rows (B, K, L), as (B, P)."""
+        bands = np.repeat(np.arange(len(vectors)), vectors.shape[1])
+        rows = self._steering.to_elements(vectors).reshape(len(bands), -1)
+        return self._beams(rows, bands, bands, len(vectors))
+
+    def _image(self, per_band: Array) -> Array:
+        return np.asarray(per_band.sum(axis=0), dtype=np.float32).reshape(self._shape)
+
+
+def _spectrum(covariance: Covariance, present: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues, and vectors as rows, with nothing at the sensors that are absent."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance.matrices, posinf=0, neginf=0))
+    return values, vectors.mT * present.astype(values.dtype)

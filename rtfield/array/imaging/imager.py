@@ -1,0 +1,106 @@
+"""Images from eigenlevels, and the other functions of position that fPCA defines."""
+
+import math
+
+import numpy as np
+
+from rtfield._types import Array
+
+from ..model.geometry import Steering
+from ..model.grids import Grid
+from ..spectral.fpca import Eigenlevels, whitener
+from .baselines import BaselineBeams
+from .graph_filter import multi_scale_filter, single_scale_filter
+from .synthesis import GridBeams
+
+_FEWEST_LEVELS = 8
+"""That a degraded image keeps in a band: as many as fPCA gives by default."""
+
+
+class Imager:
+    """Turns eigenlevels into images on a grid, summed over the bands."""
+
+    def __init__(self, steering: Steering, grid: Grid) -> None:
+        self._steering, self._grid = steering, grid
+        suits = BaselineBeams.suits(steering, math.prod(grid.shape))
+        self._baselines = BaselineBeams(steering, grid.points) if suits else None
+        self._beams = None if suits else GridBeams(steering, grid)
+
+    def intensity(self, levels: Eigenlevels) -> Array:
+        """I(x) = Σ_k λ_k |ε_k(x)|² over the kept levels, in the grid's shape."""
+        return np.asarray(self.energy_levels(levels, 1)[0])
+
+    def energy_levels(self, levels: Eigenlevels, count: int) -> Array:
+        """The terms of I apart, (count, *grid.shape). The last holds all that remain."""
+        bands, ranks = np.nonzero(levels.kept)
+        vectors = levels.vectors[bands, ranks] * np.sqrt(levels.values[bands, ranks])[:, None]
+        vectors = self._steering.to_elements(vectors)
+        rows = np.minimum(ranks, count - 1)
+        images = self._baselines(vectors, rows, count) if self._baselines else None
+        if images is None:
+            self._beams = self._beams or GridBeams(self._steering, self._grid)
+            images = self._beams(vectors, bands, rows, count)
+        return images.reshape(count, *self._grid.shape)
+
+    def filtered(self, levels: Eigenlevels, multi_scale: bool = True) -> Array:
+        """The intensity through a graph Fourier filter, band by band, in the grid's shape."""
+        points, total = self._grid.points, np.zeros(len(self._grid.points), np.float32)
+        for band, count in enumerate(levels.counts):
+            values = levels.values[band, :count]
+            functions = (
+                levels.vectors[band, :count]
+                @ self._steering(points, slice(band, band + 1))[0].conj().T
+            )
+            if multi_scale:
+                total += multi_scale_filter(values, functions)
+            else:
+                total += single_scale_filter(values, functions)
+        return total.reshape(self._grid.shape)
+
+
+def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
+    """Cheaper to image, and as bright: of each `group` of bands, the strongest stands for all.
+
+    Where that saves less, as in a lone band, the faintest of many levels go too.
+    """
+    bands, ranks = levels.values.shape
+    energies = np.pad((levels.values * levels.kept).sum(axis=1), (0, -bands % group))
+    grouped = energies.reshape(-1, group)
+    chosen = grouped.argmax(axis=1) + group * np.arange(len(grouped))
+    scales = np.zeros(bands, levels.values.dtype)
+    scales[chosen] = grouped.sum(axis=1) / np.maximum(energies[chosen], 1e-30)
+    most = max(ranks * min(bands, group) // group, _FEWEST_LEVELS)
+    counts = np.minimum(levels.counts, most) * (scales > 0)
+    return Eigenlevels(levels.values * scales[:, None], levels.vectors, counts)
+
+
+def eigenfunctions(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """ε_k(x) = a(x)ᴴ α_k at points (P, 3), as (B, K, P)."""
+    return np.asarray(levels.vectors @ steering(points).conj().mT)
+
+
+def intensity(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """I(x) at any points, (P,): the plain form of `Imager.intensity`."""
+    powers = np.abs(eigenfunctions(levels, steering, points)) ** 2
+    return np.asarray(np.einsum("bk,bkp->p", levels.values * levels.kept, powers))
+
+
+def covariance_kernel(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
+    """κ(x, y) = Σ_k λ_k ε_k(x) conj(ε_k(y)), (B, P, P)."""
+    functions = eigenfunctions(levels, steering, points)
+    return np.asarray(functions.mT * (levels.values * levels.kept)[:, None] @ functions.conj())
+
+
+def least_squares_field(
+    snapshot: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
+) -> Array:
+    """a(x)ᴴ G⁻¹ y for one snapshot y (B, L), as (B, P). `load` is as in `FunctionalPca`."""
+    whiten = whitener(gram, load)
+    return np.asarray((steering(points).conj() @ (whiten @ whiten @ snapshot[..., None]))[..., 0])
+
+
+def point_spread(
+    source: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
+) -> Array:
+    """ζ(x, y) = a(x)ᴴ G⁻¹ a(y) for a source at y (3,), as (B, P)."""
+    return least_squares_field(steering(source[None])[:, 0], steering, gram, points, load)

@@ -1,0 +1,1 @@
+"""From eigenlevels to sources, and the check of those against the data."""

@@ -1,0 +1,1 @@
+"""Steady sources, by fitting a Gaussian model to long covariances."""

@@ -1,0 +1,70 @@
+"""What a finished fit says: the sources with their errors and spectra, and what they leave."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.array.model.domain import Domain, error_at
+from rtfield.array.spectral.fpca import Eigenlevels
+
+from ..detections import Detections
+from ..diagnosis import Wavefronts
+from ..powers import Powers
+from ..unexplained import Balance, fit_balance
+from .source_selection import Selection
+from .source_spectra import SourceSpectra
+
+
+class ModelFit:
+    """`coherent` (B,) is the power of the `levels` that stand out; `left` is unexplained."""
+
+    def __init__(
+        self, verdict: Selection, domain: Domain, leakage: float, levels: Eigenlevels | None
+    ) -> None:
+        self.verdict, self.model = verdict, verdict.model
+        self._domain, self._leakage = domain, leakage
+        self.coherent = self.left = np.zeros(len(verdict.snapshots))
+        self.wavefronts: list[Wavefronts] = []
+        if levels is not None:
+            self.coherent, self.left, fronts = fit_balance(verdict, levels.vectors)
+            bands = np.flatnonzero(self.coherent)
+            self.wavefronts = [(bands, np.ones(len(bands)), fronts[bands])]
+
+    @property
+    def balance(self) -> Balance:
+        """Over all the bands."""
+        return Balance(float(self.coherent.sum()), float(self.left.sum()))
+
+    @cached_property
+    def spectra(self) -> SourceSpectra:
+        """The estimator of the sources' powers. There must be a source."""
+        return SourceSpectra(self.verdict)
+
+    @cached_property
+    def found(self) -> Detections:
+        """The sources."""
+        verdict, points = self.verdict, self.model.points
+        if not len(points):
+            return Detections.none()
+        spectra = self.spectra.powers()
+        weights = np.where(verdict.weights > 0, verdict.weights, verdict.snapshots.max())
+        powers = Powers(spectra.sum(axis=1), self.spectra.variances(weights / self._leakage))
+        errors, tested = self._errors(spectra), np.ones(len(points), bool)
+        return Detections(points, powers, verdict.evidence, errors, spectra, tested)
+
+    def _errors(self, spectra: Array) -> Array:
+        """From the Fisher information, with the snapshots reduced by the misfit."""
+        verdict, model, domain = self.verdict, self.model, self._domain
+        _, covariances = model.scoring(domain, verdict.weights / self._leakage)
+        errors = np.sqrt(np.abs(np.einsum("qii->q", covariances)))
+        # That takes the noise as known, and coherent paths as independent. These factors make up
+        # for both in free-field simulations.
+        errors *= (1 + 2 / model.sensors) * (1 + verdict.copied.any())
+        # A tone lies anywhere in its band, and its place is as uncertain as its frequency.
+        tonal = np.maximum(spectra, 0) * verdict.tones.T @ verdict.relative_width
+        doubt = tonal / (np.abs(spectra).sum(axis=1) + 1e-300) / 3
+        flat = domain.flatten(model.points)
+        aside = (flat - domain.layout.centre)[:, :2] if domain.near else flat
+        errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
+        return np.array([error_at(domain, *each) for each in zip(flat, errors, strict=True)])

@@ -1,0 +1,298 @@
+"""Which of a model's sources are real.
+
+Real arrays and rooms never fit exactly, and a bare test would explain their errors with ghosts.
+So each band is trusted only as far as the model fits it, and a source must have a signal of its
+own, where a ghost only repeats that of the source whose error it absorbs.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rtfield._types import Array
+from rtfield.array.model.domain import ONE_BEAM, Domain, scatters
+
+from .source_model import SourceModel
+
+MANY_SENSORS = 12
+"""From this many, a source shows clearly while others are still missing from the model."""
+FALSE_ALARMS = 1e-3
+"""For each search, were the model exact."""
+
+_MISFIT_ALLOWANCE = 1.5
+"""Standard deviations of a band's misfit that count for nothing: other bands repeat them."""
+_OWN_SIGNAL = 0.3
+"""The share of its signal that a source must not have in common with stronger ones."""
+_OWN_ERROR = 0.02
+"""Of a source's power, which may seem to lie beside it: 1 dB of error in the gains does that."""
+_CLOSEST = 0.4
+"""In units of scatter, about an eighth of a beam: the closest pair that is told apart."""
+_ECHO = 0.7
+"""An echo's power over its source's, for each unit of the misfit's standard deviation. That is
+about 0.4 in a living room, where a near wall's echo is 6 dB down."""
+_ONE_BEARING = 0.1
+"""Radians of azimuth by which a small array's estimates of a source and of its echo differ."""
+_PLAIN = 12.5
+"""The statistic at which a source is plainly in a band: five standard deviations."""
+_SMEAR = 1.5
+"""Bands: 2.5 times the standard deviation of the frequencies that a Hann window lets into one."""
+_TONE_WIDTH = 3
+"""Bands on each side of a tone that a Hann window leaks it into."""
+_SECOND_PATH = 0.1
+"""The least power of a coherent path over the strongest source's; sensor errors make fainter."""
+
+
+def statistic(ratio: Array) -> Array:
+    """One snapshot's log-likelihood ratio for a source: ρ - 1 - ln ρ, where ρ > 1."""
+    ratio = np.maximum(ratio, 1)
+    return np.asarray(ratio - 1 - np.log(ratio))
+
+
+class Significance:
+    """The significance of a statistic (B, ...) that may be spread over the bands, or in one.
+
+    `cells` places are searched, and `leakage` neighbouring bands count as one.
+    """
+
+    def __init__(self, cells: int, bands: int, leakage: float) -> None:
+        self.leakage = min(leakage, bands)
+        tail, others = math.log(cells / FALSE_ALARMS), bands / self.leakage - 1
+        # Each band's statistic is half a chi-square, half of the time; this bounds their sum.
+        self.threshold = self.leakage * (tail + others / 4 + math.sqrt(5 / 8 * others * tail))
+        self._in_one = tail + math.log(bands)
+
+    def __call__(self, statistics: Array) -> Array:
+        """The evidence, which is over 1 where it is significant."""
+        spread, lone = statistics.sum(axis=0), statistics.max(axis=0)
+        return np.asarray(np.maximum(spread / self.threshold, lone / self._in_one))
+
+
+class Selection:
+    """The verdict on a `model`: how far each band is trusted, and each source's evidence."""
+
+    def __init__(self, model: SourceModel, test: Significance, domain: Domain) -> None:
+        self.model, self.snapshots = model, model.seen.snapshots
+        self._test, self._domain = test, domain
+
+    @cached_property
+    def _bare_ratios(self) -> Array:
+        """Each source's ρ, (B, Q). Its power over its deviation is 1 - 1/ρ."""
+        share = self.model.powers / np.sqrt(self.model.spread)
+        return np.asarray(1 / np.maximum(1 - share, 1e-6))
+
+    @cached_property
+    def _independence(self) -> Array:
+        return self.model.independence()
+
+    @cached_property
+    def copied(self) -> Array:
+        """The sources whose signal is mostly that of stronger ones, (Q,)."""
+        weights = self.snapshots[:, None] * np.log(self._bare_ratios) ** 2
+        return np.asarray((weights * (self._independence - _OWN_SIGNAL)).sum(axis=0) < 0)
+
+    @cached_property
+    def misfit(self) -> Array:
+        """The variance of the whitened data about the model beyond that of chance, (B,)."""
+        used, sensors = self.snapshots > 0, self.model.sensors
+        snapshots = np.maximum(self.snapshots, 1)
+        ratio = self.model.residual(bool(self.copied.any())) * snapshots
+        # By chance the ratio is a chi-square over its degrees of freedom; this is 4 deviations.
+        chance = 4 * math.sqrt(2 / (sensors**2 - sensors))
+        # A misfit that one band cannot show may be plain in all together.
+        usual = float(np.median(ratio[used]))
+        usual = usual if usual > 1.1 + chance / math.sqrt(used.sum()) else 1.0
+        ratio = np.where(ratio > 1.1 + chance, ratio, np.clip(ratio, 1, usual))
+        return np.asarray((ratio - 1) / snapshots * used)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The snapshots that each band counts for, (B,)."""
+        return np.asarray(self.snapshots / (1 + self.snapshots * self.misfit))
+
+    @cached_property
+    def _credit(self) -> Array:
+        """The weights for tests, (B, 1).
+
+        In one band of a crowded sky, half of the misfit is sources that are still to be found.
+        """
+        crowded = len(self.misfit) == 1 and self.model.sensors >= MANY_SENSORS
+        misfit = self.misfit / (2 if crowded else 1)
+        return np.asarray(self.snapshots / (1 + self.snapshots * misfit))[:, None]
+
+    @cached_property
+    def _ratios(self) -> Array:
+        repeated = 1 - self._test.leakage / len(self.misfit)  # one band's weight allows for it
+        allowance = 1 + _MISFIT_ALLOWANCE * repeated * np.sqrt(self.misfit)
+        return np.asarray(self._bare_ratios / allowance[:, None])
+
+    @cached_property
+    def statistics(self) -> Array:
+        """Each source's log-likelihood ratio in each band, (B, Q)."""
+        return np.asarray(self._credit * statistic(self._ratios))
+
+    @cached_property
+    def evidence(self) -> Array:
+        """For each source, (Q,); it is real if this is over 1."""
+        own = self._credit * statistic(self._ratios * self._independence)
+        evidence = self._test(own * (counted := self._apart()))
+        evidence = np.where(self.copied, self._as_second_paths(counted), evidence)
+        doubtful = self._echoes() | self._parts_of_a_spread()
+        return np.asarray(np.where(doubtful, evidence / (1 + evidence), evidence))
+
+    def _parts_of_a_spread(self) -> Array:
+        """The sources (Q,) that may only stand for surf, traffic or other noise from a wide arc.
+
+        On a small array, as many sources as half its sensors fit that; so they must stand out well.
+        """
+        model, statistics = self.model, self.statistics
+        totals = statistics.sum(axis=0)
+        crowded = model.sensors < MANY_SENSORS and 2 * len(model.points) > model.sensors
+        usual = (statistics * np.log(self._bare_ratios)).sum(axis=0) / (totals + 1e-9)
+        # As strong as the noise at each sensor; or 6 dB more, where echoes add to the arc.
+        least = math.log(model.sensors * (1 if self.fits else 4))
+        return np.asarray(crowded & (usual < least) & (totals < totals.max()))
+
+    @property
+    def fits(self) -> bool:
+        """Whether the misfit is no more than a well-known array has in free field."""
+        return self._room < 0.1
+
+    @cached_property
+    def _room(self) -> float:
+        """The misfit's usual standard deviation: about 0.4 in a living room, 0 in free field."""
+        return math.sqrt(np.median(self.misfit[self.snapshots > 0]))
+
+    def overhead(self) -> Array:
+        """The sources (Q,) in a room right above a surer one: echoes from floor or ceiling.
+
+        A level, flat array hears both from above. They are in the model, but are no sources.
+        """
+        domain, points = self._domain, self.model.points
+        if self.fits or domain.near or not domain.level:
+            return np.zeros(len(points), bool)
+        flat = points[:, 0] + 1j * points[:, 1]
+        above = np.abs(np.angle(flat[:, None] * flat.conj())) < _ONE_BEARING
+        above &= np.abs(flat)[:, None] < np.abs(flat)
+        return np.asarray((above & (self.evidence[:, None] < self.evidence)).any(axis=1))
+
+    def _echoes(self) -> Array:
+        """The sources that are no stronger than the echoes that the misfit tells of, (Q,)."""
+        room = self._room
+        powers, used = self.model.powers, self.snapshots > 0
+        totals = used @ powers
+        faint = totals < _ECHO * room * totals.max()
+        # A room gives a tone any wavefront, so one with bands of its own needs some power too.
+        totals = (used * self.model.seen.scale) @ powers
+        feeble = totals < _ECHO * room**2 * totals.max()
+        return np.asarray(faint & (feeble | ~self._has_own_bands))
+
+    def _as_second_paths(self, counted: Array) -> Array:
+        """The evidence for coherent sources, which must leave next to nothing unexplained.
+
+        A sensor's error is the same in every band, so only one band's evidence counts: the F test
+        for one snapshot, on the degrees of freedom that the sources leave.
+        """
+        model, statistics = self.model, self.statistics * counted
+        sensors, count = model.sensors, len(model.points)
+        freedom = sensors - count * (1 + self._domain.dimensions / 2)
+        if freedom < 1:
+            return np.zeros(count)
+        chance = freedom * ((sensors / FALSE_ALARMS) ** (1 / freedom) - 1)
+        usual = (statistics**2).sum(axis=0) / (statistics.sum(axis=0) + 1e-300)
+        powers = self.snapshots @ model.powers
+        loud = powers > _SECOND_PATH * powers.max()
+        return np.asarray(usual / max(chance, 3 * sensors) * loud)
+
+    def masking(self, points: Array, by: Array | bool = True) -> Array:
+        """The power (B, P) that the sources' errors can put at points (P, 3); `by` is (P, Q).
+
+        It is greatest within two beams of a source, and falls to the level of its side lobes.
+        A band's width smears a source too, as its phases are those of a range of frequencies.
+        """
+        model = self.model
+        apart = scatters(self._domain, model.points, points).T
+        beams = np.maximum(apart / (2 * ONE_BEAM), 1)
+        shares = _OWN_ERROR * np.maximum(beams**-2, 1 / model.sensors)
+        shares[apart < _CLOSEST] = np.inf
+        if self._test.leakage > 1:
+            steering = model.seen.steering
+            paths, own = (steering.layout.paths(x, steering.near) for x in (points, model.points))
+            apart = np.std(paths[:, None] - own, axis=2) + 1e-9 * steering.layout.aperture
+            # In bands' widths, the change of frequency that would move a source that far.
+            shifts = apart / (self.relative_width[:, None, None] * np.std(own, axis=1) + 1e-30)
+            shares = np.maximum(shares, np.minimum(_SMEAR / shifts, 10) ** 2 * (beams == 1))
+            shares[self.tones[:, None] & (shifts < 1.5 * _TONE_WIDTH)] = np.inf
+        masking = (model.powers[:, None] + 1e-30) * np.where(by, shares, 0)
+        return np.asarray(masking.max(axis=2, initial=0))
+
+    @cached_property
+    def tones(self) -> Array:
+        """The bands (B, Q) that a tone of each source's leaks into."""
+        powers = self.model.powers * self.model.seen.scale[:, None]
+        edges = ((_TONE_WIDTH, _TONE_WIDTH), (0, 0))
+        padded = np.pad(powers, edges, mode="reflect" if len(powers) > 1 else "edge")
+        beside = np.maximum(padded[: len(powers)], padded[-len(powers) :])
+        peaks = (self.statistics > _PLAIN) & (powers > 10 * beside)
+        return np.asarray(sliding_window_view(np.pad(peaks, edges), 2 * _TONE_WIDTH + 1, 0).any(2))
+
+    @property
+    def relative_width(self) -> Array:
+        """Each band's width over its frequency, (B,); zero, unless they are a transform's."""
+        wavenumbers = self.model.seen.steering.wavenumbers
+        if self._test.leakage == 1:
+            return np.zeros(len(wavenumbers))
+        return np.asarray(np.abs(np.diff(wavenumbers)).min() / wavenumbers)
+
+    @cached_property
+    def _distances(self) -> Array:
+        """From each source to each stronger one, in units of scatter; else infinite. (Q, Q)."""
+        totals = self.statistics.sum(axis=0)
+        apart = scatters(self._domain, self.model.points, self.model.points).T
+        return np.where(totals[:, None] < totals, apart, np.inf)
+
+    def companions(self) -> list[int]:
+        """The sources within a beam of a stronger one, weakest first."""
+        close = self._distances.min(axis=1, initial=np.inf) < ONE_BEAM
+        return [int(q) for q in np.argsort(self.statistics.sum(axis=0)) if close[q]]
+
+    def _apart(self) -> Array:
+        """The bands (B, Q) in which a source is more than a stronger one again, a little aside.
+
+        An array's size may seem to vary with frequency, so a close one must show beside the other.
+        """
+        powers = self.model.powers
+        masking = self.masking(self.model.points, np.isfinite(self._distances))
+        counted = powers > masking
+        if self.copied.any():  # in bands that do not resolve them, they look like one between them
+            counted &= self.model.powers_apart() > np.maximum(masking, powers / 4)
+        for weak, strong in np.argwhere(self._distances < ONE_BEAM):
+            counted[:, weak] &= powers[:, strong] > _OWN_SIGNAL * powers[:, weak]
+        # Of many bands, a few pass by chance.
+        shown = (self.statistics * counted).sum(axis=0) > self.statistics.sum(axis=0) / 4
+        return np.asarray(counted & (shown | self._has_own_bands))
+
+    @cached_property
+    def _has_own_bands(self) -> Array:
+        """The sources (Q,) whose evidence comes mostly from bands in which they are strongest."""
+        leads = self.model.powers == self.model.powers.max(axis=1, keepdims=True)
+        return np.asarray((self.statistics * (leads - 0.5)).sum(axis=0) > 0)
+
+    def weakest(self, evidence: Array | None = None) -> list[int]:
+        """The sources to drop, but only one of any two that may be hiding each other."""
+        evidence = self.evidence if evidence is None else evidence
+        weak = [int(q) for q in np.argsort(evidence) if evidence[q] < 1]
+        if len(weak) < 2:
+            return weak
+        units = self.model.vectors / np.linalg.norm(self.model.vectors, axis=-1, keepdims=True)
+        overlaps = (np.abs(units.conj() @ units.mT) ** 2).mean(axis=0)
+        chosen: list[int] = []
+        for source in weak:
+            if (overlaps[source, chosen] < 0.1).all():
+                chosen.append(source)
+        return chosen
+
+    def bare_evidence(self) -> Array:
+        """The evidence (Q,) if the model were exact."""
+        return self._test(self.snapshots[:, None] * statistic(self._bare_ratios))

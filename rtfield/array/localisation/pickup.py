@@ -1,0 +1,126 @@
+"""Telling electrical pickup from a source.
+
+Hum and whine reach every channel at the same instant, as a wave does from straight ahead of a
+flat array. No geometry can tell the two apart, so this goes by what else pickup is: faint against
+the sensors' own noise, and steady.
+"""
+
+import math
+
+import numpy as np
+
+from rtfield._numba.jit import kernel
+from rtfield._types import Array
+
+from ..model.geometry import Steering
+from ..spectral.covariance import Covariance
+from .detections import Detections
+from .likelihood.source_model import SourceModel
+from .likelihood.source_selection import Selection
+
+_FAINT = 4.0
+"""Times the power that the sensors do not share: 6 dB. Anything louder is taken for a source."""
+_STEADY = 2.0
+"""Times the quietest of the recent looks, which steady noise stays within."""
+_BY_CHANCE = 15.0
+"""The log-likelihood that a free position gains over pickup once in 1,000, with a Hann window."""
+_RECENT_S = 2.0
+_REMEMBERED_S = 5.0
+
+
+class Pickup:
+    """Watches the signal that all channels have in common."""
+
+    def __init__(self) -> None:
+        self._floor = math.inf
+        self._since_s = math.inf
+        self._heard_s = 0.0
+
+    @property
+    def present(self) -> bool:
+        """Whether pickup has lately stood out."""
+        return self._since_s < _REMEMBERED_S
+
+    @property
+    def lasting(self) -> bool:
+        """Whether it has been more than a chance."""
+        return self._heard_s >= 1.5
+
+    def suspects(self, covariance: Covariance, elapsed_s: float) -> bool:
+        """Take the next look, and say whether its common signal is faint and steady."""
+        self._since_s += elapsed_s
+        self._heard_s *= math.exp(-elapsed_s / _REMEMBERED_S)
+        data = covariance.data
+        if covariance.factored:
+            common, total, sensors = _energies(data)
+        else:
+            common, total = data.sum().real, covariance.diagonal.sum()
+            sensors = int(covariance.present.sum())
+        if not (0 < common < math.inf and sensors > 1):
+            return False
+        rise = 1 - math.exp(-elapsed_s / _RECENT_S)
+        self._floor = min(common, (1 - rise) * self._floor + rise * common)
+        own = (total - common / sensors) / (sensors - 1)
+        shared = total / sensors - own
+        return bool(shared <= _FAINT * own and common <= _STEADY * self._floor)
+
+    def confirm(self, elapsed_s: float) -> None:
+        """A suspect signal would have been taken for a source."""
+        self._since_s = 0.0
+        self._heard_s += elapsed_s
+
+    def remove(
+        self, found: Detections, steering: Steering, covariance: Covariance, elapsed_s: float
+    ) -> Detections:
+        """What a likelihood search found in the next look, without what is pickup."""
+        if not self.suspects(covariance, elapsed_s) or not len(found.points):
+            return found
+        kept = _in_common(steering(found.points)).mean(axis=0) < 0.9
+        if not kept.all():
+            self.confirm(elapsed_s)
+        return found[kept]
+
+
+def is_pickup(verdict: Selection) -> Array:
+    """Which of a model's sources (Q,) are faint, and fit no better than one signal in all channels.
+
+    A source on a camera's axis has a curved wavefront, and a motor's phases differ a little, so a
+    long window tells both from pickup.
+    """
+    model, result = verdict.model, np.zeros(len(verdict.model.points), bool)
+    noise = np.median(model.noise.own, axis=1) + model.noise.diffuse
+    faint = verdict.snapshots @ model.powers <= _FAINT * verdict.snapshots @ noise
+    alike = _in_common(model.vectors)
+    alike = (alike * verdict.statistics).sum(axis=0) > 0.5 * verdict.statistics.sum(axis=0)
+    for source in np.flatnonzero(faint & alike):
+        vectors = model.vectors.copy()
+        vectors[:, source] = 1
+        common = SourceModel(model.seen, model.noise, model.points, model.powers, vectors)
+        result[source] = verdict.weights @ (model.likelihood - common.likelihood) < _BY_CHANCE
+    return result
+
+
+def _in_common(vectors: Array) -> Array:
+    """The share (B, Q) of each steering vector's energy that is the same in all channels."""
+    return np.asarray(np.abs(vectors.mean(axis=2)) ** 2 / (np.abs(vectors) ** 2).mean(axis=2))
+
+
+@kernel
+def _energies(rows: Array) -> tuple[float, float, int]:
+    """Of the channels' sum, and of them all; and how many are alive."""
+    bands, count, sensors = rows.shape
+    common, total, alive = 0.0, 0.0, 0
+    for band in range(bands):
+        for n in range(count):
+            summed = np.complex64(0)
+            for i in range(sensors):
+                value = rows[band, n, i]
+                summed += value
+                total += value.real * value.real + value.imag * value.imag
+            common += float(summed.real * summed.real + summed.imag * summed.imag)
+    for i in range(sensors):
+        heard = False
+        for n in range(count):
+            heard |= rows[bands // 2, n, i] != 0
+        alive += heard
+    return common, total, alive

@@ -1,0 +1,209 @@
+"""Wideband localisation from short looks, which holds up in rooms.
+
+Speech fills few bands at a time, and its onsets arrive before their echoes. So in one short
+look, each eigenlevel that stands out from the next votes for the places whose steering it
+matches. One look proves little: `Tracker` pools them.
+"""
+
+import math
+
+import numpy as np
+
+from rtfield._numba.jit import kernel
+from rtfield._types import Array
+from rtfield.array.imaging.synthesis import Beams
+from rtfield.array.model.domain import ROOM_SCATTER, Domain, squared_distance
+from rtfield.array.model.geometry import Steering
+from rtfield.array.spectral.covariance import Covariance, Pool
+from rtfield.array.spectral.fpca import Eigenlevels
+from rtfield.array.tracking.track import HELD_S
+
+from ..detections import Detections
+from ..diagnosis import Wavefronts
+from ..likelihood.steady import NOTHING_STEADY
+from ..pickup import Pickup
+from ..powers import Powers
+from ..unexplained import Balance
+from . import peak_picking
+from .short_looks import short_look_spectra
+from .voters import Enrolment, Voters
+
+_QUORUM = 16
+"""Voters. In simulated rooms, half of the ghosts have under 12, and half of the talkers over 30."""
+_RUNNER_UP = 0.25
+"""The least share of its votes that a look's later winner keeps: an echo comes a distant second."""
+_CLOSE_RACE = 2.5
+"""One within this factor of the first winner keeps them all."""
+_WHITENED = 0.6
+"""The worth of whitened voters, since the background is itself an estimate. Chosen beside fans."""
+_FEWEST_SNAPSHOTS = 2.5
+"""With fewer, every first level stands out."""
+
+
+class VoteSearch:
+    """Finds sources in looks that come `stride_s` apart. `leakage` is `Stft.leakage`.
+
+    A detection's evidence is the excess of its votes over those that white or diffuse noise would
+    cast, in standard deviations, times the seconds that it stands for, and less if few bands
+    agree on it. With a `pickup`, levels that it may have caused elect nothing.
+    """
+
+    def __init__(
+        self,
+        steering: Steering,
+        domain: Domain,
+        stride_s: float,
+        leakage: float = 1.0,
+        pickup: Pickup | None = None,
+    ) -> None:
+        self._steering, self._domain, self._pickup = steering, domain, pickup
+        self._stride_s, self._leakage = stride_s, leakage
+        sensors = len(steering.layout.offsets)
+        self._most = max(2, min(sensors // 2, 8))
+        self._quorum = float(min(_QUORUM, len(steering.wavelengths) / 6))
+        self._beams = Beams(steering, domain.points, spreading=False)
+        self._chance, usual = self._diffuse_noise()
+        self._enrol = Enrolment(steering, usual, stride_s)
+        self._time = self._spread = 0.0
+        self._last = np.empty((0, 3))
+        self._won = np.full(len(domain.points), -math.inf)
+        self._found: list[tuple[float, list[float]]] = []
+        self._pool, self._balance = Pool(), Balance()
+        self._wavefronts: list[Wavefronts] = []
+        self.scene = NOTHING_STEADY
+
+    def _diffuse_noise(self) -> tuple[Array, Array]:
+        """Its mean match aᴴ C a / L² (P, B), and how far its own first level stands out (B,)."""
+        steering = self._steering
+        bands, sensors = len(steering.wavelengths), len(steering.layout.offsets)
+        dense = np.flatnonzero(steering.wavelengths > 1.5 * steering.layout.spacing)
+        coherence = steering.coherence()[dense]
+        values, vectors = np.linalg.eigh(coherence)
+        band, rank = np.nonzero(values > 1e-2)
+        rows = vectors[band, :, rank] * np.sqrt(values[band, rank])[:, None] / sensors
+        match = self._beams(rows, dense[band], dense[band], bands)
+        whitened = np.maximum(values[:, -2:], 1e-6) / (values[:, -2:] + 1)
+        usual = np.ones(bands)
+        usual[dense] = np.sqrt(whitened[:, 1] / whitened[:, 0])
+        # One more column, for the whitened bands, where noise matches every place alike.
+        return np.clip(np.r_[match, 0 * match[:1]], 1 / sensors, 1).T.copy(), usual
+
+    def add(self, covariance: Covariance, levels: Eigenlevels) -> None:
+        """Take the votes of the next look."""
+        self._pool.add(covariance)
+        self._time += self._stride_s
+        # Once the slow path has had a window, it knows pickup better.
+        pickup = self._pickup if self.scene is NOTHING_STEADY else None
+        suspect = pickup.suspects(covariance, self._stride_s) if pickup else False
+        if covariance.snapshots < _FEWEST_SNAPSHOTS:
+            return
+        voters = self._enrol(covariance, levels, self.scene.background)
+        if not len(voters.bands):
+            return
+        matches = voters.matches(self._beams, lattice=True)
+        # The round from which pickup may take a winner's votes: once known, it hides behind others.
+        first = 0 if suspect else 1 if pickup and pickup.present else self._most
+        common = voters.common if first < self._most else np.zeros_like(voters.weights)
+        null = voters.columns, self._chance, voters.live
+        cells, excess, shares, spread, picked_up = peak_picking.elect(
+            matches, voters.weights, voters.ballots, *null, self._most, common, first, self._quorum
+        )
+        if pickup and picked_up and suspect:
+            pickup.confirm(self._stride_s)
+        # Partly against the usual spread, a look with many good voters counts for more.
+        pace = 1 - math.exp(-self._stride_s) if self._spread else 1.0
+        self._spread += pace * (spread - self._spread)
+        refined = self._refine(voters, cells, shares) if len(cells) else matches[:, :0].copy()
+        if len(cells):
+            worth = _WHITENED + (1 - _WHITENED) * voters.plain_count / len(voters.bands)
+            unit = worth * self._stride_s / math.sqrt(self._spread * spread)
+            self._found += [
+                (unit * lead * min(max(_CLOSE_RACE * lead / excess[0], _RUNNER_UP), 1), point)
+                for lead, point in zip(excess.tolist(), self._last.tolist(), strict=True)
+            ]
+            self._won[cells] = self._time
+        if not picked_up:
+            recent, spans = self._won > self._time - HELD_S, self._enrol.spans[voters.bands]
+            coherent, left = peak_picking.unexplained(
+                voters.energies, voters.ratios, spans, matches, refined, recent
+            )
+            self._balance += Balance(coherent, left)
+            if len(cells) or coherent:
+                self._wavefronts.append(voters.plain())
+
+    def _refine(self, voters: Voters, cells: Array, shares: Array) -> Array:
+        """Climb from the cells to the peaks of their own votes; give the last matches near them."""
+        latest = np.empty(0)
+
+        def votes(points: Array) -> Array:
+            nonlocal latest
+            latest = voters.matches(Beams(self._steering, points.reshape(-1, 3), spreading=False))
+            return peak_picking.tally(latest, shares)
+
+        flatten, points = self._domain.flatten, self._domain.points.take(cells, axis=0)
+        known = _resume(points, self._last, flatten(points), flatten(self._last), self._domain.step)
+        self._last = self._domain.climb(votes, points, steps=1 if known else 2)
+        return latest
+
+    def collect(self, snapshots: float) -> Detections:
+        """What the looks since the last call found. Between them they had `snapshots`."""
+        found, self._found = sorted(self._found, key=lambda vote: -vote[0]), []
+        looks = len(self._pool)
+        if looks:
+            self.heard = self._pool.take(snapshots)
+        self.wavefronts, self._wavefronts = self._wavefronts, []
+        self.balance, self._balance = self._balance * (1 / max(looks, 1)), Balance()
+        if not found:
+            return Detections.none()
+        weights, places = (np.array(column) for column in zip(*found, strict=True))
+        points: list[Array] = []
+        evidence: list[float] = []
+        while len(places) and len(points) < 4 * self._most:
+            metric = self._domain.metric(places[0], ROOM_SCATTER)
+            point, weight, left = _gather(places, weights, metric)
+            points.append(point)
+            evidence.append(weight)
+            weights, places = weights[:left], places[:left]
+        where = self._domain.project(np.array(points))
+        # The steady sources are fitted too, so that their power goes to no other.
+        every = np.concatenate([where, self.scene.sources.points[self.scene.listed]])
+        vectors = self._steering(every, single=True)
+        spectra, variances = short_look_spectra(self.heard, vectors, self._leakage)
+        spectra, untested = spectra[: len(where)], np.zeros(len(where), bool)
+        powers = Powers(np.maximum(spectra.sum(axis=1), 0), variances[: len(where)])
+        return Detections(
+            where, powers, np.array(evidence), np.zeros(len(where)), spectra, untested
+        )
+
+
+@kernel
+def _resume(points: Array, last: Array, flat: Array, last_flat: Array, step: float) -> bool:
+    """Move each point to a peak of the last look's, if one is near; say whether all were."""
+    known = 0
+    for q in range(len(points)):
+        reach = nearest = (0.7 * step) ** 2
+        for old in range(len(last)):
+            apart = 0.0
+            for axis in range(3):
+                apart += (flat[q, axis] - last_flat[old, axis]) ** 2
+            if apart < nearest:
+                nearest = apart
+                for axis in range(3):
+                    points[q, axis] = last[old, axis]
+        known += nearest < reach
+    return known == len(points)
+
+
+@kernel
+def _gather(places: Array, weights: Array, metric: Array) -> tuple[Array, float, int]:
+    """The mean and weight of the votes near the first. The rest move up, and are counted."""
+    first, mean, weight, left = places[0].copy(), np.zeros(3), 0.0, 0
+    for vote in range(len(places)):
+        same = squared_distance(places[vote], first, metric) < 3**2
+        weight += weights[vote] * same
+        for axis in range(3):
+            mean[axis] += weights[vote] * places[vote, axis] * same
+            places[left, axis] = places[vote, axis]
+        weights[left] = weights[vote]
+        left += not same
+    return mean / weight, weight, left

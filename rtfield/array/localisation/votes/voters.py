@@ -1,0 +1,126 @@
+"""The eigenlevels of a short look that stand out, and so vote for the places that they match."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.array.imaging.synthesis import Beams
+from rtfield.array.model.geometry import Steering
+from rtfield.array.spectral.covariance import Covariance
+from rtfield.array.spectral.fpca import Eigenlevels
+
+from ..diagnosis import Wavefronts
+from ..likelihood.background import Background, level_fronts
+from . import peak_picking
+
+_ONSET_S = 0.07
+"""The past against which a band's rise is measured: about the time of a room's early echoes."""
+
+
+@dataclass(eq=False, slots=True)
+class Voters:
+    """One look's voters, the plain ones first. `columns` are theirs in the table of chance."""
+
+    bands: Array
+    columns: Array
+    weights: Array
+    ballots: Array
+    ratios: Array
+    energies: Array
+    fronts: Array
+    live: float
+    background: Background | None = None
+    whitened: Array | None = None
+    """The last voters' indices into the background's bands."""
+
+    @property
+    def plain_count(self) -> int:
+        """How many are not whitened."""
+        return len(self.bands) - (0 if self.whitened is None else len(self.whitened))
+
+    @property
+    def common(self) -> Array:
+        """Each one's match with a signal that all channels share."""
+        return np.asarray(np.abs(self.fronts.sum(axis=1)) ** 2)
+
+    def plain(self) -> Wavefronts:
+        """Those whose fronts are as the sensors heard them."""
+        count = self.plain_count
+        return self.bands[:count], self.weights[:count], self.fronts[:count]
+
+    def with_whitened(self, background: Background, indices: Array, *columns: Array) -> "Voters":
+        """With more, whose weights, ballots, ratios and fronts are given."""
+        mine = self.weights, self.ballots, self.ratios, self.fronts
+        weights, ballots, ratios, fronts = map(np.concatenate, zip(mine, columns, strict=True))
+        return Voters(
+            np.concatenate([self.bands, background.bands[indices]]),
+            np.concatenate([self.columns, np.full(len(indices), -1)]),
+            weights,
+            ballots,
+            ratios,
+            np.concatenate([self.energies, np.zeros(len(indices))]),
+            fronts,
+            self.live if len(self.bands) else 1.0,
+            background,
+            indices,
+        )
+
+    def matches(self, beams: Beams, lattice: bool = False) -> Array:
+        """From 0 to 1, with each of the beams' points, (V, P)."""
+        order = np.arange(len(self.bands))
+        if self.background is None or self.whitened is None:
+            return beams(self.fronts, self.bands, order, len(order))
+        order = np.argsort(self.bands, kind="stable")
+        matches = beams(self.fronts[order], self.bands[order], order, len(order))
+        gains = self.background.lattice_gains if lattice else self.background.gains
+        whitened = matches[self.plain_count :]
+        np.minimum(whitened / gains(beams, self.whitened), 1, out=whitened)
+        return matches
+
+
+class Enrolment:
+    """Picks each look's voters. `usual` (B,) is how far diffuse noise's first level stands out."""
+
+    def __init__(self, steering: Steering, usual: Array, stride_s: float) -> None:
+        self._usual, self._pace = usual, 1 - math.exp(-stride_s / _ONSET_S)
+        self._levels = min(len(steering.layout.offsets) // 2, 6)
+        self._past, self._whitened_past = np.zeros((2, len(usual)))
+        self.spans = steering.layout.aperture / steering.wavelengths
+        """The aperture in each band's wavelengths."""
+
+    def __call__(
+        self, covariance: Covariance, levels: Eigenlevels, background: Background | None
+    ) -> Voters:
+        """The levels that stand out: from the steady background where there is one."""
+        count = min(self._levels, max(levels.values.shape[1] - 1, 1))
+        pace, values = self._pace, levels.values.astype(float)
+        if background:
+            solved = values[background.bands, 0] > 0  # a degraded look leaves some bands out
+            values[background.bands] = 0
+        bands, ranks, weights, ballots, ratios = peak_picking.enrol(
+            values, count, self._usual, self.spans, self._past, pace
+        )
+        # Σ α is the level as the sensors hear it.
+        if covariance.factored:
+            fronts = peak_picking.wavefronts(covariance.data, levels.vectors, bands, ranks)
+        else:
+            fronts = covariance.apply(levels.vectors[:, : ranks.max(initial=0) + 1])[bands, ranks]
+        fronts, energies, live = peak_picking.phases(
+            fronts.astype(np.complex64, copy=False), values, bands, ranks
+        )
+        voters = Voters(bands, bands, weights, ballots, ratios, energies, fronts, live)
+        if background:
+            rows = covariance.data if covariance.factored else level_fronts(covariance, levels)
+            rows = rows.astype(np.complex64, copy=False)
+            values, which, vectors = background.novelty(rows, covariance.snapshots, count)
+            past, ones = self._whitened_past[background.bands], np.ones(len(values))
+            chosen, ranks, weights, ballots, ratios = peak_picking.enrol(
+                values * solved[:, None], count, ones, self.spans[background.bands], past, pace
+            )
+            self._whitened_past[background.bands] = past
+            if len(chosen):
+                fronts = vectors[np.searchsorted(which, chosen), ranks]
+                voters = voters.with_whitened(background, chosen, weights, ballots, ratios, fronts)
+        return voters

@@ -1,0 +1,348 @@
+"""Where a source may be: the part of a grid that the array can tell apart, without pixels."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from rtfield._numba.jit import kernel
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+from .ascent import STENCILS, around, ascend
+from .geometry import Layout
+from .grids import Grid
+
+MAX_SEARCH_POINTS = 400_000
+ROOM_SCATTER = 0.02
+"""Radians by which echoes move a short look's estimate, however large the array."""
+ONE_PLACE = 2.5
+"""In units of `Domain.metric`: estimates this close are of one source."""
+ONE_BEAM = 6.0
+"""In the same units: sources this close share a beam, and are heard as one in a short look."""
+
+_ELEVATION_BLUR = 1.5
+"""How much more a low vote strays in elevation than in azimuth, in simulated rooms."""
+_LEVEL = 0.99
+"""The cosine of 8°, which is as far as an array on a table may be tilted."""
+_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
+_COARSEST = 0.12  # in direction cosine
+_SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
+
+
+class Domain(ABC):
+    """A curve or surface with a lattice fine enough to catch every beam at `wavelength`."""
+
+    near = False
+    dimensions: int
+    step: float
+    mirror: Array | None = None
+    """The side that is reported, where the layout cannot tell it from the other."""
+
+    def __init__(self, layout: Layout, wavelength: float) -> None:
+        self.layout, self.wavelength = layout, wavelength
+        self._metrics: dict[tuple[float, ...], Array] = {}
+        self.step = min(wavelength / layout.aperture / _PER_BEAM, _COARSEST)
+
+    @staticmethod
+    def of(layout: Layout, grid: Grid, wavelength: float) -> "Domain":
+        """The domain that searches `grid` with this layout."""
+        if grid.near:
+            return _Patch(layout, wavelength, grid)
+        seen = layout
+        if grid.kind == "circle":
+            if np.ptp(layout.offsets[:, :2], axis=0).max() < 0.02 * layout.aperture:
+                raise InputError("a vertical line cannot tell azimuths apart; use the grid sphere")
+            seen = Layout(layout.offsets * [1, 1, 0], layout.facing)
+        if seen.rank == 1 or (seen.rank == 2 and grid.kind != "circle"):
+            return _Cosines(layout, wavelength, seen, upper=grid.kind == "hemisphere")
+        return _Directions(layout, wavelength, grid.kind)
+
+    @property
+    def level(self) -> bool:
+        """Whether the array is flat and lies level, so that it hears above and below alike."""
+        return self.mirror is not None and abs(self.mirror[2]) > _LEVEL
+
+    @cached_property
+    def points(self) -> Array:
+        """The search lattice, (P, 3)."""
+        return self._lattice()
+
+    @abstractmethod
+    def _lattice(self) -> Array: ...
+
+    @abstractmethod
+    def _tangents(self, points: Array) -> Array:
+        """Axes along the domain at each point, (Q or 1, dimensions, 3)."""
+
+    @abstractmethod
+    def project(self, points: Array) -> Array:
+        """The nearest points of the domain."""
+
+    def _extend(self, points: Array) -> Array:
+        """As `project`, but carrying on smoothly past the domain's edge."""
+        return points
+
+    def flatten(self, points: Array) -> Array:
+        """Without the component that the array does not measure, so that points can be averaged."""
+        return points
+
+    def metric(self, point: Array, finest: float) -> Array:
+        """M (3, 3) such that δᵀ M δ is a squared distance in units of an estimate's scatter.
+
+        Scatter is a fixed share of the beam along each axis, within `finest` and 0.07 radians.
+        """
+        # It varies slowly across a plane, so the nearest corner of a cell serves.
+        cell = [round(along / self.step) for along in point.tolist()[:2]] if self.near else []
+        if (key := (finest, *cell)) in self._metrics:
+            return self._metrics[key]
+        if self.near:
+            point = np.array([*np.multiply(cell, self.step), point[2]])
+            towards = point - self.layout.positions
+            reach = float(np.linalg.norm(towards, axis=1).mean())
+            slopes = _unit(towards + 1e-12, upper=False)[:, :2] @ np.eye(3)[:2]
+            slopes, widest = slopes - slopes.mean(axis=0), 0.15 * reach
+        else:
+            slopes, reach, widest = self.flatten(self.layout.offsets), 1.0, 0.07
+        spread, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
+        scatter = _SCATTER * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
+        axes = self.flatten(axes.T) / np.clip(scatter, finest * reach, widest)[:, None]
+        self._metrics[key] = axes.T @ axes
+        return self._metrics[key]
+
+    def _count(self, wanted: float) -> int:
+        if wanted > MAX_SEARCH_POINTS:
+            raise InputError(
+                f"the array is too many wavelengths across: searching would take {wanted:,.0f} "
+                f"points, and the limit is {MAX_SEARCH_POINTS:,}. Check that its positions are in "
+                "metres, and the frequency and speed; or lower the top of the band"
+            )
+        return math.ceil(wanted)
+
+    def climb(self, score: Callable[[Array], Array], points: Array, steps: int) -> Array:
+        """Move points (Q, 3) to the nearest peaks of `score`, which maps (Q, S, 3) to (Q, S).
+
+        Each step fits a quadratic to a stencil, which narrows once the peak lies within it.
+        """
+        stencil = STENCILS[self.dimensions]
+        widths, points = np.full(len(points), self.step / 2), np.array(points, float)
+        for _ in range(steps):
+            tangents = self._tangents(points)
+            values = score(self._extend(around(points, widths, tangents, stencil)))
+            ascend(points, widths, tangents, np.ascontiguousarray(values, float))
+            points = self.project(points)
+        return points
+
+
+def nudge(domain: Domain, points: Array, length: float) -> tuple[Array, Array]:
+    """The domain's axes at each point (Q, D, 3), and the points `length` along them."""
+    tangents = np.broadcast_to(domain._tangents(points), (len(points), domain.dimensions, 3))
+    return tangents, domain._extend(points[:, None] + length * tangents)
+
+
+def error_at(domain: Domain, point: Array, error: float) -> float:
+    """In radians or metres, from the root mean square `error` of a flattened point.
+
+    Near a flat array's horizon a small error in direction cosines is a large one in elevation, so
+    it is carried through at two standard deviations, not by a derivative.
+    """
+    if not isinstance(domain, _Cosines):
+        return error
+    each = error / math.sqrt(domain.dimensions)
+    radius = min(math.hypot(*point.tolist()), 1.0)
+    ends = (math.asin(min(max(radius + reach, -1), 1)) for reach in (2 * each, -2 * each))
+    radial = max(abs(end - math.asin(radius)) for end in ends) / 2
+    return math.hypot(radial, each * (domain.dimensions - 1))
+
+
+def room_metric(domain: Domain, point: Array) -> Array:
+    """`Domain.metric` for votes in a room, whose floor and ceiling blur the elevation."""
+    metric = domain.metric(point, ROOM_SCATTER)
+    if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and abs(domain._side[2]) > 0.9):
+        return metric
+    return _stretched(metric, point, _ELEVATION_BLUR)
+
+
+@kernel
+def _stretched(metric: Array, point: Array, blur: float) -> Array:
+    """With distances towards the origin counting for less, the farther `point` is from it."""
+    along, size = np.zeros(3), 1e-300
+    for i, j in np.ndindex(3, 3):
+        along[i] += metric[i, j] * point[j]
+        size += point[i] * metric[i, j] * point[j]
+    squared = min(point[0] ** 2 + point[1] ** 2 + point[2] ** 2, 1.0)
+    share, result = (1 - 1 / (1 + (blur**2 - 1) * squared)) / size, metric.copy()
+    for i, j in np.ndindex(3, 3):
+        result[i, j] -= share * along[i] * along[j]
+    return result
+
+
+@kernel
+def squared_distance(a: Array, b: Array, metric: Array) -> float:
+    """δᵀ M δ between two points, for a `Domain.metric`."""
+    total = 0.0
+    for i in range(3):
+        for j in range(3):
+            total += (a[i] - b[i]) * metric[i, j] * (a[j] - b[j])
+    return total
+
+
+def scatters(domain: Domain, points: Array, others: Array, finest: float = 0.0) -> Array:
+    """From each of the points (P, 3) to each of the others, in units of `Domain.metric`, (P, Q)."""
+    points, others = domain.flatten(points), domain.flatten(others)
+    metrics = np.array([domain.metric(point, finest) for point in points]).reshape(-1, 3, 3)
+    offsets = others - points[:, None]
+    return np.asarray(np.sqrt(np.abs(((offsets @ metrics) * offsets).sum(axis=-1))))
+
+
+def radian_at(domain: Domain, point: Array) -> float:
+    """The length on the domain, at `point`, of one radian as the array sees it."""
+    return math.dist(point, domain.layout.centre) if domain.near else 1.0
+
+
+class _Cosines(Domain):
+    """Directions seen by a line or a plane, in direction cosines, where beams are all alike."""
+
+    def __init__(self, layout: Layout, wavelength: float, seen: Layout, upper: bool) -> None:
+        super().__init__(layout, wavelength)
+        self.dimensions = seen.rank
+        self.mirror = self._side = seen.axes[seen.rank]
+        self._span = seen.axes[: seen.rank]
+        self._flat = self._span.T @ self._span
+        if upper and self._side[2] < -0.9:  # it faces down, but the user asks for what is above
+            self.mirror = self._side = -self._side + 0.0
+        self._upper = upper and self._side[2] < 0.9
+        if seen.rank == 1:
+            self.step /= 2
+
+    def _lattice(self) -> Array:
+        if self.dimensions == 1:
+            cosines = np.linspace(-1, 1, self._count(2 / self.step) + 1)[:, None]
+        else:
+            count = self._count(np.pi / self.step**2)
+            rim = np.linspace(0, 2 * np.pi, math.ceil(2 * np.pi / self.step), endpoint=False)
+            radii = np.r_[np.sqrt((np.arange(count) + 0.5) / count), np.ones(len(rim))]
+            angles = np.r_[_golden_angles(count), rim]
+            cosines = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        points = self._extend(cosines @ self._span)
+        return points[points[:, 2] > -1e-9] if self._upper else points
+
+    def _tangents(self, points: Array) -> Array:
+        return self._span[None]
+
+    def flatten(self, points: Array) -> Array:
+        return np.asarray(points.dot(self._flat))
+
+    def _extend(self, points: Array) -> Array:
+        _lift((lifted := self.flatten(points)).reshape(-1, 3), self._side)
+        return lifted
+
+    def project(self, points: Array) -> Array:
+        return _unit(self._extend(points), self._upper)
+
+
+class _Directions(Domain):
+    """The whole circle, hemisphere or sphere."""
+
+    def __init__(self, layout: Layout, wavelength: float, kind: str) -> None:
+        super().__init__(layout, wavelength)
+        self._kind = kind
+        self.dimensions = 1 if kind == "circle" else 2
+
+    def _lattice(self) -> Array:
+        if self._kind == "circle":
+            angles = np.linspace(0, 2 * np.pi, self._count(4 * np.pi / self.step), endpoint=False)
+            heights = np.zeros(len(angles))
+        else:
+            lowest = 0 if self._kind == "hemisphere" else -1
+            count = self._count(2 * np.pi * (1 - lowest) / self.step**2)
+            angles, heights = _golden_angles(count), np.linspace(lowest, 1, count)
+        flat = np.sqrt(1 - heights**2)
+        return np.column_stack([flat * np.cos(angles), flat * np.sin(angles), heights])
+
+    def _tangents(self, points: Array) -> Array:
+        x, y, z = points.T
+        angle = np.arctan2(y, x)
+        cos, sin = np.cos(angle), np.sin(angle)
+        axes = np.array([[-sin, cos, 0 * z], [-z * cos, -z * sin, np.hypot(x, y)]])
+        return axes[: self.dimensions].transpose(2, 0, 1).copy()
+
+    def _extend(self, points: Array) -> Array:
+        return _unit(points, upper=False)
+
+    def project(self, points: Array) -> Array:
+        return _unit(points, upper=self._kind == "hemisphere")
+
+
+class _Patch(Domain):
+    """A rectangle of a focus plane."""
+
+    near = True
+    dimensions = 2
+
+    def __init__(self, layout: Layout, wavelength: float, grid: Grid) -> None:
+        super().__init__(layout, wavelength)
+        self._grid = grid
+        self._low = np.array([grid.columns[0], grid.rows[0], grid.z])
+        self._high = np.array([grid.columns[-1], grid.rows[-1], grid.z])
+        self._size = (self._high - self._low)[:2]
+        # A beam is as narrow as the angle that the array fills, seen from the point.
+        probes = grid.at(*(np.linspace(self._low[a], self._high[a], 9) for a in (1, 0)))
+        towards = _unit(probes[:, None] - layout.positions + 1e-12, upper=False)
+        filled = np.median(np.ptp(towards[..., :2], axis=1).max(axis=1))
+        self.step = float(min(wavelength / max(filled, 1e-9) / _PER_BEAM, self._size.max() / 16))
+        seen = np.linalg.svd(layout.offsets[:, :2], full_matrices=False)
+        if seen.S[0] > 0 and seen.S[1] < 1e-3 * seen.S[0]:
+            side = Layout(layout.offsets * [1, 1, 0], layout.facing).axes[1]
+            heights = (probes - layout.centre) @ side
+            if heights.min() < -self.step and heights.max() > self.step:
+                self.mirror = side
+
+    def _lattice(self) -> Array:
+        self._count(np.prod(self._size / self.step + 1))
+        counts = np.ceil(self._size / self.step).astype(int) + 1
+        points = self._grid.at(
+            *(np.linspace(self._low[a], self._high[a], counts[a]) for a in (1, 0))
+        )
+        reported = np.abs(self.project(points) - points).max(axis=1) < self.step / 2
+        return np.asarray(points[reported])
+
+    def _tangents(self, points: Array) -> Array:
+        return np.eye(2, 3)[None]
+
+    def project(self, points: Array) -> Array:
+        if self.mirror is not None:
+            height = (points - self.layout.centre) @ self.mirror
+            folded = points - 2 * np.minimum(height, 0)[..., None] * self.mirror
+            inside = np.abs(np.clip(folded, self._low, self._high) - folded).max(axis=-1) < 1e-9
+            points = np.where(inside[..., None], folded, points)
+        return np.asarray(np.minimum(np.maximum(points, self._low), self._high))
+
+
+def _golden_angles(count: int) -> Array:
+    return np.asarray(np.arange(count) * np.pi * (3 - math.sqrt(5)))
+
+
+def _unit(points: Array, upper: bool) -> Array:
+    _normalise((points := np.array(points, float, order="C")).reshape(-1, 3), bool(upper))
+    return points
+
+
+@kernel
+def _normalise(points: Array, upper: bool) -> None:
+    for point in points:
+        point[2] = max(point[2], 0) if upper else point[2]
+        length = math.sqrt(point[0] ** 2 + point[1] ** 2 + point[2] ** 2 + 1e-300)
+        for axis in range(3):
+            point[axis] /= length
+
+
+@kernel
+def _lift(points: Array, side: Array) -> None:
+    """From the unit disc to the sphere."""
+    for point in points:
+        height = math.sqrt(max(1 - point[0] ** 2 - point[1] ** 2 - point[2] ** 2, 0))
+        for axis in range(3):
+            point[axis] += height * side[axis]

@@ -1,0 +1,123 @@
+"""The pixels of an image: directions for far sources, a focus plane for near ones."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+from .geometry import Layout, direction
+
+MAX_PIXELS = 1 << 22
+
+_FARTHEST_M = 1e12
+_FORMS = "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL] or plane:X0,X1,Y0,Y1,Z,NX,NY"
+_ARGUMENTS = {"circle": (0, 1), "hemisphere": (0, 2), "sphere": (0, 2), "plane": (7,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A product of two axes: `rows` are elevations in degrees or y, `columns` azimuths or x."""
+
+    kind: str
+    rows: Array
+    columns: Array
+    z: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str, step_deg: float = 2.0) -> "Grid":
+        """Read a grid's name. Directions are `step_deg` apart unless their numbers are given."""
+        kind, _, rest = (part.strip() for part in text.lower().partition(":"))
+        try:
+            numbers = [float(word) for word in rest.split(",")] if rest else []
+        except ValueError:
+            numbers = [math.nan]
+        if len(numbers) not in _ARGUMENTS.get(kind, ()) or not np.isfinite(numbers).all():
+            raise InputError(f"cannot read the grid {text!r}; write {_FORMS}")
+        counts = numbers[-2:]
+        if any(n < 2 or n % 1 for n in counts) or math.prod(counts) > MAX_PIXELS:
+            raise InputError(
+                f"the grid {text!r} needs a whole number of pixels on each axis: "
+                f"at least 2, and at most {MAX_PIXELS:,} in all"
+            )
+        if kind == "plane":
+            x0, x1, y0, y1, z, nx, ny = numbers
+            if x0 >= x1 or y0 >= y1:
+                raise InputError(f"the grid {text!r} needs X0 < X1 and Y0 < Y1")
+            if max(map(abs, numbers)) > _FARTHEST_M or min(x1 - x0, y1 - y0) < 1 / _FARTHEST_M:
+                raise InputError(f"the grid {text!r} must lie within 1e12 m, and be 1e-12 m across")
+            return cls(kind, np.linspace(y0, y1, int(ny)), np.linspace(x0, x1, int(nx)), z)
+        quarter = math.ceil(90 / step_deg)
+        azimuths = np.linspace(0, 360, int(counts[0]) if counts else 4 * quarter, endpoint=False)
+        if kind == "circle":
+            return cls(kind, np.zeros(1), azimuths)
+        lowest, rows = (0, quarter + 1) if kind == "hemisphere" else (-90, 2 * quarter + 1)
+        return cls(kind, np.linspace(lowest, 90, int(counts[1]) if counts else rows), azimuths)
+
+    @classmethod
+    def suiting(cls, layout: Layout, wavelength: float, text: str | None = None) -> "Grid":
+        """The named grid, or the one for this layout, with four pixels to a beamwidth."""
+        if text is None:
+            if layout.rank == 1 and abs(layout.axes[0, 2]) < 0.1:
+                text = "circle"
+            else:
+                level = layout.rank == 2 and layout.axes[2, 2] > 0.9
+                text = "hemisphere" if level else "sphere"
+        step_deg = math.degrees(wavelength / layout.aperture) / 4
+        finest, coarsest = (0.02, 1.0) if text.strip().lower() == "circle" else (0.25, 3.0)
+        return cls.parse(text, min(max(step_deg, finest), coarsest))
+
+    def __str__(self) -> str:
+        """The text that `parse` turns into this grid."""
+        counts = list(self.shape[::-1])
+        box = [*self.columns[[0, -1]].tolist(), *self.rows[[0, -1]].tolist(), self.z]
+        return f"{self.kind}:" + ",".join(map(str, box + counts if self.near else counts))
+
+    @property
+    def near(self) -> bool:
+        """Whether the pixels are points in metres, not directions."""
+        return self.kind == "plane"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """An image's shape: (azimuths,), (elevations, azimuths) or (NY, NX)."""
+        return (len(self.rows), len(self.columns))[self.kind == "circle" :]
+
+    @cached_property
+    def points(self) -> Array:
+        """Every pixel, row after row, (P, 3)."""
+        return self.at(self.rows, self.columns)
+
+    @property
+    def areas(self) -> Array:
+        """Each pixel's weight in an integral over the grid, (P,)."""
+        if self.kind == "circle":
+            return np.full(len(self.columns), 2 * np.pi / len(self.columns))
+        edges = np.r_[self.rows[0], (self.rows[1:] + self.rows[:-1]) / 2, self.rows[-1]]
+        if self.near:
+            widths = np.gradient(self.columns)
+            widths[[0, -1]] /= 2
+            return np.outer(np.diff(edges), widths).ravel()
+        rings = np.diff(np.sin(np.radians(edges))) * 2 * np.pi
+        return np.repeat(rings / len(self.columns), len(self.columns))
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        """The points at any other values of the two axes, (rows * columns, 3)."""
+        across, down = (axis.ravel() for axis in np.meshgrid(columns, rows))
+        if self.near:
+            return np.column_stack([across, down, np.full(len(down), self.z)])
+        return direction(across, down)
+
+    def swings(self, layout: Layout) -> tuple[float, float]:
+        """How fast path differences change down the rows and across the columns.
+
+        Each is the steepest slope of any pair of sensors, times half the axis, in metres. Times
+        the wavenumber, it is the degree of the polynomial that an image along that axis needs.
+        """
+        rows, columns = (np.linspace(axis[0], axis[-1], 33) for axis in (self.rows, self.columns))
+        paths = layout.paths(self.at(rows, columns), self.near).reshape(33, 33, -1)
+        down, across = (16 * np.ptp(np.diff(paths, axis=axis), axis=2).max() for axis in (0, 1))
+        return float(down), float(across)

@@ -1,0 +1,1 @@
+"""Each source's waveform, by Kalman filters that model diffuse noise."""

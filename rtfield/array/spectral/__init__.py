@@ -1,0 +1,1 @@
+"""From samples to eigenlevels: the STFT, covariances, and fPCA with its solvers."""

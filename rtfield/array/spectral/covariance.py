@@ -1,0 +1,248 @@
+"""Covariance matrices of a stream of spectra, one per band."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtfield._numba.jit import kernel
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+_ALWAYS_FACTORED = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Σ = mean(y yᴴ) in each band, from `snapshots` effectively independent snapshots.
+
+    `data` is Σ itself, (B, L, L); or, if `factored`, rows f_n (B, N, L) with Σ = Σ_n f_n f_nᴴ,
+    which is far cheaper for a short window on a large array. The sensors that are known to be
+    `absent` have zeros.
+    """
+
+    data: Array
+    snapshots: float
+    factored: bool = False
+    absent: tuple[int, ...] = ()
+
+    @property
+    def present(self) -> Array:
+        """The sensors (L,) that count: all but the `absent`, and any that hold only zeros."""
+        present = np.asarray(self.data.any(axis=(0, 1)))
+        present[list(self.absent)] = False
+        return present
+
+    def without(self, absent: tuple[int, ...]) -> "Covariance":
+        """With zeros for these sensors, of which the window may still hold something."""
+        if not absent:
+            return self
+        data = self.data.copy()
+        data[..., absent] = 0
+        if not self.factored:
+            data[:, absent] = 0
+        return Covariance(data, self.snapshots, self.factored, absent)
+
+    @property
+    def matrices(self) -> Array:
+        """Σ, (B, L, L)."""
+        return _outer(self.data) if self.factored else self.data
+
+    @property
+    def diagonal(self) -> Array:
+        """Each sensor's power, (B, L)."""
+        if self.factored:
+            return np.asarray((self.data.real**2 + self.data.imag**2).sum(axis=1))
+        return np.asarray(np.einsum("bii->bi", self.data).real)
+
+    def hollow(self) -> "Covariance":
+        """Without the diagonal, where each sensor's own noise lies."""
+        return Covariance(
+            self.matrices * (1 - np.eye(self.data.shape[-1], dtype=np.float32)), self.snapshots
+        )
+
+    def apply(self, vectors: Array) -> Array:
+        """Σ v for rows v, (B, K, L)."""
+        if self.factored:
+            return np.asarray(vectors @ self.data.conj().mT @ self.data)
+        return np.asarray(vectors @ self.data.mT)
+
+
+def band_energies(covariance: Covariance) -> Array:
+    """The trace in each band, (B,)."""
+    if not covariance.factored:
+        return np.asarray(covariance.diagonal.sum(axis=1))
+    flat = covariance.data.reshape(len(covariance.data), -1)
+    return np.asarray(np.vecdot(flat, flat).real)
+
+
+def mean_power(covariance: Covariance) -> float:
+    """That of a sensor, over all bands; zero, if it is not finite."""
+    power = float(band_energies(covariance).sum()) / covariance.data.shape[2]
+    return power if math.isfinite(power) else 0.0
+
+
+def _outer(rows: Array) -> Array:
+    return np.asarray(rows.mT @ rows.conj())
+
+
+@kernel
+def _by_band(spectra: Array, scale: float) -> Array:
+    """(hops, B, L) as (B, hops, L), scaled. NumPy is slow at this if L is small."""
+    hops, bands, sensors = spectra.shape
+    rows = np.empty((bands, hops, sensors), spectra.dtype)
+    for band in range(bands):
+        for hop in range(hops):
+            for i in range(sensors):
+                rows[band, hop, i] = spectra[hop, band, i] * scale
+    return rows
+
+
+@lru_cache(64)
+def _snapshots(count: int, overlap: tuple[float, ...]) -> float:
+    """How many independent spectra `count` overlapping ones are worth."""
+    shared = sum(max(count - lag, 0) * share for lag, share in enumerate(overlap, 1))
+    return count**2 / (count + 2 * shared)
+
+
+class Pool:
+    """The mean of some covariances, kept factored while that is the smaller form."""
+
+    def __init__(self) -> None:
+        self._parts: list[Covariance] = []
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, covariance: Covariance) -> None:
+        """Take one more."""
+        self._parts.append(covariance)
+        self._count += 1
+        if len(self._parts) > 8:
+            self._parts = [self._sum()]
+
+    def take(self, snapshots: float) -> Covariance:
+        """The mean, which rests on this many snapshots; the pool is then empty."""
+        total, count = self._sum(), self._count
+        self._parts, self._count = [], 0
+        return Covariance(
+            total.data * count ** (-0.5 if total.factored else -1), snapshots, total.factored
+        )
+
+    def _sum(self) -> Covariance:
+        first, *others = parts = self._parts
+        rows = sum(part.data.shape[1] for part in parts)
+        if all(part.factored for part in parts) and rows <= 2 * max(first.data.shape[2], 8):
+            return Covariance(
+                np.concatenate([part.data for part in parts], axis=1), 0, factored=True
+            )
+        return Covariance(sum((part.matrices for part in others), first.matrices), 0)
+
+
+class SlidingCovariance:
+    """The mean over the last `length` spectra. `overlap` is `Stft.overlap`.
+
+    Nothing is ever subtracted. The window is summed from fixed runs of spectra, each summed once,
+    so it cannot drift or go indefinite, and a burst or a NaN leaves no trace once it is out.
+    """
+
+    def __init__(self, length: int, overlap: ArrayLike = ()) -> None:
+        if length < 1:
+            raise InputError(f"a window holds at least one spectrum, not {length}")
+        self.length = length
+        self._overlap = tuple(np.asarray(overlap, dtype=float).tolist())
+        self._run = max(math.isqrt(length), _ALWAYS_FACTORED)
+        self.reset()
+
+    def reset(self) -> None:
+        """Empty the window."""
+        self._chunks: deque[Array] = deque()
+        self._held = self._seen = 0
+        self._sums: dict[int, Array] = {}
+
+    def add(self, spectra: Array) -> None:
+        """Slide over spectra (hops, B, L)."""
+        self._chunks.append(spectra[-self.length :].copy())
+        self._seen += len(spectra)
+        self._held += len(self._chunks[-1])
+        while self._held - len(self._chunks[0]) >= self.length:
+            self._held -= len(self._chunks.popleft())
+
+    def estimate(self) -> Covariance:
+        """The covariance of the window as it stands."""
+        if not self._held:
+            raise InputError("there is no covariance before the first spectrum")
+        held = np.concatenate(self._chunks)[-self.length :]
+        held = held if held.dtype.kind in "fc" else held.astype(float)
+        count, _, sensors = held.shape
+        snapshots = _snapshots(count, self._overlap)
+        if self.length <= max(sensors, _ALWAYS_FACTORED):
+            scale = held.real.dtype.type(count**-0.5)
+            return Covariance(_by_band(held, scale), snapshots, factored=True)
+
+        rows, first = held.transpose(1, 0, 2), self._seen - count
+        starts = range(-(-first // self._run) * self._run, self._seen - self._run + 1, self._run)
+        self._sums = {
+            start: self._sums[start]
+            if start in self._sums
+            else _outer(np.ascontiguousarray(rows[:, start - first :][:, : self._run]))
+            for start in starts
+        }
+        ends = (
+            np.delete(rows, slice(starts[0] - first, starts[-1] + self._run - first), 1)
+            if starts
+            else rows
+        )
+        total = sum(self._sums.values(), _outer(np.ascontiguousarray(ends)))
+        return Covariance(total / count, snapshots)
+
+
+class ExponentialCovariance:
+    """A mean that forgets: a spectrum's weight falls by 1/e in `length` hops.
+
+    Non-finite spectra count as silence, since they would otherwise stay for ever.
+    """
+
+    def __init__(self, length: float, overlap: ArrayLike = ()) -> None:
+        if not length > 0:
+            raise InputError(f"the time constant must be positive, not {length}")
+        self._keep = math.exp(-1 / length)
+        overlap = np.asarray(overlap, dtype=float)
+        self._shared = 1 + 2 * overlap @ self._keep ** np.arange(1, len(overlap) + 1)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything."""
+        self._total: Array = np.zeros(())
+        self._waiting: list[Array] = []
+        self._weight = self._squares = 0.0
+
+    def add(self, spectra: Array) -> None:
+        """Take spectra (hops, B, L)."""
+        self._waiting.append(np.where(np.isfinite(spectra).all(axis=2, keepdims=True), spectra, 0))
+        if sum(chunk.size for chunk in self._waiting) > 1 << 24:
+            self._fold()
+
+    def _fold(self) -> None:
+        rows = np.concatenate(self._waiting).transpose(1, 0, 2)
+        self._waiting.clear()
+        weights = self._keep ** np.arange(rows.shape[1])[::-1]
+        fade = self._keep ** len(weights)
+        weighted = np.multiply(rows, np.sqrt(weights)[:, None], order="C")
+        self._total = fade * self._total + _outer(weighted)
+        self._weight = fade * self._weight + float(weights.sum())
+        self._squares = fade**2 * self._squares + float(weights @ weights)
+        self._dtype = np.result_type(rows, np.complex64)
+
+    def estimate(self) -> Covariance:
+        """The covariance as it stands."""
+        if self._waiting:
+            self._fold()
+        if not self._weight:
+            raise InputError("there is no covariance before the first spectrum")
+        snapshots = max(float(self._weight**2 / self._squares / self._shared), 1.0)
+        return Covariance(np.asarray(self._total / self._weight, dtype=self._dtype), snapshots)

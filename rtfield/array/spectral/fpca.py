@@ -1,0 +1,263 @@
+"""Functional PCA of the field that an array sees (M. Simeoni's Bluebild), frame after frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtfield._numba.jit import kernel
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+from . import subspace
+from .covariance import Covariance
+from .eigen import eigh
+
+_SPARE = 2  # vectors beyond the last level, which speed its convergence
+_MOST_STEPS = 4
+_DIRECT_UP_TO = 12  # sensors; a full solve costs no more than a step there
+_TUNED_FROM = 0.01  # load; with less, single precision cannot hold G⁻¹
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenlevels:
+    """Solutions of Σ α = λ G α with αᴴ G α = 1, largest first.
+
+    `values` is λ (B, K) and `vectors` holds α as rows (B, K, L). In each band the first `counts`
+    hold the wanted share of the energy. Level k's eigenfunction is ε_k(x) = a(x)ᴴ α_k.
+    """
+
+    values: Array
+    vectors: Array
+    counts: Array
+
+    @property
+    def kept(self) -> Array:
+        """Which levels are within the wanted share, (B, K)."""
+        return np.asarray(np.arange(self.values.shape[1]) < self.counts[:, None])
+
+
+def whitener(gram: Array, load: float) -> Array:
+    """(G + load · mean(diag G) · I)^(-1/2), without the directions in which that is singular."""
+    values, vectors = np.linalg.eigh(gram)
+    values = np.maximum(values, 0) + load * values.mean(axis=-1, keepdims=True)
+    usable = values > 1e-10 * values[..., -1:]
+    roots = usable / np.sqrt(np.where(usable, values, 1))
+    return np.asarray((vectors * roots[..., None, :]) @ vectors.conj().mT)
+
+
+class FunctionalPca:
+    """Tracks the largest `levels` eigenlevels of a stream of covariances.
+
+    A small array's `gram` (B, L, L) is singular, and inverting it images the sensors' own noise,
+    so it is loaded with `load` times its mean diagonal. `energy` is the share τ that
+    `Eigenlevels.counts` must hold. Without the `diagonal`, sensors may differ in noise power; the
+    matrix is then indefinite, and τ is a share of its positive part.
+
+    Each frame starts from the last one's basis, and takes Rayleigh-Ritz steps until the residuals
+    are within `tolerance` of their levels, or else solves in full.
+    """
+
+    def __init__(
+        self,
+        gram: Array,
+        levels: int = 8,
+        *,
+        energy: float = 0.99,
+        load: float = 1.0,
+        diagonal: bool = True,
+        tolerance: float = 0.02,
+    ) -> None:
+        if levels < 1 or not 0 < energy <= 1 or load < 0:
+            raise InputError("fPCA needs levels ≥ 1, energy in (0, 1] and load ≥ 0")
+        self.levels, self.energy, self.tolerance = levels, energy, tolerance
+        self._diagonal, self._load = diagonal, load
+        self._whiten = whitener(gram, load).mT  # acts on rows
+        self._cast: dict[np.dtype[np.generic], Array] = {}
+        self._recursion: _PlainRecursion | subspace.Recursion | None = None
+        self._made_for: object = None
+        self._outside = np.zeros(len(gram))
+        self.full_solves = 0
+        """How many matrices the recursion has handed to a full solve."""
+
+    def update(self, covariance: Covariance, bands: int | None = None) -> Eigenlevels:
+        """The levels of the next covariance, in its precision. A non-finite band has none.
+
+        To save time, only the first `bands` may be solved; the others then have none either.
+        """
+        data = covariance.data.astype(np.result_type(covariance.data, np.complex64), copy=False)
+        if (len(data), data.shape[-1]) != self._whiten.shape[:2]:
+            raise InputError(
+                f"covariances of shape {data.shape} do not fit Gram matrices {self._whiten.shape}"
+            )
+        skipped = len(data[bands:]) if bands else 0
+        values, vectors, total = self._solve(
+            np.ascontiguousarray(data[:bands]), covariance.factored
+        )
+        values = np.maximum(values[:, : self.levels], 0)
+        parts = [
+            values,
+            vectors[:, : self.levels],
+            _counts(values, self.energy * total.astype(float)),
+        ]
+        if skipped:
+            parts = [np.pad(part, [(0, skipped)] + [(0, 0)] * (part.ndim - 1)) for part in parts]
+        return Eigenlevels(*parts)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return subspace.padded(self._whiten @ self._whiten)
+
+    def _whitener(self, data: Array) -> Array:
+        if data.dtype not in self._cast:
+            self._cast[data.dtype] = np.ascontiguousarray(self._whiten, dtype=data.dtype)
+        return self._cast[data.dtype][: len(data)]
+
+    def _solve(self, data: Array, factored: bool) -> tuple[Array, Array, Array]:
+        """Values, vectors and total energy, by the cheapest way for this shape."""
+        _, rows, sensors = data.shape
+        tuned = self._diagonal and data.dtype == np.complex64 and self._load >= _TUNED_FROM
+        if tuned and factored and rows <= max(sensors, 8):
+            return subspace.from_factor(data, self._inverse, min(self.levels, sensors))
+        if not self._diagonal:
+            matrices = Covariance(_finite(data), 0, factored).hollow().data
+        elif factored and rows <= sensors:
+            return _from_factor(_finite(data), self._whitener(data), self.levels)
+        else:
+            matrices = Covariance(_finite(data), 0, factored=True).matrices if factored else data
+            if sensors > max(_DIRECT_UP_TO, 2 * self.levels):
+                return self._recurse(matrices, tuned)
+        values, basis, total = _in_full(matrices, self._whitener(data))
+        return values, basis[:, : self.levels] @ self._whitener(data), total
+
+    def _recurse(self, matrices: Array, tuned: bool) -> tuple[Array, Array, Array]:
+        size, todo = self.levels + _SPARE, np.arange(len(matrices))
+        whiten, made_for = self._whitener(matrices), (size, matrices.dtype, len(matrices))
+        if self._recursion is None or made_for != self._made_for:
+            self._made_for, unsettled = made_for, todo
+            self._recursion = (
+                subspace.Recursion(whiten, self._inverse[: len(whiten)], size)
+                if tuned
+                else _PlainRecursion(whiten, size)
+            )
+            values, total = np.zeros((len(todo), size), matrices.real.dtype), np.zeros(len(todo))
+            vectors = np.zeros((*values.shape, matrices.shape[2]), matrices.dtype)
+        else:
+            values, vectors, total, todo = self._step(matrices, todo)
+            for _ in range(_MOST_STEPS - 1):
+                if len(todo):
+                    values[todo], vectors[todo], _, todo = self._step(matrices, todo)
+            # A new source at right angles to the basis leaves no residual, only unclaimed energy.
+            grown = total - values.sum(axis=1) - self._outside
+            missed = grown > values[:, self.levels - 1] + self.tolerance * values[:, 0]
+            unsettled = np.union1d(todo, np.flatnonzero(missed))
+        if len(unsettled):
+            found, basis, total[unsettled] = _in_full(matrices[unsettled], whiten[unsettled])
+            values[unsettled], basis = found[:, :size], basis[:, :size]
+            vectors[unsettled] = basis @ whiten[unsettled]
+            self._recursion.restart(unsettled, basis)
+            self.full_solves += len(unsettled)
+        self._outside = total - values.sum(axis=1)
+        return values, vectors, total
+
+    def _step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
+        """Values, vectors and total energy after one more step, and the bands that need another."""
+        assert self._recursion is not None
+        values, vectors, residuals, total = self._recursion.step(matrices, bands)
+        claimed = total - self._outside[bands]
+        unsure = _review(values, residuals, claimed, self.levels, float(self.tolerance))
+        return values, vectors, total, bands[unsure]
+
+
+class _PlainRecursion:
+    """Rayleigh-Ritz steps on a whitened basis of `size` rows in each band."""
+
+    def __init__(self, whiten: Array, size: int) -> None:
+        self._whiten, self._inverse = whiten, whiten @ whiten
+        self._basis = np.zeros((len(whiten), size, whiten.shape[2]), whiten.dtype)
+
+    def restart(self, bands: Array, basis: Array) -> None:
+        """Go on from these rows."""
+        self._basis[bands] = basis
+
+    def step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
+        """Ritz values, better vectors, residual norms and total energy in these bands."""
+        matrices, whiten = _finite(matrices[bands]), self._whiten[bands]
+        values, norms, self._basis[bands] = _ritz_step(self._basis[bands], matrices, whiten)
+        total = np.einsum("bij,bij->b", matrices, self._inverse[bands]).real
+        return values, self._basis[bands] @ whiten, norms, total
+
+
+@kernel
+def _review(
+    values: Array, residuals: Array, claimed: Array, levels: int, tolerance: float
+) -> Array:
+    """Correct a step's values in place, and say which bands need another.
+
+    `claimed` is the energy that they would hold if that outside the basis were as before.
+    """
+    unsure, size = np.zeros(len(values), np.bool_), values.shape[1]
+    for band, (value, residual) in enumerate(zip(values, residuals)):  # noqa: B905
+        grown = claimed[band]
+        for k in range(size):
+            # Σ is positive, so a residual r shows that its level is larger by at least r² / λ.
+            value[k] += residual[k] * (residual[k] / max(value[k], residual[k], 1e-300))
+            value[k] = min(value[k], value[max(k - 1, 0)])
+            grown -= value[k]
+        # The step has shrunk each residual by its level's lead over all that the basis lacks.
+        rival = value[-1] + max(grown, 0) + 1e-300
+        for k in range(levels):
+            # A level that stands out is held to its own size; the noise's never settle.
+            held_to = value[k] if value[k] > max(2 * value[-1], 1e-4 * value[0]) else value[0]
+            left = residual[k] * (rival / max(value[k] - rival, rival))
+            unsure[band] |= left > tolerance * held_to
+    return unsure
+
+
+@kernel
+def _counts(values: Array, wanted: Array) -> Array:
+    """How many of each band's levels it takes to hold the `wanted` energy."""
+    counts = np.zeros(len(values), np.int64)
+    for band in range(len(values)):
+        held = 0.0
+        for k in range(values.shape[1]):
+            counts[band] += held < wanted[band] and values[band, k] > 0
+            held += values[band, k]
+    return counts
+
+
+def _finite(data: Array) -> Array:
+    if np.isfinite(data.sum()):
+        return data
+    return np.where(np.isfinite(data).all(axis=(1, 2), keepdims=True), data, 0)
+
+
+def _from_factor(rows: Array, whiten: Array, levels: int) -> tuple[Array, Array, Array]:
+    """With fewer snapshots than sensors, their own small Gram matrix has the same spectrum."""
+    rows = rows @ whiten
+    values, mixes = eigh(rows.conj() @ rows.mT)
+    total, values = values.sum(axis=1), values[:, :levels]
+    limits = np.finfo(values.dtype)
+    real = values > 10 * limits.eps * values[:, :1] + limits.tiny
+    scales = real / np.sqrt(np.where(real, values, 1))
+    return values * real, (mixes[:, :levels] * scales[..., None]) @ rows @ whiten, total
+
+
+def _in_full(matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
+    values, vectors = eigh(whiten.mT @ _finite(matrices) @ whiten.mT)
+    return values, vectors, np.maximum(values, 0).sum(axis=1)
+
+
+def _ritz_step(basis: Array, matrices: Array, whiten: Array) -> tuple[Array, Array, Array]:
+    """Ritz values and residual norms in the span of `basis`, and a better basis."""
+    images = basis @ whiten @ matrices.mT @ whiten
+    values, mixes = eigh(basis.conj() @ images.mT)
+    vectors = mixes @ basis
+    unit = np.abs(values[:, :1]) + np.finfo(values.dtype).tiny ** 0.5
+    residuals = (mixes @ images - values[..., None] * vectors) / unit[..., None]
+    norms = np.linalg.norm(residuals, axis=2)
+    # This is Σ u / λ. Residuals are at right angles to the basis, so its Gram matrix is at least I.
+    scales = np.maximum(values / unit, 0.1 * norms + 1e-5)
+    better = vectors + residuals / scales[..., None]
+    better = np.linalg.inv(np.linalg.cholesky(better @ better.conj().mT)) @ better
+    return values, norms * unit, better

@@ -1,0 +1,262 @@
+"""The tuned forms of fPCA's solves, in single precision, one band at a time in the cache.
+
+They never whiten. With M = G⁻¹, a basis is held twice: as rows α, and as their duals G α. So a
+step costs two products with an L × L matrix where the plain form has four.
+Rows are padded with zeros to whole vectors. A band that is not finite counts as silent.
+"""
+
+import math
+
+import numpy as np
+
+from rtfield._numba.jit import inlined, kernel
+from rtfield._numba.simd import LANES, load, prefetch, splat, store, times_j, total
+from rtfield._types import Array
+
+from .eigen import eigh
+
+_WIDTH = LANES // 2  # complex numbers in a vector
+_CACHED = 1 << 15  # floats of a matrix that can wait in the cache beside the one in use
+_TINY = float(np.finfo(np.float32).tiny)
+
+
+def padded(rows: Array) -> Array:
+    """(..., L) as the kernels need it."""
+    result = np.zeros((*rows.shape[:-1], -(-rows.shape[-1] // _WIDTH) * _WIDTH), np.complex64)
+    result[..., : rows.shape[-1]] = rows
+    return result
+
+
+def from_factor(rows: Array, inverse: Array, levels: int) -> tuple[Array, Array, Array]:
+    """Values, vectors and total energy of Σ = Σ_n f_n f_nᴴ; `inverse` is Mᵀ, padded.
+
+    The small matrix f_mᴴ M f_n has the same spectrum.
+    """
+    images, small = _shrink(rows, inverse)
+    return _expand(*eigh(small), images, min(levels, rows.shape[1]), rows.shape[2])
+
+
+class Recursion:
+    """Rayleigh-Ritz steps on a basis of `size` rows in each band, as `fpca` has them plainly."""
+
+    def __init__(self, whiten: Array, inverse: Array, size: int) -> None:
+        self._whiten, self._inverse = whiten, inverse
+        self._basis, self._duals, self._images = np.zeros(
+            (3, len(inverse), size, inverse.shape[2]), np.complex64
+        )
+
+    def restart(self, bands: Array, basis: Array) -> None:
+        """Go on from these whitened rows."""
+        self._basis[bands] = padded(basis @ self._whiten[bands])
+        self._duals[bands] = padded(np.linalg.solve(self._whiten[bands].mT, basis.mT).mT)
+
+    def step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
+        """Ritz values, better vectors, residual norms and total energy in these bands."""
+        if matrices.shape[2] % _WIDTH:
+            matrices = padded(matrices)
+        small, traces = _project(matrices, bands, self._basis, self._images, self._inverse)
+        values, mixes = eigh(small)
+        norms = _improve(
+            values, mixes, bands, self._basis, self._duals, self._images, self._inverse
+        )
+        return values, self._basis.take(bands, axis=0)[..., : matrices.shape[1]], norms, traces
+
+
+@kernel
+def _product(left: Array, a: int, right: Array, b: int, result: Array, c: int) -> None:
+    """result[c] = left[a] @ right[b], over as many rows as `result` has."""
+    rows, (depth, width) = result.shape[1], right.shape[1:]
+    width *= 2
+    # The next band's matrix is fetched meanwhile, in order, which columns would not do.
+    ahead = (b + 1) * depth * width
+    pace = -(-LANES // ((rows + 1) // 2)) if depth * width <= _CACHED else 0
+    for column in range(0, width, LANES):
+        for row in range(0, rows, 2):
+            other = min(row + 1, rows - 1)
+            real0 = imag0 = real1 = imag1 = splat(0)
+            at = b * depth * width + column
+            for k in range(np.uintp(depth)):
+                these = load(right, at)
+                first, second = left[a, row, k], left[a, other, k]
+                real0, imag0 = real0 + these * first.real, imag0 + these * first.imag
+                real1, imag1 = real1 + these * second.real, imag1 + these * second.imag
+                at += width
+                prefetch(right, ahead)
+                ahead += pace
+            store(result, (c * rows + row) * width + column, real0 + times_j(imag0))
+            store(result, (c * rows + other) * width + column, real1 + times_j(imag1))
+
+
+@inlined
+def inner(left: Array, a: int, right: Array, b: int, floats: int) -> complex:
+    """uᴴ v of the padded rows at these offsets."""
+    real = imag = splat(0)
+    for at in range(0, floats, LANES):
+        first, second = load(left, a + at), load(right, b + at)
+        real, imag = real + first * second, imag + times_j(first) * second
+    return complex(total(real), total(imag))
+
+
+@kernel
+def _overlaps(left: Array, a: int, right: Array, b: int, result: Array, c: int) -> None:
+    """result[c] = conj(left[a]) @ right[b].T, which is known to be Hermitian."""
+    rows, width = left.shape[1], 2 * left.shape[2]
+    for i in range(rows):
+        for j in range(i + 1):
+            product = inner(left, (a * rows + i) * width, right, (b * rows + j) * width, width)
+            result[c, i, j] = product if j < i else product.real
+            result[c, j, i] = result[c, i, j].conjugate()
+
+
+@kernel
+def _shrink(rows: Array, inverse: Array) -> tuple[Array, Array]:
+    bands, count, sensors = rows.shape
+    images = np.empty((bands, count, inverse.shape[2]), np.complex64)
+    small = np.empty((bands, count, count), np.complex64)
+    own = np.zeros((1, count, inverse.shape[2]), np.complex64)
+    for band in range(bands):
+        for n in range(count):
+            for i in range(sensors):
+                own[0, n, i] = rows[band, n, i]
+        _product(own, 0, inverse, band, images, band)
+        _overlaps(own, 0, images, band, small, band)
+        energy = 0.0
+        for n in range(count):
+            energy += small[band, n, n].real
+        if not energy < 1e38:
+            small[band].fill(0)
+            images[band].fill(0)
+    return images, small
+
+
+@kernel
+def _expand(
+    values: Array, mixes: Array, images: Array, levels: int, sensors: int
+) -> tuple[Array, Array, Array]:
+    bands, count = values.shape
+    kept, totals = np.zeros((bands, levels), np.float32), np.zeros(bands, np.float32)
+    vectors = np.empty((bands, levels, sensors), np.complex64)
+    scaled = np.empty((1, levels, count), np.complex64)
+    mixed = np.empty((1, levels, images.shape[2]), np.complex64)
+    for band in range(bands):
+        for k in range(count):
+            totals[band] += values[band, k]
+        for k in range(levels):
+            real = values[band, k] > 1.2e-6 * values[band, 0] + _TINY
+            kept[band, k] = values[band, k] * real
+            scale = np.float32(1 / math.sqrt(values[band, k]) if real else 0)
+            for n in range(count):
+                mix = mixes[band, k, n]
+                scaled[0, k, n] = complex(mix.real * scale, mix.imag * scale)
+        _product(scaled, 0, images, band, mixed, 0)
+        for k in range(levels):
+            for i in range(sensors):
+                vectors[band, k, i] = mixed[0, k, i]
+    return kept, vectors, totals
+
+
+@kernel
+def _project(
+    matrices: Array, bands: Array, basis: Array, images: Array, inverse: Array
+) -> tuple[Array, Array]:
+    """Σ α for each row, the small matrices αᴴ Σ α, and the traces."""
+    _, size, width = basis.shape
+    area = 2 * width * matrices.shape[1]
+    small, traces = np.empty((len(bands), size, size), np.complex64), np.empty(len(bands))
+    # Rows times Σᵀ are the conjugates of conjugate rows times Σ.
+    mirrored, flip = np.empty((1, size, width), np.complex64), _flip()
+    for index, band in enumerate(bands):
+        trace, start = splat(0), 2 * band * size * width
+        for at in range(band * area, (band + 1) * area, LANES):
+            trace += load(matrices, at) * load(inverse, at)
+        traces[index] = total(trace * load(flip, 0))
+        for at in range(0, 2 * size * width, LANES):
+            store(mirrored, at, load(basis, start + at) * load(flip, 0))
+        _product(mirrored, 0, matrices, band, images, band)
+        for at in range(start, start + 2 * size * width, LANES):
+            store(images, at, load(images, at) * load(flip, 0))
+        if not abs(traces[index]) < 1e38:
+            traces[index] = 0
+            images[band].fill(0)
+        _overlaps(basis, band, images, band, small, index)
+    return small, traces
+
+
+@kernel
+def _flip() -> Array:
+    """What conjugates a vector."""
+    return np.full(_WIDTH, 1 - 1j, np.complex64)
+
+
+@kernel
+def _improve(
+    values: Array,
+    mixes: Array,
+    bands: Array,
+    basis: Array,
+    duals: Array,
+    images: Array,
+    inverse: Array,
+) -> Array:
+    """As `fpca._ritz_step`, from the small problem's solution on. The basis changes in place."""
+    _, size, width = basis.shape
+    vectors = np.empty((1, size, width), np.complex64)
+    norms = np.empty((len(bands), size), np.float32)
+    # The Ritz vectors' duals; Σ α and then the residuals Σ α - λ G α; M times those.
+    work, small = np.empty((3, size, width), np.complex64), np.empty((2, size, size), np.complex64)
+    row, block = 2 * width, 2 * width * size
+    for index, band in enumerate(bands):
+        _product(mixes, index, basis, band, vectors, 0)
+        _product(mixes, index, duals, band, work, 0)
+        _product(mixes, index, images, band, work, 1)
+        unit = abs(values[index, 0]) + _TINY**0.5
+        # Taken before the subtraction, this keeps rounding from parting α and its dual.
+        _product(work, 1, inverse, band, work, 2)
+        for k in range(size):
+            value, square = values[index, k], splat(0)
+            for at in range(k * row, (k + 1) * row, LANES):
+                dual = (load(work, block + at) - value * load(work, at)) * (1 / unit)
+                own = load(work, 2 * block + at) - value * load(vectors, at)
+                store(work, block + at, dual)
+                store(work, 2 * block + at, own * (1 / unit))
+                square += dual * load(work, 2 * block + at)
+            norm = math.sqrt(max(total(square), 0))
+            norms[index, k] = norm * unit
+            gain = 1 / max(value / unit, 0.1 * norm + 1e-5)
+            for at in range(k * row, (k + 1) * row, LANES):
+                store(work, at, load(work, at) + gain * load(work, block + at))
+                better = load(vectors, at) + gain * load(work, 2 * block + at)
+                store(work, 2 * block + at, better)
+        _overlaps(work, 2, work, 0, small, 0)
+        _orthonormaliser(small)
+        # The mixes are triangular, and serve both the rows and their duals.
+        for k in range(size):
+            for at in range(0, row, LANES):
+                real = imag = dual_real = dual_imag = splat(0)
+                for j in range(k + 1):
+                    mix, own = small[1, k, j], load(work, 2 * block + j * row + at)
+                    dual = load(work, j * row + at)
+                    real, imag = real + own * mix.real, imag + own * mix.imag
+                    dual_real, dual_imag = dual_real + dual * mix.real, dual_imag + dual * mix.imag
+                store(basis, band * block + k * row + at, real + times_j(imag))
+                store(duals, band * block + k * row + at, dual_real + times_j(dual_imag))
+    return norms
+
+
+@kernel
+def _orthonormaliser(small: Array) -> None:
+    """Into small[1], the mixes that make rows with overlaps small[0] orthonormal: Gram-Schmidt."""
+    size = small.shape[1]
+    for i in range(size):
+        for j in range(size):
+            small[1, i, j] = i == j
+    for i in range(size):
+        pivot = np.float32(1) / small[0, i, i].real
+        for k in range(i + 1, size):
+            share = complex(small[0, i, k].real * pivot, small[0, i, k].imag * pivot)
+            for j in range(k, size):
+                small[0, k, j] -= share.conjugate() * small[0, i, j]
+            for j in range(i + 1):
+                small[1, k, j] -= share * small[1, i, j]
+        for j in range(i + 1):
+            small[1, i, j] *= np.sqrt(pivot)

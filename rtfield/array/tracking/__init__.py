@@ -1,0 +1,1 @@
+"""From each moment's detections to tracks with lasting ids."""

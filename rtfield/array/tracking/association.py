@@ -1,0 +1,117 @@
+"""Data association: which detection belongs to which track."""
+
+import math
+
+import numpy as np
+
+from rtfield._types import Array
+
+from ..model.domain import ONE_BEAM, Domain, radian_at
+from .track import CLEAREST, PROOF, Detection, Track
+
+_GATE = 0.04
+"""The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""
+_UNPROVEN = 0.3
+"""The claim of a track that is not yet a source, against a source's."""
+_STRAY = 3.0
+"""Standard deviations, or units of scatter, past which an estimate is no longer of one place."""
+_PASSING_S = 1.0
+"""For which a source that has passed another is not yet sure of its place: two or three words."""
+_FASTEST = 3.0
+"""Radians a second: a car at 80 km/h, at the standard 7.5 m."""
+_LONGEST_LEAP = 0.35
+"""Radians. Over a longer way, two sources taking turns are likelier than one that is fast."""
+
+
+def associate(
+    tracks: list[Track], found: list[Detection], domain: Domain, elapsed_s: float
+) -> tuple[dict[int, Track], Track | None]:
+    """The track of each detection that has one, and a new track that has leapt to its detection.
+
+    The pairs are those with the greatest sum of log-likelihoods, each weighted by its evidence.
+    """
+    if not (tracks and found):
+        return {}, None
+    points = np.array([each.point for each in found])
+    spreads = np.array([each.gate for each in found])
+    fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
+    for row, track in enumerate(tracks):
+        # A walker that coasts grows vague, and would lose all its detections to one that stands.
+        if track.roams and track.motion.time - track.passed < _PASSING_S:
+            fits[row] = np.maximum(fits[row], track.motion.nearness(points, spreads))
+    # One that has just coasted past another may be well off, and must win its source back.
+    gates = [
+        _GATE / (4 if track.motion.time - track.passed < _PASSING_S else 1) for track in tracks
+    ]
+    fits /= np.array(gates)[:, None] ** domain.dimensions
+    if leap := _leap(tracks, found, fits, domain, elapsed_s):
+        fits[leap[0]], fits[leap] = 0, 2
+    weights = np.array([each.weight for each in found])
+    claims = np.array([1.0 if track.id else _UNPROVEN for track in tracks])[:, None]
+    # A track that is made of echoes would only mislead a clear detection.
+    gathered = np.array([math.inf if track.id else track.history.weight for track in tracks])
+    allowed = (fits > 1) & (gathered[:, None] > weights / 10)
+    for row, track in enumerate(tracks):
+        # A source that stands is led away only by a clear detection, and not by an echo.
+        if track.id and not track.roams and track.motion.moving < 0.5:
+            for column in np.flatnonzero(allowed[row] & (weights < PROOF)):
+                allowed[row, column] = track.distance(points[column], track.position) < _STRAY
+    if any(each.error for each in found):
+        fits *= _likeness(tracks, found)
+    pairs = assignment(allowed * np.log1p(fits * claims) * np.sqrt(weights))
+    return {column: tracks[row] for row, column in pairs}, leap and tracks[leap[0]]
+
+
+def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
+    """How alike tested sources' spectra are, which tells emitters on one bearing apart."""
+    likeness = np.ones((len(tracks), len(found)))
+    for row, column in np.ndindex(likeness.shape):
+        old, new = tracks[row].latest, found[column]
+        if old.spectrum is None or new.spectrum is None:
+            continue
+        if old.error and new.error and old.spectrum.shape == new.spectrum.shape:
+            one, other = np.abs(old.spectrum), np.abs(new.spectrum)
+            overlap = np.sqrt(one * other).sum() / math.sqrt(one.sum() * other.sum() + 1e-300)
+            likeness[row, column] = overlap + 0.01
+    return likeness
+
+
+def _leap(
+    tracks: list[Track], found: list[Detection], fits: Array, domain: Domain, elapsed_s: float
+) -> tuple[int, int] | None:
+    """A new track, and the clearest detection, if that is the same source moving fast."""
+    column = max(range(len(found)), key=lambda index: found[index].weight)
+    new = found[column]
+    if new.weight < CLEAREST / 5 or new.error:
+        return None
+    reach = radian_at(domain, new.point) * min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}
+    for row, track in enumerate(tracks):
+        old, motion = track.latest, track.motion
+        if track.history.hits > 2 or track.heard < motion.time - 1.5 * elapsed_s or claimed - {row}:
+            continue
+        alike = all(
+            a / 4 <= b <= 4 * a for a, b in ((old.weight, new.weight), (old.power, new.power))
+        )
+        apart = track.distance(old.point, new.point) / math.sqrt(old.spread + new.spread)
+        stays = any(
+            each is not new and fit > 1 and each.weight > old.weight / 4
+            for each, fit in zip(found, fits[row], strict=True)
+        )
+        # Only an array with narrow beams can tell so long a step from a stray estimate.
+        possible = max(math.dist(old.point, new.point), ONE_BEAM * motion.scatter) < reach
+        if alike and possible and apart > _STRAY and not stays:
+            return row, column
+    return None
+
+
+def assignment(scores: Array) -> list[tuple[int, int]]:
+    """The pairs of a row and a column, each used once, whose positive scores add up to most."""
+    rows = scores.argmax(axis=0).tolist()
+    pairs = [(row, column) for column, row in enumerate(rows) if scores[row, column] > 0]
+    if len({row for row, _ in pairs}) == len(pairs):
+        return pairs
+    from scipy.optimize import linear_sum_assignment  # slow to import, and not always needed
+
+    best = zip(*map(np.ndarray.tolist, linear_sum_assignment(scores, maximize=True)), strict=True)
+    return [(row, column) for row, column in best if scores[row, column] > 0]

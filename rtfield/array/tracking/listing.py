@@ -1,0 +1,91 @@
+"""Tracks as results: the sources at one time, and those of a whole run."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfield._types import Array
+
+from ..localisation.powers import Powers
+from ..model.domain import Domain, error_at
+from .track import Track
+
+_CLUTTER_DB = 6.0
+"""How far lasting noise must be under an event to be left out of the summary."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Sources with their ids (Q,), directions or positions (Q, 3) and powers, strongest first.
+
+    `errors` and `spectra` are as in `Detections`. Those that are not `active` are only held.
+    """
+
+    ids: Array
+    points: Array
+    powers: Powers
+    errors: Array | None = None
+    spectra: Array | None = None
+    active: Array | None = None
+
+
+class Row(NamedTuple):
+    """One source."""
+
+    id: int
+    point: Array
+    power: float
+    variance: float
+    error: float
+    active: bool
+    spectrum: Array | float | None
+
+
+def now(track: Track, domain: Domain) -> Row:
+    """As it is at the tracker's time."""
+    last, point, active = track.latest, track.position, track.heard == track.motion.time
+    error = last.error or error_at(domain, point, track.error)
+    return Row(track.id, point, last.power, last.variance, error, active, last.spectrum)
+
+
+def overall(track: Track, domain: Domain, time: float, shared: float, alike: float) -> Row:
+    """Its means while it was heard. `shared` detections share samples, and `alike` an error."""
+    past, point = track.history, track.place
+    variance = past.variance * min(shared, past.hits) / past.hits**2
+    # Not all of an error is chance, so the mean of many is taken to be no better than of four.
+    error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
+    error = track.error if track.roams else error
+    error = error if track.latest.error else error_at(domain, point, error)
+    power, spectrum = past.power / past.hits, past.spectrum / past.hits
+    return Row(track.id, point, power, variance, error, track.heard == time, spectrum)
+
+
+def listed(rows: list[Row], domain: Domain) -> Tracks:
+    """Strongest first."""
+    if not rows:
+        return Tracks(np.empty(0, int), np.empty((0, 3)), Powers(np.empty(0), np.empty(0)))
+    rows = sorted(rows, key=lambda row: -row.power)
+    ids, points, powers, variances, errors, active, spectra = zip(*rows, strict=True)
+    shapes = {np.shape(spectrum) for spectrum in spectra}
+    return Tracks(
+        np.array(ids),
+        domain.project(np.array(points)),
+        Powers(np.array(powers), np.array(variances)),
+        np.array(errors),
+        np.array(spectra) if len(shapes) == 1 and shapes != {()} else None,
+        np.array(active),
+    )
+
+
+def clutter(known: list[Track], updates: int) -> list[Track]:
+    """Surf and microseisms: what is steady or always there, and well under a passing event."""
+
+    def level(track: Track) -> float:
+        return track.history.decibels / track.history.hits
+
+    if not known or 2 * (event := max(known, key=level)).history.hits > updates:
+        return []
+    lasting = (track for track in known if track.history.proof or 2 * track.history.hits > updates)
+    return [track for track in lasting if level(track) < level(event) - _CLUTTER_DB]

@@ -1,0 +1,169 @@
+"""One source over time: where it is, how well that is known, and the sums over its past."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtfield._types import Array
+
+from ..model.domain import ONE_BEAM, squared_distance
+from .motion import Motion
+
+PROOF = 0.8
+"""The votes that make a source. A vote is a second of one standard deviation past the bar, and a
+talker in a room gathers 0.5 to 10 in a tenth of a second. Chosen on real and simulated rooms."""
+CLEAREST = 10.0
+"""The votes of the clearest speech in a room. A tested detection weighs as much."""
+HELD_S = 0.5
+"""A silent source stays listed this long, which spans the gaps between words."""
+SHARING_AN_ERROR = 12
+"""Detections: about as many as a standing track averages, and as a long window lasts."""
+
+_FAINT = 0.003
+"""Of a source's recent votes. A weaker detection is its own reverberation, and is no sign of it."""
+_SUREST = 1000.0
+"""Evidence past which a tested detection says no more of its place: the array's errors remain."""
+
+
+@dataclass(eq=False, slots=True)
+class Detection:
+    """One row of `Detections`, on the flattened domain. A `tested` one has no `votes`."""
+
+    point: Array
+    votes: float
+    proof: float
+    power: float
+    variance: float
+    error: float
+    spectrum: Array | None
+    spread: float
+    """The variance of its place, in units of scatter."""
+
+    @property
+    def weight(self) -> float:
+        """How much it says of the source's place."""
+        return self.votes or CLEAREST
+
+    @property
+    def gate(self) -> float:
+        """The `spread` for association. Clear votes stray too; faint ones must not claim all."""
+        return min(max(self.spread, 0.7), 2) if self.votes else self.spread
+
+
+@dataclass(eq=False)
+class History:
+    """Sums over every detection of one source."""
+
+    weight: float = 0.0
+    votes: float = 0.0
+    proof: float = 0.0
+    """The evidence of the detections that had passed a test."""
+    rival: float = 0.0
+    """The leading source's votes, over the time that this one was followed."""
+    hits: int = 0
+    power: float = 0.0
+    decibels: float = 0.0
+    variance: float = 0.0
+    trust: float = 0.0
+    """The sum of the weights in `error` and `place`, which follow the evidence."""
+    error: float = 0.0
+    place: Array = field(default_factory=lambda: np.zeros(3))
+    spectrum: Array | float = 0.0
+
+    def absorb(self, other: "History") -> None:
+        """Add another's sums."""
+        if np.ndim(self.spectrum) and np.shape(self.spectrum) != np.shape(other.spectrum):
+            other.spectrum = 0.0
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+
+
+class Track:
+    """`recent` is its votes of the last few seconds, and `id` is 0 until it counts as a source."""
+
+    def __init__(self, motion: Motion, first: Detection) -> None:
+        self.motion, self.history, self.latest = motion, History(), first
+        self.id, self.recent, self.roams = 0, 0.0, False
+        self.born = self.heard = self.detected = motion.time
+        """While it passes another, which takes its detections, it is heard but not detected."""
+        self.left = self._origin = first.point
+        """Where it was last heard."""
+        self.before: dict[Track, float] = {}
+        """The weight that each source had gathered when this track began."""
+        self.others: set[int] = set()
+        """The ids of sources that were heard elsewhere at the same time, and so are not this."""
+        self.passed = -math.inf
+        """When it was last within a beam of another source."""
+        self.error = self.clearest = 0.0
+        self._scatter = motion.scatter**2 / 10
+
+    @property
+    def place(self) -> Array:
+        """Where it stood, or was last heard if it has moved."""
+        return self.left if self.roams else self.history.place / self.history.trust
+
+    @property
+    def position(self) -> Array:
+        """Where it is now. A tested detection is reported as it is."""
+        return self.motion.position if self.latest.votes else self.latest.point
+
+    def distance(self, one: Array, other: Array) -> float:
+        """Between two points, in units of this track's scatter."""
+        return math.sqrt(abs(squared_distance(one, other, self.motion.metric)))
+
+    def correct(self, found: Detection, doubt: float = 1.0) -> None:
+        """Move to a detection whose variance is `doubt` times the usual."""
+        motion, spread = self.motion, found.spread * doubt
+        miss = math.dist(found.point.tolist(), motion.position.tolist()) ** 2
+        expected, hits = motion.variance + spread, min(self.history.hits + 1, SHARING_AN_ERROR)
+        self._scatter += (miss / expected - self._scatter) / hits
+        motion.update(found.point, spread)
+
+    def is_faint(self, found: Detection, loudest: float) -> bool:
+        """Whether a detection is no sign of this source, beside `loudest` recent votes."""
+        least = _FAINT * max(self.recent, loudest / 3)
+        if self.motion.time - self.heard > HELD_S:  # it takes more to be listed again
+            least = max(least, PROOF / 5)
+        return bool(self.id) and found.weight < least
+
+    def count(self, found: Detection, faint: bool) -> None:
+        """Add a detection to the sums."""
+        motion, past, weight = self.motion, self.history, found.weight
+        self.latest = found
+        self.error = found.error or math.sqrt(self._scatter * motion.variance)
+        if not faint:
+            self.heard = self.detected = motion.time
+            self.left = self.position
+        self.recent += found.votes
+        self.clearest = max(self.clearest, min(found.votes, CLEAREST))
+        past.weight += weight
+        past.votes += min(found.votes, CLEAREST)
+        past.proof += found.proof
+        past.hits += 1
+        past.power += found.power
+        past.decibels += 10 * math.log10(found.power + 1e-300)
+        past.variance += found.variance
+        past.trust += (trust := found.votes or min(found.proof, _SUREST))
+        past.error += trust * self.error
+        past.place = past.place + trust * found.point
+        if found.spectrum is not None:
+            same = np.shape(past.spectrum) == found.spectrum.shape  # the band may have changed
+            past.spectrum = past.spectrum + found.spectrum if same else found.spectrum * past.hits
+        if motion.moving < 0.5 or not self.id:  # it may have begun as an echo, somewhere else
+            self._origin = self.position
+        elif motion.moving > 0.9:
+            self.roams |= self.distance(self.left, self._origin) > ONE_BEAM
+
+    def replaces(self, source: "Track") -> bool:
+        """Whether that source has been all but silent since this track began."""
+        if source not in self.before and source.born < self.born:
+            return True
+        gathered = source.history.weight - self.before.get(source, 0.0)
+        return gathered < self.history.weight / 3
+
+    def succeed(self, earlier: "Track") -> None:
+        """Carry on as that source."""
+        self.id, self.recent = earlier.id, self.recent + earlier.recent
+        self.roams, self.before = self.roams or earlier.roams, {}
+        self.history.absorb(earlier.history)

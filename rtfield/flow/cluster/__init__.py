@@ -1,0 +1,1 @@
+"""Running blocks on the workers of a Dask cluster."""

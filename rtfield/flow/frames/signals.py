@@ -1,0 +1,426 @@
+"""What travels along a graph's edges."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import msgspec
+import numpy as np
+
+from rtfield._types import Array, per_class
+from rtfield.errors import InputError
+
+OWN_PREFIX = "own."
+
+
+def fixed(default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field that holds for a whole stream: it travels once, and again when it changes."""
+    return dataclasses.field(default=default, metadata={"fixed": True})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, eq_default=False)
+class _Typed:
+    types: ClassVar[dict[str, Any]] = {}
+    _wire_name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        # One of the user's may share its name with one of ours, and must not take its place.
+        taken = getattr(_Typed.types.get(cls.__name__), "__module__", "").startswith("rtfield.")
+        cls._wire_name = OWN_PREFIX * taken + cls.__name__
+        _Typed.types[cls._wire_name] = cls
+
+
+class Frame(_Typed):
+    """A read-only piece of a stream. Subclass it, with typed fields, for a new kind of data.
+
+    `time` is its position in seconds of signal, and is that of the block's input if left out.
+    The runtime fills in the rest: `seq` counts an edge's frames, `captured` is the
+    `time.monotonic()` of its newest sample, `gap` says that something was lost just before it,
+    and `degraded` that some block gave up quality to make it in time.
+    """
+
+    time: float = math.nan
+    seq: int = 0
+    captured: float = 0.0
+    gap: bool = False
+    degraded: bool = False
+
+    @classmethod
+    def following(cls, parent: "Frame", **values: Any) -> Self:
+        """A frame with these values, and the parent's in every other field that they share."""
+        inherited, defaults = _inheritance(cls, type(parent), *values)
+        held = dict(zip(inherited, map(vars(parent).__getitem__, inherited), strict=True), **values)
+        if defaults is None:
+            return cls(**held)
+        # This is what the constructor does, which is slow for a frozen class.
+        vars(frame := object.__new__(cls)).update(defaults, **held)
+        frame.__post_init__()
+        return frame
+
+    def __post_init__(self) -> None:
+        """Check the fields."""
+
+    @property
+    def end(self) -> float:
+        """The time at which a source has this frame complete."""
+        return self.time
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return 0.0
+
+    def head(self, seconds: float) -> Self | None:
+        """The part within its first `seconds`, if there is one."""
+        return self if seconds > self.seconds / 2 else None
+
+    def since(self, time: float) -> Self | None:
+        """The part from `time` on, if there is one."""
+        return self if self.time >= time else None
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(self, time=self.time + seconds)
+
+
+@per_class
+def _inheritance(
+    child: type[Frame], parent: type[Frame], *given: str
+) -> tuple[tuple[str, ...], dict[str, Any] | None]:
+    """The parent's fields that are passed on, and the defaults, if they fill all the rest."""
+    fields = {field.name: field for field in dataclasses.fields(child)}
+    theirs = {field.name for field in dataclasses.fields(parent)}
+    known = (theirs & fields.keys()) - {"seq", "gap"} | set(given)
+    defaults = {name: field.default for name, field in fields.items() if name not in known}
+    whole = known <= fields.keys() and all(v is not dataclasses.MISSING for v in defaults.values())
+    return tuple(known - set(given)), defaults if whole else None
+
+
+class Samples(Frame):
+    """`data` (time, channel), from sample number `start` on. A jump in `start` is lost samples.
+
+    `positions` (channel, 3) are in metres and `speed` in metres a second. Complex (IQ) samples
+    have a `carrier_hz`. `channels` are the columns' numbers on their device or in their file.
+    `seen_from` says, if the array does, from which side x runs right and y up. `length_s` is
+    that of the whole recording, and `epoch_s` the POSIX time of sample 0, if they are known.
+
+    `absent` are the columns that `health` has left out, and made zeros. If the user has left
+    sensors out, `all_channels` are those of the whole array. Of a source and its mirror image, the
+    one that the sensors are `facing` is reported.
+    """
+
+    data: Array
+    start: int = 0
+    epoch_s: float | None = None
+    absent: tuple[int, ...] = ()
+    rate_hz: float = fixed()
+    positions: Array | None = fixed(None)
+    speed: float = fixed(343.0)
+    carrier_hz: float | None = fixed(None)
+    channels: tuple[int, ...] | None = fixed(None)
+    all_channels: tuple[int, ...] | None = fixed(None)
+    seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
+    length_s: float | None = fixed(None)
+
+    def __post_init__(self) -> None:
+        if self.data.ndim != 2 or not self.rate_hz > 0:
+            raise ValueError("samples need data of shape (time, channel) and a positive rate")
+        object.__setattr__(self, "time", self.start / self.rate_hz)
+
+    def need_positions(self) -> Array:
+        """The positions, or an error that says how to give them."""
+        if self.positions is None:
+            raise InputError("the samples come with no positions; give their source an array")
+        if self.data.shape[1] != len(self.positions):
+            raise InputError(
+                f"{self.data.shape[1]} channels come with {len(self.positions)} positions"
+            )
+        return self.positions
+
+    def with_data(self, data: Array) -> Self:
+        """The same stretch of the stream with other values."""
+        return self.following(self, data=data)
+
+    @property
+    def end(self) -> float:
+        """The time just after the last sample."""
+        return (self.start + len(self.data)) / self.rate_hz
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return len(self.data) / self.rate_hz
+
+    def head(self, seconds: float) -> Self | None:
+        """The samples within its first `seconds`, if any."""
+        count = round(seconds * self.rate_hz)
+        return dataclasses.replace(self, data=self.data[:count]) if count > 0 else None
+
+    def since(self, time: float) -> Self | None:
+        """The samples from `time` on, if any."""
+        skip = round(time * self.rate_hz) - self.start
+        if skip <= 0:
+            return self
+        return (
+            dataclasses.replace(self, data=self.data[skip:], start=self.start + skip)
+            if skip < len(self.data)
+            else None
+        )
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(self, start=self.start + round(seconds * self.rate_hz))
+
+
+class Waveforms(Samples):
+    """Separated sources: column n of `data` is that of `ids[n]`, and they come and go.
+
+    `kept` are the ids of the run's distinct sources so far, strongest first. `heirs` pairs an id
+    that is not kept with the one that is, where both were the same source.
+    """
+
+    ids: tuple[int, ...]
+    kept: tuple[int, ...]
+    heirs: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(
+        cls, heard: Samples, data: Array, start: int, ids: tuple[int, ...], kept: tuple[int, ...]
+    ) -> Self:
+        """At the rate and carrier of the samples that they were separated from."""
+        return cls.following(
+            heard,
+            data=data,
+            start=start,
+            ids=ids,
+            kept=kept,
+            positions=None,
+            channels=None,
+            all_channels=None,
+            absent=(),
+        )
+
+
+class Spectra(Frame):
+    """`data` (hop, band, channel), from hop number `start` on; `time` is the first one's centre.
+
+    `overlap` and `leakage` say how far neighbours in time and in frequency share their noise. In a
+    shard, `whole_hz` are the frequencies of all the shards together.
+    """
+
+    data: Array
+    start: int
+    absent: tuple[int, ...] = ()
+    positions: Array = fixed()
+    speed: float = fixed()
+    frequencies_hz: Array = fixed()
+    whole_hz: Array | None = fixed(None)
+    hop_s: float = fixed()
+    overlap: Array = fixed()
+    leakage: float = fixed()
+    carrier_hz: float | None = fixed(None)
+    seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
+
+    @property
+    def seconds(self) -> float:
+        """How much signal it holds."""
+        return len(self.data) * self.hop_s
+
+    def bands(self, part: slice) -> Self:
+        """Some of them, for a shard."""
+        return _sliced(self, part, data=self.data[:, part])
+
+    def later(self, seconds: float) -> Self:
+        """The same, moved on in stream time."""
+        return dataclasses.replace(
+            self, time=self.time + seconds, start=self.start + round(seconds / self.hop_s)
+        )
+
+
+class Covariances(Frame):
+    """One look: `data` (band, channel, channel), from `snapshots` independent snapshots.
+
+    If `factored`, `data` is rows f (band, n, channel) with Σ = Σ f fᴴ. `time` is the centre of a
+    window `window_s` long. Results are reported every `period_s`, from that period's `looks`:
+    `period` numbers them, and the last look `closes` one. `weights` (element, channel) are there
+    if the channels are beams.
+    """
+
+    data: Array
+    snapshots: float
+    factored: bool = False
+    period: int = 0
+    closes: bool = True
+    absent: tuple[int, ...] = ()
+    positions: Array = fixed()
+    speed: float = fixed()
+    frequencies_hz: Array = fixed()
+    whole_hz: Array | None = fixed(None)
+    window_s: float = fixed(1.0)
+    period_s: float = fixed(1.0)
+    looks: int = fixed(1)
+    leakage: float = fixed(1.0)
+    weights: Array | None = fixed(None)
+    carrier_hz: float | None = fixed(None)
+    seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)
+
+    @property
+    def end(self) -> float:
+        """The end of the window."""
+        return self.time + self.window_s / 2
+
+    @property
+    def seconds(self) -> float:
+        """The time from one look to the next."""
+        return self.period_s / self.looks
+
+    _by_band: ClassVar[tuple[str, ...]] = ("data",)
+
+    def bands(self, part: slice) -> Self:
+        """Some of them, for a shard."""
+        return _sliced(self, part, **{name: getattr(self, name)[part] for name in self._by_band})
+
+    def joined(self, other: Self) -> Self | None:
+        """With another shard's bands of the same look, if they fit."""
+        wholes: Any = self.whole_hz, other.whole_hz
+        if not np.array_equal(*wholes) or self.window_s != other.window_s:
+            return None
+        order = np.argsort(np.r_[self.frequencies_hz, other.frequencies_hz], kind="stable")
+        both: dict[str, Any] = {
+            name: _stacked(getattr(self, name), getattr(other, name), order)
+            for name in ("frequencies_hz", *self._by_band)
+        }
+        if (np.diff(both["frequencies_hz"]) == 0).any():  # an idle shard repeats one, in silence
+            first = np.lexsort((~both["data"].any(axis=(1, 2)), both["frequencies_hz"]))
+            kept = first[np.diff(both["frequencies_hz"], prepend=-np.inf) > 0]
+            both = {name: values[kept] for name, values in both.items()}
+        return dataclasses.replace(self, degraded=self.degraded or other.degraded, **both)
+
+
+_Banded = TypeVar("_Banded", bound=Spectra | Covariances)
+
+
+def _sliced(frame: _Banded, part: slice, **values: Any) -> _Banded:
+    whole = frame.frequencies_hz
+    return dataclasses.replace(frame, frequencies_hz=whole[part], whole_hz=whole, **values)
+
+
+def _stacked(first: Array, second: Array, order: Array) -> Array:
+    """Along their first axis, in this order. A degraded shard's missing levels are zeros."""
+    places, shape = order.argsort(), np.maximum(first.shape[1:], second.shape[1:]).astype(int)
+    result = np.zeros((len(order), *shape), first.dtype)
+    for part, rows in ((first, places[: len(first)]), (second, places[len(first) :])):
+        result[:, *[slice(size) for size in part.shape[1:]]][rows] = part
+    return result
+
+
+class Levels(Covariances):
+    """Covariances with their eigenlevels over `grid`, as in `rtfield.array.Eigenlevels`."""
+
+    values: Array
+    vectors: Array
+    counts: Array
+    grid: str = fixed()
+
+    _by_band = ("data", "values", "vectors", "counts")
+
+
+class Image(Frame):
+    """Power on `grid`, in its shape. `levels`, if asked for, splits it by energy level."""
+
+    data: Array
+    levels: Array | None = None
+    grid: str = fixed()
+    method: str = fixed()
+    positions: Array = fixed()
+    frequencies_hz: Array = fixed()
+    seen_from: str = fixed("")
+
+    def joined(self, other: Self) -> Self | None:
+        """With another shard's bands of the same period, if they fit."""
+        shapes = {(each.grid, getattr(each.levels, "shape", ())) for each in (self, other)}
+        if len(shapes) > 1:
+            return None
+        return dataclasses.replace(
+            self,
+            data=self.data + other.data,
+            levels=None if self.levels is None else self.levels + other.levels,
+            frequencies_hz=np.union1d(self.frequencies_hz, other.frequencies_hz),
+            degraded=self.degraded or other.degraded,
+        )
+
+
+class Source(msgspec.Struct, frozen=True, kw_only=True):
+    """A source. `id` is 0 until it is tracked, and `position_m` is there on a plane grid.
+
+    `direction` is the unit vector from the array's centre. `power` is what a sensor there would
+    get within the band, and `power_sigma` is its standard deviation. `error_deg` is the root mean
+    square error of the direction, and `error_m` that of the position. `band_hz` holds 90 % of the
+    power. An `active` source was heard at this time, and a `tested` one has passed a test of
+    significance. A detector that knows only directions may leave all the rest out.
+    """
+
+    id: int = 0
+    direction: tuple[float, float, float]
+    position_m: tuple[float, float, float] | None = None
+    power: float = 0.0
+    power_sigma: float = 0.0
+    evidence: float = 0.0
+    error_deg: float | None = None
+    error_m: float | None = None
+    band_hz: tuple[float, float] | None = None
+    active: bool = True
+    tested: bool = False
+
+    @property
+    def azimuth_deg(self) -> float:
+        """Counter-clockwise from +x, 0 to 360."""
+        return math.degrees(math.atan2(self.direction[1], self.direction[0])) % 360 % 360
+
+    @property
+    def elevation_deg(self) -> float:
+        """Up from the xy plane."""
+        return math.degrees(math.atan2(self.direction[2], math.hypot(*self.direction[:2])))
+
+    @property
+    def power_interval(self) -> tuple[float, float]:
+        """The marginal 95 % interval."""
+        reach = 1.959964 * self.power_sigma
+        return max(self.power - reach, 0.0), self.power + reach
+
+
+class Sources(Frame):
+    """The `sources` at one time, strongest first, and each distinct one `seen` in the run so far.
+
+    If `tested`, each source has passed a test of significance; otherwise those that do not say so
+    themselves are votes, for a tracker to pool. `shared` counts the frames that one sample reaches,
+    and `tempo` is how much slower than speech the signal is. Where the layout cannot tell a source
+    from its mirror image, the one towards `reported_side` is given.
+
+    `spectra` (source, band) is each source's power at `frequencies_hz`. `unexplained` is the share
+    of the `coherent_power` at a sensor that the sources leave, and `seen_unexplained` the same
+    over the run so far.
+    """
+
+    sources: tuple[Source, ...]
+    seen: tuple[Source, ...] = ()
+    spectra: Array | None = None
+    coherent_power: float = 0.0
+    unexplained: float = 0.0
+    seen_unexplained: float = 0.0
+    positions: Array = fixed()
+    grid: str = fixed("sphere")
+    wavelength_m: float = fixed(0.0)
+    tested: bool = fixed(False)
+    shared: float = fixed(1.0)
+    tempo: float = fixed(1.0)
+    frequencies_hz: Array | None = fixed(None)
+    carrier_hz: float | None = fixed(None)
+    reported_side: tuple[float, float, float] | None = fixed(None)
+    seen_from: str = fixed("")
+    facing: tuple[float, float, float] | None = fixed(None)

@@ -1,0 +1,1 @@
+"""Stepping blocks within their budgets, in threads and processes, and supervising them."""

@@ -1,0 +1,214 @@
+"""One block's sockets: its edges, and its line to the supervisor."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Literal, cast
+
+import zmq
+
+from rtfield.errors import RunError
+
+from ..frames.signals import Frame
+from ..transport import wire
+from ..transport.inlet import FarInlet, Inlet, NearInlet
+from ..transport.links import Bell, Edge, Poll, Socket, open_socket, readable
+from ..transport.network import clock
+from ..transport.outlet import Outlet
+from . import collector, control
+from .baton import Baton
+from .budget import Meter
+from .plan import Plan
+
+HEARTBEAT_S = 0.25
+SLOW_STEP_S = 120.0
+"""How long a block may take to start, prepare or finish, compiling included."""
+
+_MOST_FED_BACK = 64  # frames that wait for the block; then the oldest go
+_REPEAT_S = 10.0  # how soon the same warning may be given again
+
+
+class AbortedError(BaseException):
+    """The run was given up. No block's own handler may swallow this."""
+
+
+def _descriptor(socket: Socket) -> int:
+    return cast(int, socket.get(zmq.FD))
+
+
+class Station:
+    """Serves every socket of a block whenever the block waits, and keeps the supervisor told."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.meter = plan.resume or Meter()
+        self.meter.rebase(clock.offset_s)
+        self._address = ""
+        self.phase: Literal["new", "starting", "ready", "done"] = "new"
+        self.orders: set[str] = set()
+        self.changes: deque[control.Change] = deque()
+        self.gauges: Callable[[], dict[str, Any]] = dict
+        self._warned: dict[str, float] = {}
+        self._control = open_socket(zmq.DEALER)
+        self._control.routing_id = plan.route
+        if plan.network and plan.control.startswith("tcp:"):
+            plan.network.connect(self._control, plan.control)
+        else:
+            self._control.connect(plan.control)
+        self._bell, self._unread = Bell(), True
+        self.baton = Baton(plan.control, self._bell)
+        self._polls: list[Poll] = []
+        self._near: list[NearInlet] = []
+        self._far: list[FarInlet] = []
+        self.inlets: list[Inlet] = []
+        self.back: Inlet | None = None
+        self.fed_back: deque[Frame] = deque(maxlen=_MOST_FED_BACK)
+        self.outlet = Outlet(plan.outputs, self._bell, self.meter.next_out)
+        self.report()
+
+    def open(self) -> None:
+        """Bind and connect the edges."""
+        self.phase = "starting"
+        self._address = self.outlet.bind(self.plan.network)
+        if self._address:
+            self.report(SLOW_STEP_S)
+        numbers = self.meter.next_in or [0] * len(self.plan.inputs)
+        if len(numbers) == 1:  # then even the frame that a predecessor died on is counted
+            numbers = [self.meter.frames + self.meter.dropped]
+        self.inlets = [self._inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
+        self.back = self._inlet(self.plan.feedback, 0) if self.plan.feedback else None
+        self._line = _descriptor(self._control)
+        watched = [self._line, *(_descriptor(far.socket) for far in self._far)]
+        self._polls = [Poll(self._bell, watched)] * 2
+        if self.outlet.socket:  # which is not heeded while the outlet is idle
+            self._polls[0] = Poll(self._bell, [*watched, _descriptor(self.outlet.socket)])
+
+    def _inlet(self, edge: Edge, seq: int) -> Inlet:
+        if edge.near:
+            self._near.append(NearInlet(edge, self.plan.live, seq, self._bell))
+            return self._near[-1]
+        self._far.append(FarInlet(edge, self.plan.live, seq, self.plan.life))
+        return self._far[-1]
+
+    def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
+        """Serve what is ready, waiting this long for something; say whether anything was."""
+        bell = self._bell
+        bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
+        if not (busy := self._serve()):
+            if timeout_s:
+                self.baton.put_down()
+            news = self._polls[self.outlet.idle].wait(min(timeout_s, HEARTBEAT_S))
+            self._unread |= self._line in news
+            bell.asleep = False
+            busy = self._serve()
+        bell.asleep = False
+        if time.monotonic() - self._reported >= HEARTBEAT_S:
+            self.beat()
+        return busy
+
+    def _serve(self) -> bool:
+        busy = False
+        for near in self._near:
+            if near.mail:
+                near.receive()
+                busy = True
+        for far in self._far:
+            if readable(far.socket):
+                self._receive(far)
+                busy = True
+        if self.back and self.back.waiting:
+            self._take_back(self.back)
+        if self._unread:
+            while readable(self._control):
+                self._obey()
+                busy = True
+            self._unread = False
+        return busy | (not self.outlet.idle and self.outlet.serve())
+
+    def _receive(self, inlet: FarInlet) -> None:
+        try:
+            inlet.receive()
+        except wire.WireError as error:
+            self.meter.rejected += 1
+            if not self.plan.live:
+                raise RunError(f"a message could not be read: {error}") from None
+            self.warn("a message was dropped", f": {error}")
+
+    def _take_back(self, back: Inlet) -> None:
+        """Feedback's credits are returned at once, so that no loop can hold itself up."""
+        while back.waiting:
+            back.release(arrival := back.waiting.popleft())
+            if not arrival.rehearsal:
+                self.meter.dropped += len(self.fed_back) == _MOST_FED_BACK
+                self.fed_back.append(arrival.frame)
+
+    def until(self, condition: Callable[[], bool]) -> None:
+        """Serve the sockets until the condition holds."""
+        while not condition():
+            self.pump()
+
+    def beat(self) -> None:
+        """Report, if it is time to."""
+        if time.monotonic() - self._reported >= HEARTBEAT_S:
+            self.meter.gauges = self.gauges()
+            self.outlet.serve()  # for a consumer that has come back
+            self.report()
+
+    def report(self, grace_s: float = 0.0) -> None:
+        """Send the meter to the supervisor."""
+        meter = self.meter
+        for inlet in self.inlets:
+            meter.dropped, inlet.missed = meter.dropped + inlet.missed, 0
+        if self.inlets:
+            meter.next_in = [i.waiting[0].frame.seq if i.waiting else i.seq for i in self.inlets]
+        meter.next_out = self.outlet.seq
+        self._reported = time.monotonic()
+        self.tell(control.Report(meter, self.phase, grace_s, self._address))
+
+    def tell(self, message: control.Message) -> None:
+        """Send something to the supervisor."""
+        self._control.send(control.encode(message))
+        self._unread = True  # sending may use up the signal of a message that has come
+
+    def warn(self, text: str, detail: str = "") -> None:
+        """Warn the user, unless the same `text` was said just now."""
+        now = time.monotonic()
+        self._warned = {said: when for said, when in self._warned.items() if now - when < _REPEAT_S}
+        if text not in self._warned:
+            self._warned[text] = now
+            self.tell(control.Note(text + detail))
+
+    def _obey(self) -> None:
+        message = control.decode(self._control.recv())
+        if isinstance(message, control.Change):
+            self.changes.append(message)
+        elif not isinstance(message, control.Order):
+            return
+        elif message.what == "abort":
+            raise AbortedError
+        elif message.what == "at":
+            for far in self._far:
+                if far.edge.producer == message.block and self.plan.network:
+                    far.follow(message.address, self.plan.network)
+        elif message.what in ("gone", "dead"):
+            self.outlet.forget(message.block)
+            for inlet in filter(None, [*self.inlets, self.back]):
+                if message.what == "dead" and inlet.edge.producer == message.block:
+                    inlet.end(message.sent)
+        else:
+            self.orders.add(message.what)
+            if message.what == "go" and self.plan.live:
+                collector.freeze()
+
+    def close(self) -> None:
+        """Send the last report, and close every socket."""
+        self.phase = "done"
+        self.baton.put_down()
+        for far in self._far:
+            far.socket.close(linger=1000)  # so that the acknowledgement has time to leave
+        self.outlet.close()
+        for poll in self._polls:
+            poll.close()
+        self._bell.close()
+        self.report()
+        self._control.close(linger=1000)

@@ -1,0 +1,131 @@
+"""From a graph to each block's instructions: its edges, their addresses, and the run's mode."""
+
+import contextlib
+import os
+import shutil
+import socket
+import tempfile
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from ..graph import Graph
+from ..transport.links import Edge
+from ..transport.network import Network
+from ..transport.run_folders import running, runs_folder
+from .budget import Meter
+
+_REPLAY_CREDITS, _LIVE_CREDITS = 4, 2
+
+
+class Plan(msgspec.Struct):
+    """What the runner of one block needs to know. `resume` is its predecessor's meter.
+
+    `life` counts the launches of its process, so that it is told from an earlier one that lingers.
+    """
+
+    name: str
+    inputs: list[Edge]
+    outputs: list[Edge]
+    control: str
+    live: bool
+    duration_s: float | None
+    graph_budget_ms: float | None
+    graph_policy: str
+    feedback: Edge | None = None
+    resume: Meter | None = None
+    life: int = 0
+    network: Network | None = None
+
+    @property
+    def route(self) -> bytes:
+        """By which the supervisor knows it."""
+        return f"block {self.life} {self.name}".encode()
+
+
+class Addresses:
+    """A run's endpoints: `inproc` within a process, and `ipc`, else loopback `tcp`, between."""
+
+    def __init__(self, ipc: bool = zmq.has("ipc")) -> None:
+        self._folder = None
+        if ipc:
+            running()
+            self._folder = Path(tempfile.mkdtemp(prefix=f"{os.getpid()}-", dir=runs_folder()))
+        self._run = os.urandom(8).hex()
+        self._ports: dict[str, int] = {}
+
+    def of(self, name: str, local: bool) -> str:
+        """The endpoint of that name."""
+        if local:
+            return f"inproc://{self._run}/{name}"
+        if self._folder:
+            return f"ipc://{self._folder / name}"
+        while name not in self._ports:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                if probe.getsockname()[1] not in self._ports.values():
+                    self._ports[name] = probe.getsockname()[1]
+        return f"tcp://127.0.0.1:{self._ports[name]}"
+
+    def close(self) -> None:
+        """Remove the run's sockets."""
+        if self._folder:
+            with contextlib.suppress(OSError):
+                shutil.rmtree(self._folder)
+
+
+def plan(
+    graph: Graph,
+    addresses: Addresses,
+    live: bool,
+    duration_s: float | None,
+    network: Network | None,
+) -> dict[str, Plan]:
+    """Instructions for every block, sources first. With a `network`, hosts lie between them."""
+    order = graph.check()
+
+    def edge(feed: str, name: str, port: object, rejoins: bool = False) -> Edge:
+        placed = graph.blocks[name]
+        local = graph.blocks[feed].process == placed.process
+        return Edge(
+            producer=feed,
+            consumer=name,
+            key=f"{order.index(name)}.{port}".encode(),
+            address="" if network and not local else addresses.of(str(order.index(feed)), local),
+            credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
+            queue_s=placed.block.queue_ms / 1000,
+            rejoins=rejoins,
+            roomy=bool(graph.blocks[feed].inputs) and not live,
+        )
+
+    edges = []
+    for name in order:
+        feeds = list(graph.blocks[name].inputs.values())
+        rejoins = len(feeds) > 1 and _linked(graph, feeds, name)
+        edges += [edge(feed, name, port, rejoins) for port, feed in enumerate(feeds)]
+    back = {n: edge(p.feedback, n, "back") for n, p in graph.blocks.items() if p.feedback}
+    return {
+        name: Plan(
+            name,
+            [edge for edge in edges if edge.consumer == name],
+            [edge for edge in [*edges, *back.values()] if edge.producer == name],
+            addresses.of("control", local=graph.blocks[name].process is None),
+            live,
+            duration_s,
+            graph.budget_ms,
+            graph.policy,
+            back.get(name),
+            network=network,
+        )
+        for name in order
+    }
+
+
+def _linked(graph: Graph, feeds: list[str], join: str) -> bool:
+    """Whether any two of a block's feeds are tied by other edges, so that one can stall another."""
+    group = {name: name for name in graph.blocks}
+    for name, placed in graph.blocks.items():
+        for feed in placed.inputs.values() if name != join else ():
+            old, new = group[feed], group[name]
+            group = {block: new if label == old else label for block, label in group.items()}
+    return len({group[feed] for feed in feeds}) < len(feeds)

@@ -1,0 +1,142 @@
+"""Running a block that has no inputs."""
+
+import dataclasses
+import math
+import time
+
+from rtfield.errors import InputError
+
+from ..frames.signals import Frame, Samples
+from . import control
+from .node import Node
+
+_OPENING_S = 2.0  # how long a device may take to give its first frame before the time counts
+_FOREVER_S = 1e12  # longer than any frame, and short enough to count in samples
+_SLACK_S = 0.25  # so that a device's own count of samples decides, while its clock is sound
+
+
+class SourceNode(Node):
+    """Draws frames from a source: as fast as they are taken, at their own pace, or as they come."""
+
+    _drained = False
+    _previous = math.inf
+    _epoch_s = 0.0
+
+    @property
+    def _over(self) -> bool:
+        return self._drained or not self.block.live
+
+    def _work(self) -> None:
+        station = self.station
+        self.meter.total_seconds = min(
+            filter(None, (self.block.length_s, self.plan.duration_s)), default=None
+        )
+        if station.phase != "ready":
+            self._open()
+        shift: int | None = None if self.meter.restarts else 0
+        began = opening = time.monotonic()
+        spoiled, stopped = 0, "stop" in station.orders
+        for frame in () if stopped else self._steps(self._call(self.block.process)):
+            self.meter.lost_samples += self.block.spoiled_samples - spoiled
+            spoiled = self.block.spoiled_samples
+            if isinstance(frame, Samples) and shift != 0:
+                shift = self._shift(frame) if shift is None else shift
+                frame = dataclasses.replace(frame, start=frame.start + shift)
+            if frame is not None and self.meter.opened is None:
+                self.meter.opened = time.monotonic() - frame.seconds
+            if self.plan.duration_s is not None:
+                left_s = self._left_s(self.plan.duration_s, frame, opening)
+                if left_s <= 0 or (
+                    frame is not None and (frame := frame.head(min(left_s, _FOREVER_S))) is None
+                ):
+                    break
+            if frame is None:
+                station.baton.put_down()
+            else:
+                self._emit(frame, began)
+                self._await_feedback(frame.time)
+            while station.pump(0):
+                pass
+            self._feed_back()
+            while station.changes:
+                refusal = "a source cannot be changed while it runs"
+                station.tell(control.Answer(refusal, station.changes.popleft().asker))
+            if stopped := "stop" in station.orders:
+                break
+            began = time.monotonic()
+        self.meter.lost_samples += self.block.spoiled_samples - spoiled
+        self.meter.complete &= self.block.live or not stopped
+        self._drained = True
+
+    def _await_feedback(self, since: float) -> None:
+        """So that a replay repeats. A loop that once fails to answer is not waited for again."""
+        station, deadline = self.station, time.monotonic() + self.block.patience_s
+        while station.back and self.block.patience_s and self._feed_back() < since:
+            if station.back.ended or "stop" in station.orders:
+                return
+            if time.monotonic() > deadline:
+                station.warn(
+                    f"no feedback came in {self.block.patience_s:g} s, so it goes on without"
+                )
+                self.block.patience_s = 0.0
+            station.pump()
+
+    def _open(self) -> None:
+        """Wait until the whole graph has started and, if live, has been warmed by a rehearsal."""
+        station = self.station
+        station.until(lambda: station.outlet.joined)
+        if self.plan.live and self.plan.resume is None:
+            for frame in self._results(lambda: iter(self.block.rehearsal())):
+                self._send(frame, {}, rehearsal=True)
+            station.outlet.end_rehearsal()
+        station.phase = "ready"
+        station.report()
+        station.until(lambda: bool(station.orders & {"go", "stop"}))
+
+    def _left_s(self, duration_s: float, frame: Frame | None, opening: float) -> float:
+        """Of the signal in a replay; live, of the time since the opening, outages included."""
+        if not self.block.live:
+            return duration_s - self.meter.signal_seconds
+        if time.monotonic() - (self.meter.opened or opening + _OPENING_S) > duration_s + _SLACK_S:
+            return 0.0
+        return duration_s - (frame.time if isinstance(frame, Samples) else 0.0)
+
+    def _shift(self, first: Samples) -> int:
+        """Where a restarted source's samples belong, so that the outage counts as lost."""
+        if self.meter.origin is None:
+            return 0
+        end = round(((first.captured or time.monotonic()) - self.meter.origin) * first.rate_hz)
+        return max(end - len(first.data), self.meter.next_sample or 0) - first.start
+
+    def _emit(self, frame: Frame, began: float) -> None:
+        meter, now = self.meter, time.monotonic()
+        if self.plan.live and math.isnan(frame.time):
+            raise InputError("to run live, a source must give each frame a time")
+        captured = (frame.captured or now) if self.block.live else now
+        if self.block.live:
+            meter.origin, began = captured - frame.end, captured
+        elif self.plan.live:
+            if meter.origin is None:
+                meter.origin = now - frame.end + min(frame.seconds, 1.0)
+            captured = began = meter.origin + frame.end
+            while (left := captured - time.monotonic()) > 0:
+                if "stop" in self.station.orders:
+                    return
+                self.station.pump(left + 5e-4)
+        lost = meter.lost_samples
+        self._count_samples(frame)
+        # A frame of results has no length of its own, but stands for the time since the last.
+        step_s = 0.0 if isinstance(frame, Samples) else max(0.0, frame.time - self._previous)
+        meter.signal_seconds += frame.seconds or step_s
+        self._previous = frame.time
+        self._account(spent_ms := 1000 * (time.monotonic() - began))
+        if not self.plan.live:
+            self.station.baton.spent(spent_ms)
+        stamps = {"captured": captured, "gap": frame.gap or meter.lost_samples > lost}
+        if self.block.live and isinstance(frame, Samples) and frame.epoch_s is None:
+            self._epoch_s = self._epoch_s or time.time() - (now - captured) - frame.end
+            stamps["epoch_s"] = self._epoch_s
+        self._send(frame, stamps)
+
+    def _send_last(self, frame: Frame) -> None:
+        self._emit(frame, time.monotonic())

@@ -1,0 +1,1 @@
+"""Moving frames: the wire format, edges and their credits, publishing and recording."""

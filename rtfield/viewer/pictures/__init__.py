@@ -1,0 +1,1 @@
+"""Drawing images, maps and layouts, and wording their captions."""

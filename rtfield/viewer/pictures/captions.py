@@ -1,0 +1,36 @@
+"""What a picture and the live page say about an image."""
+
+from rtfield._types import Array
+from rtfield.flow import Image
+
+_METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "music": "MUSIC"}
+
+
+def heading(image: Image) -> str:
+    """How it was made, and in which band."""
+    return f"{_METHODS.get(image.method, image.method)}, {band(image.frequencies_hz)}"
+
+
+def viewpoint(image: Image) -> str:
+    """From which side it is seen."""
+    if image.grid.startswith("sphere"):
+        return "seen from outside the sphere, looking in"
+    if image.grid.startswith("circle"):
+        return "azimuth is counter-clockwise from +x, " + seen_from(image.seen_from)
+    return seen_from(image.seen_from)
+
+
+def seen_from(side: str) -> str:
+    """For a drawing with x to the right and y up."""
+    return f"seen from {side or '+z'}"
+
+
+def band(frequencies_hz: Array) -> str:
+    """Its edges, in a unit that suits them."""
+    low, high = frequencies_hz.min(), frequencies_hz.max()
+    scale, unit = next(
+        (s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz"), (1, "Hz")) if high >= s or s == 1
+    )
+    digits = 2 if high > 2 * low else 6
+    edges = dict.fromkeys(f"{float(f'{edge / scale:.{digits}g}'):g}" for edge in (low, high))
+    return f"{' to '.join(edges)} {unit}"

@@ -1,0 +1,86 @@
+"""Maps as a few panels, for a picture and for the live page alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.flow import Field, reports
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`data` (NY, NX), with y upwards and its outer cells' centres at the edges of `box`.
+
+    `dots` and `rings` are points (n, 2) to mark. A `stretched` panel is shaded by square roots.
+    """
+
+    title: str
+    data: Array
+    box: tuple[float, float, float, float]
+    palette: str = "viridis"
+    axes: tuple[str, str] = ("x", "y")
+    squeeze: float = 1.0
+    """The length of a unit of x, in units of y."""
+    stretched: bool = False
+    dots: Array = field(default_factory=lambda: np.empty((0, 2)))
+    rings: Array = field(default_factory=lambda: np.empty((0, 2)))
+    span: tuple[float, float] | None = None
+    """The ends of its scale, if not those of its data."""
+
+    @property
+    def aspect(self) -> float:
+        """Its width over its height; true to scale, within reason."""
+        x0, x1, y0, y1 = self.box
+        return min(max(self.squeeze * (x1 - x0) / (y1 - y0), 0.4), 3.0)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The ends of its scale, which differ."""
+        low, high = self.span or (float(self.data.min()), float(self.data.max()))
+        if high - low > 1e-9 * abs(high):
+            return low, high
+        return low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`y` over `x`."""
+
+    title: str
+    x: Array
+    y: Array
+    axes: tuple[str, str]
+    logarithmic: bool = False
+
+    aspect = 1.6
+
+
+@dataclass(frozen=True)
+class Plate:
+    """Panels, and what to say of them."""
+
+    heading: str
+    panels: Sequence[Panel | Curve]
+
+
+def of_field(frame: Field) -> Plate:
+    """The mean, and its standard deviation."""
+    if frame.mean is None or frame.variance is None:
+        return Plate("", [])
+    axes = ("longitude (°)", "latitude (°)") if frame.geographic else ("x", "y")
+    squeeze = math.cos(math.radians(sum(frame.box[2:]) / 2)) if frame.geographic else 1.0
+    rings = np.reshape(frame.waypoint or (), (-1, 2))
+    shown = [
+        (frame.quantity, frame.mean, "viridis"),
+        ("its standard deviation", np.sqrt(frame.variance), "magma"),
+    ]
+    return Plate(
+        reports.caption(frame),
+        [
+            Panel(title, data, frame.box, palette, axes, squeeze, False, frame.sensors, rings)
+            for title, data, palette in shown
+        ],
+    )

@@ -1,0 +1,144 @@
+"""A run as one picture: its mean image in decibels, its sources, and their tracks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
+
+from rtfield._io.text import legible
+from rtfield._types import Array
+from rtfield.array import Grid
+from rtfield.flow import Image, Source, Sources
+
+from . import captions
+
+_SCALE = "dB below the peak"
+_OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="black")]
+
+
+def draw(
+    image: Image, sources: Sequence[Source], history: Sequence[Sources], title: str, range_db: float
+) -> Figure:
+    """The figure. Tracks get a panel of their own if there is more than one frame."""
+    tracked = len(history) > 1 and bool(sources)
+    figure = Figure(figsize=(12.5 if tracked else 7.5, 6.4), dpi=110, layout="constrained")
+    cells = figure.add_gridspec(1, 1 + tracked, width_ratios=[1.35, 1][: 1 + tracked])
+    known = {source.id for source in sources}
+    trail = [source for frame in history for source in frame.sources if source.id in known]
+    draw_image(figure, cells[0], image, range_db, sources, trail)
+    if tracked:
+        _tracks(figure.add_subplot(cells[1]), sources, history)
+    heading = captions.heading(image)
+    figure.suptitle(f"{legible(title)}\n{heading}" if title else heading, parse_math=False)
+    return figure
+
+
+def draw_image(
+    figure: Figure,
+    cell: Any,
+    image: Image,
+    range_db: float,
+    sources: Sequence[Source] = (),
+    trail: Sequence[Source] = (),
+) -> None:
+    """An image with its scale, in one cell of a figure."""
+    grid = Grid.parse(image.grid)
+    axes = figure.add_subplot(cell, polar=grid.kind == "hemisphere")
+    peak = float(image.data.max())
+    shares = image.data / peak if peak > 0 else np.zeros_like(image.data)
+    decibels = 10 * np.log10(np.maximum(shares, 10 ** (-range_db / 10)))
+    floor = min(float(np.floor(decibels.min())), -1.0)
+
+    if grid.kind == "circle":
+        marks = _curve(axes, grid, decibels, floor, sources)
+    else:
+        panel = {"hemisphere": _sky, "sphere": _globe, "plane": _plane}[grid.kind]
+        x, y, values, marks = panel(axes, grid, decibels, image, [*sources, *trail])
+        marks, path = marks[: len(sources)], np.reshape(marks[len(sources) :], (-1, 2))
+        axes.plot(*path.T, ".", ms=2, color="#1f8a99")
+        mesh = axes.pcolormesh(
+            x, y, values, cmap="magma", vmin=floor, vmax=0, shading="gouraud", zorder=0
+        )
+        figure.colorbar(mesh, ax=axes, label=_SCALE, shrink=0.8, pad=0.04)
+    axes.set_xlabel(f"{axes.get_xlabel()}\n{captions.viewpoint(image)}", parse_math=False)
+    for source, mark in zip(sources, marks, strict=True):
+        axes.plot(
+            *mark, "o", ms=13, mew=1.5, mfc="none", mec="white",
+            path_effects=_OUTLINE, clip_on=False,
+        )  # fmt: skip
+        axes.annotate(
+            str(source.id), mark, xytext=(9, 8), textcoords="offset points",
+            color="white", weight="bold", path_effects=_OUTLINE,
+        )  # fmt: skip
+
+
+Marks = list[tuple[float, float]]
+Panel = tuple[Array, Array, Array, Marks]
+
+
+def _closed(grid: Grid, decibels: Array) -> tuple[Array, Array]:
+    """Azimuths and values, with the first repeated at 360°."""
+    return np.r_[grid.columns, 360], np.concatenate([decibels, decibels[..., :1]], axis=-1)
+
+
+def _curve(
+    axes: Any, grid: Grid, decibels: Array, floor: float, sources: Sequence[Source]
+) -> Marks:
+    azimuths, values = _closed(grid, decibels)
+    axes.fill_between(azimuths, floor, values, color="#b73779", alpha=0.8, linewidth=0)
+    axes.set(xlim=(0, 360), ylim=(floor, -0.08 * floor), xlabel="azimuth (°)", ylabel=_SCALE)
+    axes.xaxis.set_major_locator(MultipleLocator(45))
+    axes.grid(alpha=0.3)
+    return [(s.azimuth_deg, float(np.interp(s.azimuth_deg, azimuths, values))) for s in sources]
+
+
+def _sky(axes: Any, grid: Grid, decibels: Array, image: Image, sources: Sequence[Source]) -> Panel:
+    azimuths, values = _closed(grid, decibels)
+    axes.set_rgrids(
+        [30, 60], ["60°", "30°"], angle=67.5, color="white", path_effects=_OUTLINE, size=8
+    )
+    axes.set_thetagrids(
+        range(0, 360, 45), ["0°\n+x", "45°", "90° +y", *(f"{a}°" for a in range(135, 360, 45))]
+    )
+    axes.set(ylim=(0, 90), xlabel="azimuth, with elevation in rings")
+    axes.grid(color="white", alpha=0.25)
+    marks = [(np.radians(s.azimuth_deg), 90 - s.elevation_deg) for s in sources]
+    return np.radians(azimuths), 90 - grid.rows, values, marks
+
+
+def _globe(
+    axes: Any, grid: Grid, decibels: Array, image: Image, sources: Sequence[Source]
+) -> Panel:
+    azimuths, values = _closed(grid, decibels)
+    axes.set(xlim=(0, 360), ylim=(-90, 90), xlabel="azimuth (°)", ylabel="elevation (°)", aspect=1)
+    axes.xaxis.set_major_locator(MultipleLocator(45))
+    axes.yaxis.set_major_locator(MultipleLocator(30))
+    return azimuths, grid.rows, values, [(s.azimuth_deg, s.elevation_deg) for s in sources]
+
+
+def _plane(
+    axes: Any, grid: Grid, decibels: Array, image: Image, sources: Sequence[Source]
+) -> Panel:
+    axes.plot(*image.positions[:, :2].T, ".", ms=3, color="#35b8c4")
+    axes.set(
+        xlabel=f"x (m), at z = {grid.z:g} m; dots are sensors",
+        ylabel="y (m)",
+        aspect=1,
+    )
+    return grid.columns, grid.rows, decibels, [s.position_m[:2] for s in sources if s.position_m]
+
+
+def _tracks(axes: Any, sources: Sequence[Source], history: Sequence[Sources]) -> None:
+    for source in sorted(sources, key=lambda source: source.id):
+        path = [(f.time, s.azimuth_deg) for f in history for s in f.sources if s.id == source.id]
+        axes.plot(*np.reshape(path, (-1, 2)).T, ".", ms=4, label=str(source.id))
+    axes.set(xlabel="time (s)", ylabel="azimuth (°)", ylim=(0, 360), xlim=(0, None))
+    axes.yaxis.set_major_locator(MultipleLocator(45))
+    axes.grid(alpha=0.3)
+    if len(sources) <= 10:
+        axes.legend(
+            title="source", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=3
+        )

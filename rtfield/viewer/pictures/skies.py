@@ -1,0 +1,58 @@
+"""A decomposition as four panels: the data, the diffuse flux, the sources and the spectrum."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfield._extras import need
+from rtfield._types import Array
+from rtfield.flow import Decomposition, reports
+
+from .panels import Curve, Panel, Plate
+
+_TITLES = ("counts", "diffuse flux", "point sources")
+
+
+def of_decomposition(frame: Decomposition) -> Plate:
+    """A cube is summed along its first axis."""
+    images = [np.nan_to_num(frame.counts), frame.diffuse, frame.points]
+    axes = "cycles a pixel", "power of ln diffuse flux"
+    spectrum = Curve("spectrum", frame.wavenumbers, frame.power, axes, logarithmic=True)
+    panels: Sequence[Panel | Curve]
+    if frame.diffuse.ndim == 1 and not frame.healpix:
+        x = np.arange(len(frame.diffuse))
+        panels = [Curve(title, x, y, ("x", "")) for title, y in zip(_TITLES, images, strict=True)]
+    else:
+        panels = _images(frame, images)
+    return Plate(reports.tally(frame), [*panels, spectrum])
+
+
+def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
+    if frame.healpix:
+        pixels, axes = _unrolled(frame), ("longitude (°)", "latitude (°)")
+        images, edge = [image[pixels] for image in images], 90 / len(pixels)
+        box = edge - 180, 180 - edge, edge - 90, 90 - edge
+        rings = np.array([((s.x + 180) % 360 - 180, s.y) for s in frame.sources])
+    else:
+        images, axes = [image.reshape(-1, *image.shape[-2:]).sum(0) for image in images], ("x", "y")
+        box = 0, max(images[0].shape[1] - 1, 1), 0, max(images[0].shape[0] - 1, 1)
+        rings = np.array([(source.x, source.y) for source in frame.sources])
+    # The brightest sources would leave all else black.
+    fluxes = images[2][images[2] > 0]
+    tops = np.percentile(images[0], 99.7), images[1].max(), np.median(fluxes) if len(fluxes) else 1
+    marks = [np.empty((0, 2))] * 2 + [rings.reshape(-1, 2)]
+    return [
+        Panel(title, image, box, "magma", axes, stretched=True, rings=ring, span=(0, top or 1))
+        for title, image, top, ring in zip(_TITLES, images, map(float, tops), marks, strict=True)
+    ]
+
+
+def _unrolled(frame: Decomposition) -> Array:
+    """The pixel at each latitude and longitude."""
+    nside = math.isqrt(frame.diffuse.size // 12)
+    rows = min(4 * nside, 512)
+    turns = (np.arange(2 * rows) + 0.5) * np.pi / rows
+    angles = np.stack(np.meshgrid(np.pi - turns[:rows], turns + np.pi, indexing="ij"), axis=-1)
+    healpix = need("ducc0", "sphere", "the sphere").healpix
+    return np.asarray(healpix.Healpix_Base(nside, frame.healpix[:4].upper()).ang2pix(angles))

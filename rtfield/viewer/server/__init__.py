@@ -1,0 +1,1 @@
+"""Serving the live page and its metrics."""

@@ -1,0 +1,186 @@
+"""What the live page shows: the latest of everything, kept until a browser asks."""
+
+import dataclasses
+import os
+import time
+from collections import deque
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rtfield._types import Array
+from rtfield.errors import InputError
+from rtfield.flow import (
+    Decomposition,
+    Field,
+    Frame,
+    Graph,
+    Image,
+    Levels,
+    Run,
+    Sources,
+    Spectra,
+    reports,
+)
+from rtfield.flow.graph import giving
+
+from ..pictures import captions, panels, skies
+
+_HISTORY = 3000  # results
+_MOST_PIXELS = 512  # along an axis
+_DEPTH_DB = 63.75  # what a byte holds, in quarters of a decibel
+_FRESH_S = 0.2
+_CONTROLS: dict[str, type[Frame]] = {"band_hz": Spectra, "levels": Levels}
+
+
+class Board:
+    """`see` only stores, so the graph's threads spend no time on the page."""
+
+    def __init__(self) -> None:
+        self.run: Run | None = None
+        self.read = 0.0
+        """When a browser last asked."""
+        self._history: deque[tuple[int, Sources]] = deque(maxlen=_HISTORY)
+        self._image: tuple[int, Image | Field | Decomposition] | None = None
+        self._count, self._name = 0, os.urandom(4).hex()
+        self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
+
+    def wants(self, graph: Graph) -> list[str]:
+        """One block's images or maps, and one's sources."""
+        shown = [name for kind in (Image, Field, Decomposition) for name in giving(graph, kind)]
+        return shown[:1] + giving(graph, Sources)[:1]
+
+    def see(self, frame: Frame) -> None:
+        """Keep a frame."""
+        if isinstance(frame, Sources):
+            self._count += 1
+            self._history.append((self._count, Sources.following(frame, seen=())))
+        elif isinstance(frame, Image | Field | Decomposition):
+            self._image = 1 + (self._image[0] if self._image else 0), frame
+
+    @property
+    def source_count(self) -> int:
+        """How many sources there are now."""
+        return len(self._history[-1][1].sources) if self._history else 0
+
+    def gauges_with(self, key: str) -> dict[str, Any]:
+        """The gauges of the first block that has this one."""
+        gauges = (self.run.gauges(name) for name in self.run.graph.blocks) if self.run else ()
+        return next((each for each in gauges if key in each), {})
+
+    def state(self, since: int, image: int, level: int) -> bytes:
+        """JSON of the status, the results after `since`, and the image unless it is `image`."""
+        self.read = now = time.monotonic()
+        phase = self.run.state if self.run else "starting"
+        if now - self._status[0] > _FRESH_S or phase != self._status[1]:
+            self._status = now, phase, msgspec.Raw(msgspec.json.encode(self._describe()))
+        history, latest = self._history.copy(), self._image
+        number, fresh = latest if latest and latest[0] != image else (0, None)
+        return msgspec.json.encode(
+            {
+                "run": self._name,
+                "state": phase,
+                "status": self._status[2],
+                "results": [
+                    reports.sources_line(frame) | {"number": number}
+                    for number, frame in history
+                    if number > since
+                ],
+                "ambiguity": reports.ambiguity(history[-1][1]) if history else "",
+                "image": _picture(number, fresh, level) if isinstance(fresh, Image) else None,
+                "plate": _plate(number, fresh)
+                if isinstance(fresh, Field | Decomposition)
+                else None,
+            }
+        )
+
+    def change(self, settings: dict[str, Any]) -> None:
+        """Set the band or the levels. The page can reach no other setting."""
+        for key, value in settings.items():
+            if not (self.run and (blocks := self._controlled(key))):
+                raise InputError(f"no block of this graph has {key}")
+            for name in blocks:
+                self.run.set(name, **{key: value})
+
+    def _controlled(self, key: str) -> list[str]:
+        graph = self.run.graph if self.run else Graph()
+        return [name for name in giving(graph, _CONTROLS[key]) if key in graph[name].settings]
+
+    def _describe(self) -> dict[str, Any] | None:
+        if (run := self.run) is None:
+            return None
+        summary = run.summary
+        figures = {f.name: getattr(summary, f.name) for f in dataclasses.fields(summary)}
+        figures["blocks"] = [
+            {
+                "name": name,
+                "type": type(placed.block).__name__,
+                "inputs": list(placed.inputs.values()),
+                "feedback": placed.feedback,
+                "process": placed.process,
+                **vars(summary.blocks[name]),
+            }
+            for name, placed in run.graph.blocks.items()
+        ]
+        return figures | {
+            "controls": [key for key in _CONTROLS if self._controlled(key)],
+            "health": self.gauges_with("faults"),
+            "fpca": self.gauges_with("eigenvalues"),
+            "band": self.gauges_with("band_hz"),
+        }
+
+
+def _picture(number: int, image: Image, level: int) -> dict[str, Any]:
+    """The whole image, or one energy level from 1 on, as a byte a pixel below `peak_db`."""
+    levels: Array | list[Array] = [] if image.levels is None else image.levels
+    data = np.atleast_2d(levels[level - 1] if 0 < level <= len(levels) else image.data)
+    data = _thinned(_thinned(np.nan_to_num(data, posinf=0)).T, 8 * _MOST_PIXELS // len(data)).T
+    peak = max(float(data.max()), 1e-30)
+    below_db = -10 * np.log10(np.clip(data / peak, 10 ** (-_DEPTH_DB / 10), 1))
+    return {
+        "number": number,
+        "time": image.time,
+        "grid": image.grid,
+        "shape": data.shape,
+        "pixels": np.round(4 * below_db).astype(np.uint8).tobytes(),
+        "peak_db": 10 * float(np.log10(peak)),
+        "levels": len(levels),
+        "sensors": image.positions[:256, :2].tolist() if image.grid.startswith("plane") else [],
+        "heading": captions.heading(image),
+        "viewpoint": captions.viewpoint(image),
+    }
+
+
+def _plate(number: int, frame: Field | Decomposition) -> dict[str, Any]:
+    """Each panel as a byte a pixel, top row first."""
+    plate = panels.of_field(frame) if isinstance(frame, Field) else skies.of_decomposition(frame)
+    shown: list[dict[str, Any]] = []
+    for panel in plate.panels:
+        if isinstance(panel, panels.Curve):
+            x, y = (
+                _thinned(values[:, None], 2048).ravel().tolist() for values in (panel.x, panel.y)
+            )
+            shown.append(vars(panel) | {"x": x, "y": y})
+            continue
+        low, high = panel.limits
+        shares = (_thinned(_thinned(panel.data).T).T[::-1] - low) / (high - low)
+        shares = np.clip(np.nan_to_num(shares), 0, 1) ** (0.5 if panel.stretched else 1)
+        shown.append(
+            {
+                key: getattr(panel, key)
+                for key in ("title", "box", "palette", "axes", "aspect", "stretched")
+            }
+            | {"limits": (low, high), "shape": shares.shape}
+            | {"pixels": np.round(255 * shares).astype(np.uint8).tobytes()}
+            | {"dots": panel.dots[:2000].tolist(), "rings": panel.rings[:500].tolist()}
+        )
+    return {"number": number, "heading": plate.heading, "panels": shown}
+
+
+def _thinned(data: Array, most: int = 0) -> Array:
+    """With no more rows than a screen needs. Each keeps the peak of those that it stands for."""
+    most = max(most, _MOST_PIXELS)
+    if len(data) <= most:
+        return data
+    return np.asarray(np.maximum.reduceat(data, np.arange(most) * len(data) // most))

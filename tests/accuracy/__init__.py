@@ -1,0 +1,1 @@
+"""The whole chain, held to the figures in the manual."""

@@ -1,0 +1,1 @@
+"""The commands, the manual and the installed package."""

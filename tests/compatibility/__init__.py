@@ -1,0 +1,1 @@
+"""What a release has promised, every later one keeps."""

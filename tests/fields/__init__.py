@@ -1,0 +1,1 @@
+"""Kriging, modes and photons."""

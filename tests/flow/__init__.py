@@ -1,0 +1,1 @@
+"""Graphs, transport and the runtime."""

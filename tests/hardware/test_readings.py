@@ -1,0 +1,240 @@
+"""Tables of readings, as people save them, and streams of them."""
+
+import json
+import os
+import threading
+from datetime import UTC, datetime
+
+import msgpack
+import numpy as np
+import openpyxl
+import pytest
+import zmq
+
+from rtfield import Graph, InputError
+from rtfield._io.cells import Clock
+from rtfield.hardware import ReadingsFile, ReadingsSocket
+from tests.support.helpers import free_port, source_frames, wait_for
+
+DAYS = [datetime(2024, 3, day, 14, 30, tzinfo=UTC) for day in (2, 13)]
+ROWS = [
+    (day, x, y, 1000 * x + n + 0.5)
+    for n, day in enumerate(DAYS)
+    for x, y in [(0.5, 2.0), (1.25, -3.0), (4.0, 7.5)]
+]
+CLEAN = [[day.timestamp(), *rest] for day, *rest in ROWS]
+
+
+def table(heading="time,x,y,value", date="%Y-%m-%dT%H:%M:%SZ", row="{},{},{},{}"):
+    return "\n".join([heading, *(row.format(t.strftime(date), *rest) for t, *rest in ROWS), ""])
+
+
+def objects():
+    return [{"Time": t.isoformat(), "value": v, "x": x, "y": y} for t, x, y, v in ROWS]
+
+
+TABLES = {
+    "clean": table(),
+    "no headings": table("").lstrip(),
+    "title, blanks": "Garden survey, March\n\n" + table().replace("\n", "\r\n,,,\r\n"),
+    "german": table("Datum;X [m];Y [m];Wert", "%d/%m/%Y %H:%M", "{};{};{};{}").replace(".", ","),
+    "dotted dates": table(date="%d.%m.%y %H:%M"),
+    "american": table(date="%m/%d/%Y %I:%M %p", row='{},{},{},"{:,}"'),
+    "month's name": table(date='"%b %d, %Y %H:%M"'),
+    "other zone": table(date="%Y-%m-%d 16:30:00+02:00"),
+    "date and time": table("Date\tTime\tX\tY\tPM2.5", "%Y/%m/%d\t%H:%M", "{}\t{}\t{}\t{}"),
+    "spaces": table("# t x y v", row="{}  {}  {}  {}"),
+    "other order": table("station,reading,northing,easting,timestamp", row="a,{3},{2},{1},{0}"),
+    "joined files": table(row="time,x,y,value\n{},{},{},{}"),
+    "a column a time": "x,y,2024-03-02 14:30,2024-03-13 14:30\n"
+    + "".join(f"{x},{y},{v},{v + 1}\n" for _, x, y, v in ROWS[:3]),
+    "units": table("time,x,y,value\nUTC,m,m,µg/m3"),
+    "day numbers": table("date,x,y,value", "453%d.604166667")
+    .replace("45302", "45353")
+    .replace("45313", "45364"),
+    "date in columns": table("year,month,day,hour,minute,x,y,temp", "%Y,%m,%d,%H,%M"),
+    "a buoy's": table("#YY MM DD hh mm x y WTMP", "%y %m %d %H %M", "{} {} {} {}"),
+    "month's name, clock": table("Jahr;Monat;Tag;Zeit;x;y;Wert", "%Y;%b;%d;%H:%M", "{};{};{};{}"),
+    "date and hour": table("date,hour,min,x,y,pm10", "%Y-%m-%d,%H,%M"),
+    "day of year": table("Year,DOY,Hour,Minute,x,y,rain", "%Y,%j,%H,%M"),
+    "parts repeat a stamp": table("time,year,month,hour,x,y,rain", "%Y-%m-%d %H:%M,%Y,%m,%H"),
+    "numpy's heading": table("# time, x, y, temp", row="{} {} {} {}"),
+    "numpy's, with units": table("# time x (m) y (m) temp", row="{}\t{}\t{}\t{}"),
+    "write.table": '"time" "x" "y" "temp"\n'
+    + "".join(f'"{n}" "{t}" {x} {y} {v}\n' for n, (t, x, y, v) in enumerate(ROWS, 1)),
+    "json lines": "# from the logger\n" + "\n".join(map(json.dumps, objects())),
+    "json": json.dumps(objects(), indent=1),
+}
+
+
+def rows_of(frames):
+    return np.concatenate([np.column_stack([f.times, f.points, f.values]) for f in frames]).tolist()
+
+
+def read(folder, text, encoding="utf-8", **settings):
+    (folder / "r.csv").write_bytes(text.encode(encoding))
+    block = ReadingsFile(path=folder / "r.csv", **settings)
+    return source_frames(block), block
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", TABLES)
+def test_tables_give_the_clean_result(name, encoding, tmp_path):
+    frames, block = read(tmp_path, TABLES[name], encoding)
+    assert (rows_of(frames), len(frames), frames[0].dated, block.said) == (CLEAN, 2, True, [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table() + "Total,12,13,400\nMean,2,2,66\nMax,3,3,80\n",
+        table("site,time,x,y,value", row="a,{},{},{},{}") + "a Total,2024-03-13,5,5,5\n",
+    ],
+)
+def test_a_total_is_no_sensor(text, tmp_path):
+    frames, block = read(tmp_path, text)
+    assert (rows_of(frames), block.spoiled_samples) == (CLEAN, 0)
+    assert "sum up the others" in block.said[0]
+
+
+def test_a_workbook_gives_the_clean_result(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes: 3 sensors, since 2024"])
+    sheet = book.create_sheet("readings")
+    for row in (
+        ["Garden"],
+        [],
+        ["time", "x", "y", "value"],
+        *((t.replace(tzinfo=None), *r) for t, *r in ROWS),
+    ):
+        sheet.append([None, *row])
+    book.save(path := tmp_path / "r.xlsx")
+    assert rows_of(source_frames(ReadingsFile(path=path))) == rows_of(read(tmp_path, table())[0])
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(InputError, match="has tables on the sheets 'readings', 'readings Copy'"):
+        source_frames(ReadingsFile(path=path))
+
+
+@pytest.mark.parametrize(
+    ("values", "odd", "missing"),
+    [
+        ((1011, 1019), 9999.9, True),
+        ((0, 2), 99.99, True),
+        ((-5, 12), -99.9, True),
+        ((0, 360), 999, True),
+        ((300, 900), -32768, True),
+        ((1003, 1005), 999.9, False),
+        ((40, 80), 99, False),
+    ],
+)
+def test_a_placeholder_is_missing_only_if_it_lies_far_from_the_rest(values, odd, missing, tmp_path):
+    rows = enumerate([*np.linspace(*values, 6), odd, odd])
+    text = "x,y,value\n" + "".join(f"{n},{n % 3},{value}\n" for n, value in rows)
+    (frame,), block = read(tmp_path, text)
+    assert (len(frame.values), block.spoiled_samples, len(block.said)) == (
+        8 - 2 * missing,
+        2 * missing,
+        missing,
+    )
+    assert len(read(tmp_path, text, missing=[])[0][0].values) == 8
+
+
+@pytest.mark.parametrize("rivals", ["pm25,count", "u,v", "temp,reading_id"])
+def test_a_column_is_not_taken_for_the_values_by_a_doubtful_name(rivals, tmp_path):
+    with pytest.raises(InputError, match="--value"):
+        read(tmp_path, f"x,y,{rivals}\n1,2,3,4\n")
+
+
+def test_what_is_averaged_or_dropped_is_named(tmp_path):
+    said = read(tmp_path, "day,x,y,depth,value\n1,0,0,5,1\n1,0,0,9,2\n")[1].said
+    assert "'depth' is dropped" in said[0]
+    assert "places repeat within one time" in said[1]
+
+
+def test_sensors_may_go_by_name(tmp_path):
+    (tmp_path / "s.csv").write_text("name;lat;lon\nC;7,5;4\nShed;2;0,5\nb;-3;1,25\n")
+    wide = (
+        "date,shed,B,c\n2024-03-13 14:30,501.5,1251.5,4001.5\n2024-03-02 14:30,500.5,1250.5,4000.5"
+    )
+    names = {0.5: "SHED", 1.25: "b", 4: "c"}
+    long = "time,sensor,value\n" + "".join(f"{t},{names[x]},{v}\n" for t, x, _, v in ROWS)
+    for text in (wide, long):
+        frames, _ = read(tmp_path, text, sensors=tmp_path / "s.csv")
+        assert (rows_of(frames), frames[0].geographic) == (CLEAN, True)
+    with pytest.raises(InputError, match="'d' has no place"):
+        read(tmp_path, wide.replace(",c\n", ",d\n"), sensors=tmp_path / "s.csv")
+
+
+def test_missing_readings_are_counted(tmp_path):
+    gaps = "".join(f"2024-03-02 14:30,9,9,{gap}\n" for gap in ("", "NA", "#N/A", "-999", "inf"))
+    frames, block = read(tmp_path, table() + gaps)
+    assert (rows_of(frames), block.spoiled_samples) == (CLEAN, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no columns time,x,y,value"),
+        ("time,x,y,value\n", "no rows"),
+        ("a,b,c,d\n1,2,3,4\n", "no columns time,x,y,value"),
+        ("time,x,y,value\n01/02/2024,1,2,3\n", "line 2 .* --dates dmy or mdy"),
+        ("time,x,y,value\n0,1,2,3\n0,1,5,2,3,5\n", "line 3 has more values .* comma decimal"),
+        ("time,x,y,value\n0,1,2,3\n0,1,2,high\n", "line 3 has 'high' where a number"),
+        ("time,x,y,value\n2024-01-01,1,2,3\n2024-13-45,1,2,3\n", "line 3 .* where a date"),
+        ("time,x,y,no2,o3\n0,1,2,3,4\n", "'no2', 'o3' .* --value"),
+        ("time,lat,lon,value\n0,120,40,3\n", "no latitude and longitude"),
+        ('x,y,value\n1,2,"1,234"\n', "decimal or not"),
+        ("time,a,b\n0,1,2\n", "--sensors"),
+        ("time,x,y,value\n0,1,2,NA\n", "lacks a value"),
+        ('{"x": 1, "y": 2, "value": 3}\n{"x": ', "line 2 is not valid JSON"),
+    ],
+)
+def test_doubt_gets_a_message(text, message, tmp_path):
+    with pytest.raises(InputError, match=f"r.csv: .*{message}"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("name", ["clean", "json lines", "title, blanks"])
+def test_a_pipe_goes_on_past_a_bad_line(name, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    text = TABLES[name] + "\n1,2,x,y\n" + TABLES[name].replace("2024", "2025").split("March")[-1]
+    threading.Thread(target=(tmp_path / "pipe").write_text, args=[text]).start()
+    rows = rows_of(source_frames(block := ReadingsFile(path=tmp_path / "pipe")))
+    assert (rows[:6], len(rows), block.spoiled_samples) == (CLEAN, 12, 1)
+    assert "such lines are left out" in block.said[0]
+
+
+@pytest.mark.parametrize("bind", [False, True])
+def test_zeromq_carries_json_and_msgpack_past_bad_messages(bind):
+    address, graph = f"tcp://127.0.0.1:{free_port()}", Graph()
+    graph.add("input", ReadingsSocket(address=address, bind=bind))
+    with zmq.Context.instance().socket(zmq.PUSH) as sensor, graph.start(["input"]) as run:
+        (sensor.connect if bind else sensor.bind)(address)
+        for message in (b"", b"\xc1", b"[1]", json.dumps(objects()[:5]).encode()):
+            sensor.send(message)
+        sensor.send_multipart([b"topic", msgpack.packb(objects()[5])])
+        frames, results = [], iter(run)
+        while sum(len(frame.values) for frame in frames) < 6:
+            frames.append(next(results))
+    assert (rows_of(frames), run.summary.lost_samples) == (CLEAN, 3)
+
+
+def test_an_address_where_nobody_speaks_is_named_once(monkeypatch):
+    monkeypatch.setattr("rtfield.hardware.readings.readings_socket._SILENCE_S", 0.1)
+    address, graph = f"tcp://127.0.0.1:{free_port()}", Graph()
+    graph.add("input", ReadingsSocket(address=address))
+    with graph.start(["input"]) as run:
+        wait_for(lambda: run.summary.warnings)
+    (warning,) = run.summary.warnings
+    assert f"nothing has come from {address}" in warning
+    assert "--bind" in warning
+
+
+def test_times_keep_their_order_past_midnight_and_the_end_of_summer_time():
+    night = Clock().read(["23:58:00", "23:59:00", "00:00:00", "00:01:00"], set())
+    assert np.diff(night).tolist() == [60] * 3
+    autumn = Clock().read(["27.10.2024 02:30 CEST", "27.10.2024 02:10 CET"], set())
+    assert autumn.tolist() == [1_729_989_000, 1_729_991_400]
+    with pytest.raises(ValueError, match="write its zone"):
+        Clock().read(["2024-10-27 02:30 IST"], set())

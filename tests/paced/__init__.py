@@ -1,0 +1,1 @@
+"""Real devices, sockets and processes, against the clock."""
