@@ -1,54 +1,49 @@
-"""Numba, set up the same way for every kernel."""
+"""Marking functions for Numba, which is not loaded until one of them is called."""
 
-import logging
+import threading
+from collections.abc import Callable
+from functools import partial, update_wrapper
+from importlib import import_module
 from typing import Any, cast
 
-import numba
-from numba.core import event
+from rtfield._types import Function
 
-from .._types import Function
+_lock = threading.RLock()
 
-_log = logging.getLogger("rtfield")
 
-# Everything in fastmath but the promise that no NaN or infinity will come.
-_FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+class Deferred:
+    """Stands for an object of Numba's, which `make` gives when it is first needed."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make, self._made = make, None
+
+    def made(self) -> Any:
+        """The object itself."""
+        with _lock:
+            if self._made is None:
+                self._made = self._make()
+        return self._made
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call it."""
+        return (self._made or self.made())(*arguments, **keywords)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    if _notice.cached:
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # neither the package's folder nor the user's can be written
-            _notice.cached = False
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, update_wrapper(Deferred(partial(_compiled, function, False)), function))
 
 
 def inlined(function: Function) -> Function:
     """A kernel's helper, compiled into it: passing arrays costs as much as a short loop."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(Function, update_wrapper(Deferred(partial(_compiled, function, True)), function))
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run. Loading from the cache raises no event."""
-
-    said, cached = False, True
-
-    def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("rtfield."):
-            self.said = True
-            if self.cached:
-                _log.info("compiling kernels; later runs start at once")
-            else:
-                _log.warning(
-                    "compiling kernels, with nowhere to keep them; so that later runs start at "
-                    "once, set NUMBA_CACHE_DIR to a folder that can be written"
-                )
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-_notice = _CompileNotice()
-event.register("numba:compile", _notice)  # type: ignore[no-untyped-call]
+def _compiled(function: Any, inline: bool) -> Any:
+    """Numba reads a kernel's globals, so the stand-ins among them give way to the real objects."""
+    names = function.__globals__
+    names[function.__name__] = made = import_module(".compiler", __package__).jit(function, inline)
+    for name in function.__code__.co_names:
+        if isinstance(used := names.get(name), Deferred):
+            names[name] = used.made()
+    return made

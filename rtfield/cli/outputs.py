@@ -4,7 +4,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..flow import Graph, Sources, registry
-from ..flow.graph import giving
+from ..flow.blueprint import giving
 
 
 def add_outputs(graph: Graph, targets: list[str] | None, overwrite: bool) -> None:

@@ -16,7 +16,7 @@ from .. import _interrupt
 from ..errors import InputError, RunError
 from ..flow import Decomposition, Field, Frame, Graph, Run, Sources, reports
 from ..flow.block import ports_of
-from ..flow.graph import giving, loose_ends
+from ..flow.blueprint import giving, loose_ends
 from . import tables, viewing
 from .console import notes, printable, results
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from .. import _interrupt
 from ..flow import Graph, Image, Levels, registry
-from ..flow.graph import giving
+from ..flow.blueprint import giving
 from .console import notes
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from .._numba.jit import kernel
 from .._types import Array
@@ -14,7 +14,7 @@ class Factor:
 
     def __init__(self, matrix: Array) -> None:
         self.size = len(matrix)
-        self._upper = np.ascontiguousarray(linalg.cholesky(matrix, check_finite=False))
+        self._upper = np.ascontiguousarray(scipy.linalg.cholesky(matrix, check_finite=False))
 
     def append(self, column: Array, corner: float, least: float) -> None:
         """Add a last row and column. Rounding cannot take their pivot below `least`."""
@@ -48,7 +48,9 @@ class Factor:
     def whiten_all(self, columns: Array) -> Array:
         """R⁻ᵀ C."""
         upper = self._upper[: self.size, : self.size]
-        return np.asarray(linalg.blas.dtrsm(1.0, upper.T, columns.T, side=1, lower=1, trans_a=1).T)
+        return np.asarray(
+            scipy.linalg.blas.dtrsm(1.0, upper.T, columns.T, side=1, lower=1, trans_a=1).T
+        )
 
 
 @kernel

@@ -1,23 +1,13 @@
 """The dataflow: frames, blocks, graphs and their running. It knows no maths."""
 
 from .block import REQUIRED, Block, setting
+from .frames.base import Frame, fixed
 from .frames.fields import Field, Readings
 from .frames.photons import Counts, Decomposition, Events, PointSource
-from .frames.signals import (
-    Covariances,
-    Frame,
-    Image,
-    Levels,
-    Samples,
-    Source,
-    Sources,
-    Spectra,
-    Waveforms,
-    fixed,
-)
+from .frames.signals import Covariances, Image, Levels, Samples, Source, Sources, Spectra, Waveforms
 from .graph import Graph
 from .run import Run
-from .runtime.budget import BlockSummary, Summary
+from .summary import BlockSummary, Summary
 
 __all__ = [
     "REQUIRED",

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._types import per_class
 from ..errors import InputError
-from .frames.signals import Frame
+from .frames.base import Frame
 
 REQUIRED: Any = dataclasses.MISSING
 

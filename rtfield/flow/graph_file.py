@@ -5,16 +5,18 @@ import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .._io.text import read_text
 from ..errors import InputError
 from . import registry
 from .block import nearest, settings_of
-from .graph import Graph
+from .blueprint import Blueprint
 from .outline import outline
 
 VERSION = 1
+
+Built = TypeVar("Built", bound=Blueprint)
 
 _KEYS = ("version", "budget_ms", "policy", "shards", "blocks", "processes", "workers")
 
@@ -24,7 +26,12 @@ def ready_graphs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(str(files("rtfield.graphs"))).glob("*.toml"))}
 
 
-def load(path: str | os.PathLike[str], settings: Mapping[str, Any], run_code: bool = True) -> Graph:
+def load(
+    kind: type[Built],
+    path: str | os.PathLike[str],
+    settings: Mapping[str, Any],
+    run_code: bool = True,
+) -> Built:
     """The checked graph in a file, with some settings replaced.
 
     Unless it may `run_code`, the blocks of Python files are only outlines, which cannot run.
@@ -40,7 +47,7 @@ def load(path: str | os.PathLike[str], settings: Mapping[str, Any], run_code: bo
         file = ready_graphs()[file.name]
     text = read_text(file)
     try:
-        graph = _build(tomllib.loads(text), folder, settings, run_code)
+        graph = _build(kind, tomllib.loads(text), folder, settings, run_code)
         graph.check()
         graph._read_from.append(file)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -62,8 +69,12 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _build(
-    document: dict[str, Any], folder: Path, settings: Mapping[str, Any], run_code: bool
-) -> Graph:
+    kind: type[Built],
+    document: dict[str, Any],
+    folder: Path,
+    settings: Mapping[str, Any],
+    run_code: bool,
+) -> Built:
     for key in document.keys() - _KEYS:
         raise InputError(f"there is no key {key!r}; {nearest(key, _KEYS)}")
     if document.get("version", VERSION) != VERSION:
@@ -82,7 +93,7 @@ def _build(
             )
         changes[name][setting] = value
 
-    graph = Graph(
+    graph = kind(
         document.get("budget_ms"), document.get("policy", "warn"), document.get("shards", 1)
     )
     for name, table in tables.items():

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from .block import REQUIRED, Block, Setting, nearest
-from .frames.signals import Frame
+from .frames.base import Frame
 
 _PLAIN_TYPES = {kind.__name__: kind for kind in (bool, int, float, str)}
 

@@ -11,7 +11,7 @@ import numpy as np
 from .frames.fields import Field
 from .frames.photons import Decomposition
 from .frames.signals import Source, Sources
-from .runtime.budget import Summary
+from .summary import Summary
 
 
 def source_object(source: Source) -> dict[str, Any]:

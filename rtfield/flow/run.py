@@ -17,25 +17,26 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import NEEDS_WSL, InputError, RunError
 from .block import Block, plain
+from .blueprint import Blueprint, named
 from .cluster.dask_client import Cluster
 from .cluster.placement import spread
 from .cluster.supervisor import ClusterSupervisor
 from .file_clashes import refuse_clashes
-from .frames.signals import Frame
-from .graph import Graph, named
+from .frames.base import Frame
 from .runtime import collector, control
-from .runtime.budget import Latencies, Summary
+from .runtime.budget import Latencies
 from .runtime.plan import Addresses, plan
 from .runtime.supervisor import Member, Supervisor
 from .runtime.worker import MARKER
 from .shards import sharded
+from .summary import Summary
 from .transport.links import open_socket
 
 
 class Observer(Protocol):
     """Follows a run beside its caller. Live, frames that it is slow to take are passed over."""
 
-    def wants(self, graph: Graph) -> Iterable[str]:
+    def wants(self, graph: Blueprint) -> Iterable[str]:
         """The blocks whose frames it is to see."""
 
     def follow(self, run: "Run") -> None:
@@ -65,7 +66,7 @@ class Run:
 
     def __init__(
         self,
-        graph: Graph,
+        graph: Blueprint,
         outputs: Sequence[str],
         realtime: bool,
         duration_s: float | None,

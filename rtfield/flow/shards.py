@@ -6,8 +6,9 @@ from typing import Any, cast
 
 from ..errors import InputError
 from .block import Block, ports_of
-from .frames.signals import Covariances, Frame, Image, Spectra
-from .graph import Graph, Placed
+from .blueprint import Blueprint, Placed
+from .frames.base import Frame
+from .frames.signals import Covariances, Image, Spectra
 
 
 class Slice(Block):
@@ -43,7 +44,7 @@ class Merge(Block):
         return cast(Frame | None, part.joined(second))
 
 
-def sharded(graph: Graph, wanted: Collection[str]) -> tuple[Graph, dict[str, list[str]]]:
+def sharded(graph: Blueprint, wanted: Collection[str]) -> tuple[Blueprint, dict[str, list[str]]]:
     """The graph with its shards written out, and each split block's copies.
 
     A copy is `NAME 1` and so on, in the process `shard 1`. If their output is `wanted`, or
@@ -81,7 +82,7 @@ def sharded(graph: Graph, wanted: Collection[str]) -> tuple[Graph, dict[str, lis
     return made, copies
 
 
-def _merge(graph: Graph, name: str, parts: list[str], taker: Placed | None) -> None:
+def _merge(graph: Blueprint, name: str, parts: list[str], taker: Placed | None) -> None:
     kind = ports_of(type(graph[parts[0]])).output
     if not (kind and issubclass(kind, Covariances | Image)):
         raise InputError(f"the shards of block {name!r} give frames that cannot be merged")

@@ -9,6 +9,12 @@ from rtfield._types import Array
 
 from .powers import Powers
 
+PROOF = 0.8
+"""The votes that make a source. A vote is a second of one standard deviation past the bar, and a
+talker in a room gathers 0.5 to 10 in a tenth of a second. Chosen on real and simulated rooms."""
+HELD_S = 0.5
+"""A silent source stays listed this long, which spans the gaps between words."""
+
 
 @dataclass(frozen=True, eq=False)
 class Detections:

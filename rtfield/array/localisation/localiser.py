@@ -16,10 +16,11 @@ from ..spectral.fpca import Eigenlevels
 from .detections import Detections
 from .diagnosis import Wavefronts
 from .likelihood.channels import ChannelSearch
+from .likelihood.common_signal import is_pickup
 from .likelihood.model_search import ModelSearch
 from .likelihood.steady import SteadySearch
 from .model_check import ModelCheck
-from .pickup import Pickup, is_pickup
+from .pickup import Pickup
 from .two_scales import TwoScales
 from .unexplained import Balance
 from .votes.search import VoteSearch

@@ -15,15 +15,11 @@ from rtfield._types import Array
 from ..model.geometry import Steering
 from ..spectral.covariance import Covariance
 from .detections import Detections
-from .likelihood.source_model import SourceModel
-from .likelihood.source_selection import Selection
 
-_FAINT = 4.0
+FAINT = 4.0
 """Times the power that the sensors do not share: 6 dB. Anything louder is taken for a source."""
 _STEADY = 2.0
 """Times the quietest of the recent looks, which steady noise stays within."""
-_BY_CHANCE = 15.0
-"""The log-likelihood that a free position gains over pickup once in 1,000, with a Hann window."""
 _RECENT_S = 2.0
 _REMEMBERED_S = 5.0
 
@@ -62,7 +58,7 @@ class Pickup:
         self._floor = min(common, (1 - rise) * self._floor + rise * common)
         own = (total - common / sensors) / (sensors - 1)
         shared = total / sensors - own
-        return bool(shared <= _FAINT * own and common <= _STEADY * self._floor)
+        return bool(shared <= FAINT * own and common <= _STEADY * self._floor)
 
     def confirm(self, elapsed_s: float) -> None:
         """A suspect signal would have been taken for a source."""
@@ -75,32 +71,13 @@ class Pickup:
         """What a likelihood search found in the next look, without what is pickup."""
         if not self.suspects(covariance, elapsed_s) or not len(found.points):
             return found
-        kept = _in_common(steering(found.points)).mean(axis=0) < 0.9
+        kept = in_common(steering(found.points)).mean(axis=0) < 0.9
         if not kept.all():
             self.confirm(elapsed_s)
         return found[kept]
 
 
-def is_pickup(verdict: Selection) -> Array:
-    """Which of a model's sources (Q,) are faint, and fit no better than one signal in all channels.
-
-    A source on a camera's axis has a curved wavefront, and a motor's phases differ a little, so a
-    long window tells both from pickup.
-    """
-    model, result = verdict.model, np.zeros(len(verdict.model.points), bool)
-    noise = np.median(model.noise.own, axis=1) + model.noise.diffuse
-    faint = verdict.snapshots @ model.powers <= _FAINT * verdict.snapshots @ noise
-    alike = _in_common(model.vectors)
-    alike = (alike * verdict.statistics).sum(axis=0) > 0.5 * verdict.statistics.sum(axis=0)
-    for source in np.flatnonzero(faint & alike):
-        vectors = model.vectors.copy()
-        vectors[:, source] = 1
-        common = SourceModel(model.seen, model.noise, model.points, model.powers, vectors)
-        result[source] = verdict.weights @ (model.likelihood - common.likelihood) < _BY_CHANCE
-    return result
-
-
-def _in_common(vectors: Array) -> Array:
+def in_common(vectors: Array) -> Array:
     """The share (B, Q) of each steering vector's energy that is the same in all channels."""
     return np.asarray(np.abs(vectors.mean(axis=2)) ** 2 / (np.abs(vectors) ** 2).mean(axis=2))
 

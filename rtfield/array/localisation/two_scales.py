@@ -14,8 +14,7 @@ from rtfield._types import Array
 from ..model.domain import ONE_PLACE, ROOM_SCATTER, Domain, scatters
 from ..spectral.covariance import Covariance, Pool, mean_power
 from ..spectral.fpca import Eigenlevels
-from ..tracking.track import PROOF
-from .detections import Detections, joined
+from .detections import PROOF, Detections, joined
 from .diagnosis import Wavefronts
 from .likelihood.steady import NOTHING_STEADY, SteadyScene, SteadySearch
 from .slow_job import Errand

@@ -1,7 +1,7 @@
 """The short-time Fourier transform of a stream."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from rtfield._types import Array
 from rtfield.errors import InputError

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from rtfield._types import Array
+from rtfield.array.localisation.detections import PROOF
 
 from ..model.domain import ONE_BEAM, Domain, radian_at
-from .track import CLEAREST, PROOF, Detection, Track
+from .track import CLEAREST, Detection, Track
 
 _GATE = 0.04
 """The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""

@@ -2,8 +2,10 @@
 
 import math
 
+from rtfield.array.localisation.detections import HELD_S, PROOF
+
 from ..model.domain import ONE_PLACE, Domain, radian_at
-from .track import HELD_S, PROOF, Track
+from .track import Track
 
 PAUSE_S = 2.0
 """The longest pause in a walker's speech that is bridged."""

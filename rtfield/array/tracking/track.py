@@ -6,17 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtfield._types import Array
+from rtfield.array.localisation.detections import HELD_S, PROOF
 
 from ..model.domain import ONE_BEAM, squared_distance
 from .motion import Motion
 
-PROOF = 0.8
-"""The votes that make a source. A vote is a second of one standard deviation past the bar, and a
-talker in a room gathers 0.5 to 10 in a tenth of a second. Chosen on real and simulated rooms."""
 CLEAREST = 10.0
 """The votes of the clearest speech in a room. A tested detection weighs as much."""
-HELD_S = 0.5
-"""A silent source stays listed this long, which spans the gaps between words."""
 SHARING_AN_ERROR = 12
 """Detections: about as many as a standing track averages, and as a long window lasts."""
 

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from rtfield._types import Array
+from rtfield.array.localisation.detections import PROOF
 
 from ..localisation.detections import Detections
 from ..model.domain import ONE_BEAM, ONE_PLACE, ROOM_SCATTER, Domain, radian_at, room_metric
@@ -13,7 +14,7 @@ from . import identity, listing
 from .association import associate
 from .listing import Tracks
 from .motion import Motion
-from .track import CLEAREST, HELD_S, PROOF, SHARING_AN_ERROR, Detection, Track
+from .track import CLEAREST, SHARING_AN_ERROR, Detection, Track
 
 _SHARE = 0.09
 """Of the leader's votes, which a talker has and an echo does not, in simulated rooms."""

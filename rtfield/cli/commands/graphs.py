@@ -69,7 +69,7 @@ def check(
 
     A Python file that it names is only read, and is run only with --time.
     """
-    loaded = load(graph, dict(map(parse_setting, settings or ())), run_code=timed)
+    loaded = load(Graph, graph, dict(map(parse_setting, settings or ())), run_code=timed)
     place(loaded, shards, pins, scheduler)
     rows = []
     for name in loaded.check():

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from rtfield._types import Array
 from rtfield.errors import InputError
@@ -152,7 +152,7 @@ class Kriging:
         matrix.flat[:: len(points) + 1] += self._noise(points, [count for _, count in sensors])
         try:
             self._factor = Factor(matrix)
-        except linalg.LinAlgError:
+        except scipy.linalg.LinAlgError:
             raise InputError("the covariance is not positive definite at these points") from None
         self._sensors, self._points, self._surface = sensors, points, None
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from rtfield._types import Array
 from rtfield.errors import InputError
@@ -101,7 +101,7 @@ class CosineModes(Basis):
     def best(self, field: Array) -> Array:
         """The coefficients that come nearest to a known field (NY, NX)."""
         return np.asarray(
-            fft.dctn(field, norm="ortho")[self.pairs[:, 1], self.pairs[:, 0]] / self.gains
+            scipy.fft.dctn(field, norm="ortho")[self.pairs[:, 1], self.pairs[:, 0]] / self.gains
         )
 
 

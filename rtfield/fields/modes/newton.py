@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from rtfield._numba.jit import kernel
 from rtfield._types import Array
@@ -76,7 +76,7 @@ class OnlineNewton:
     @property
     def covariance(self) -> Array:
         """Its inverse: that of the coefficients."""
-        return np.asarray(linalg.cho_solve((self._upper, False), np.eye(len(self.basis))))
+        return np.asarray(scipy.linalg.cho_solve((self._upper, False), np.eye(len(self.basis))))
 
     def map(self) -> tuple[Array, Array]:
         """The field's mean and variance in each cell (NY, NX)."""
@@ -85,7 +85,7 @@ class OnlineNewton:
     def predict(self, points: ArrayLike) -> tuple[Array, Array]:
         """Its mean and variance at any points."""
         rows = self.basis(points)
-        white = linalg.solve_triangular(self._upper, rows.T, trans="T")
+        white = scipy.linalg.solve_triangular(self._upper, rows.T, trans="T")
         return rows @ self.coefficients, (white**2).sum(axis=0)
 
     def fade(self, share: float) -> None:
@@ -104,7 +104,7 @@ class OnlineNewton:
         self._factorise(precision)
 
     def _factorise(self, precision: Array) -> None:
-        self._upper = np.ascontiguousarray(linalg.cholesky(precision))
+        self._upper = np.ascontiguousarray(scipy.linalg.cholesky(precision))
 
 
 @kernel

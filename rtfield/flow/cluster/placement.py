@@ -8,11 +8,11 @@ from rtfield.errors import InputError
 
 from .. import registry
 from ..block import nearest, ports_of, settings_of
-from ..graph import Graph, Placed
+from ..blueprint import Blueprint, Placed
 from ..shards import Merge, Slice
 
 
-def spread(graph: Graph, workers: list[str]) -> tuple[Graph, dict[str, str]]:
+def spread(graph: Blueprint, workers: list[str]) -> tuple[Blueprint, dict[str, str]]:
     """The graph with its blocks in processes, and each process's worker.
 
     Blocks that are left without a process stay with the caller.
@@ -45,7 +45,7 @@ def spread(graph: Graph, workers: list[str]) -> tuple[Graph, dict[str, str]]:
     return made, chosen
 
 
-def _group(graph: Graph, count: int) -> None:
+def _group(graph: Blueprint, count: int) -> None:
     """Cut the blocks that can leave into `count` runs with like budgets."""
     order = [graph.blocks[name] for name in graph.check()]
     leaving = [placed for placed in order if placed.process is None and _can_leave(placed)]

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..graph import Graph
+from ..blueprint import Blueprint
 from ..runtime import control
 from ..runtime.plan import Addresses, Plan
 from ..runtime.supervisor import HANG_S, Supervisor
@@ -50,7 +50,7 @@ class ClusterSupervisor(Supervisor):
 
     def __init__(
         self,
-        graph: Graph,
+        graph: Blueprint,
         plans: dict[str, Plan],
         addresses: Addresses,
         cluster: Cluster,

@@ -4,7 +4,7 @@ from typing import Any
 
 from rtfield._types import Array
 
-from .signals import Frame, fixed
+from .base import Frame, fixed
 
 
 class Readings(Frame):

@@ -6,7 +6,7 @@ import msgspec
 
 from rtfield._types import Array
 
-from .signals import Frame, fixed
+from .base import Frame, fixed
 
 Healpix = Literal["", "ring", "nested"]
 

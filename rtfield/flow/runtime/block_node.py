@@ -9,7 +9,7 @@ from typing import Any
 from rtfield.errors import InputError
 
 from ..block import Block, check_settings, ports_of
-from ..frames.signals import Frame
+from ..frames.base import Frame
 from ..transport.links import Arrival
 from . import control
 from .align import Aligner

@@ -9,7 +9,7 @@ import zmq
 
 from rtfield.errors import RunError
 
-from ..frames.signals import Frame
+from ..frames.base import Frame
 from ..transport import wire
 from ..transport.inlet import FarInlet, Inlet, NearInlet
 from ..transport.links import Bell, Edge, Poll, Socket, open_socket, readable

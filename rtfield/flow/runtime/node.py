@@ -14,7 +14,8 @@ from typing import Any
 from rtfield.errors import InputError, RunError
 
 from ..block import Block, plain, ports_of
-from ..frames.signals import Frame, Samples
+from ..frames.base import Frame
+from ..frames.signals import Samples
 from . import control
 from .endpoints import SLOW_STEP_S, AbortedError, Station
 from .plan import Plan

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from ..graph import Graph
+from ..blueprint import Blueprint
 from ..transport.links import Edge
 from ..transport.network import Network
 from ..transport.run_folders import running, runs_folder
@@ -75,7 +75,7 @@ class Addresses:
 
 
 def plan(
-    graph: Graph,
+    graph: Blueprint,
     addresses: Addresses,
     live: bool,
     duration_s: float | None,
@@ -121,7 +121,7 @@ def plan(
     }
 
 
-def _linked(graph: Graph, feeds: list[str], join: str) -> bool:
+def _linked(graph: Blueprint, feeds: list[str], join: str) -> bool:
     """Whether any two of a block's feeds are tied by other edges, so that one can stall another."""
     group = {name: name for name in graph.blocks}
     for name, placed in graph.blocks.items():

@@ -6,7 +6,8 @@ import time
 
 from rtfield.errors import InputError
 
-from ..frames.signals import Frame, Samples
+from ..frames.base import Frame
+from ..frames.signals import Samples
 from . import control
 from .node import Node
 

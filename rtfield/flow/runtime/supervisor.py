@@ -17,7 +17,7 @@ from rtfield.errors import InputError, RunError
 
 from .. import registry
 from ..block import Block, check_settings, nearest
-from ..graph import Graph
+from ..blueprint import Blueprint
 from ..transport.links import open_socket
 from . import control
 from .budget import Meter
@@ -61,7 +61,7 @@ class Member:
 class Supervisor:
     """Owns a run. `wish` may be set from any thread, or a signal handler, to `stop` or `abort`."""
 
-    def __init__(self, graph: Graph, plans: dict[str, Plan], addresses: Addresses) -> None:
+    def __init__(self, graph: Blueprint, plans: dict[str, Plan], addresses: Addresses) -> None:
         self.members = {}
         for name, plan in plans.items():
             placed = graph.blocks[name]

@@ -18,7 +18,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from ..frames.signals import Frame
+from ..frames.base import Frame
 
 MAX_QUEUED_BYTES = 256 << 20
 ENDED = b"end"

@@ -7,7 +7,7 @@ from typing import Any
 
 import zmq
 
-from ..frames.signals import Frame
+from ..frames.base import Frame
 from . import wire
 from .links import (
     ENDED,

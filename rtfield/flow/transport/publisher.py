@@ -13,7 +13,8 @@ from rtfield._io.address import host_and_port
 from rtfield.errors import InputError
 
 from .. import reports
-from ..frames.signals import Frame, Sources
+from ..frames.base import Frame
+from ..frames.signals import Sources
 from .links import open_socket
 
 VERSION = 1

@@ -8,7 +8,8 @@ from mcap.writer import CompressionType, IndexType, Writer
 
 from rtfield.errors import InputError
 
-from ..frames.signals import Frame, Samples
+from ..frames.base import Frame
+from ..frames.signals import Samples
 from . import wire
 
 VERSION = 1

@@ -17,7 +17,7 @@ import zmq
 
 from rtfield._types import Array, per_class
 
-from ..frames.signals import OWN_PREFIX, Frame
+from ..frames.base import OWN_PREFIX, Frame
 
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 24

@@ -15,7 +15,8 @@ from aiohttp import web
 
 from rtfield._io.address import host_and_port
 from rtfield.errors import InputError
-from rtfield.flow import Frame, Graph, Run
+from rtfield.flow import Frame, Run
+from rtfield.flow.blueprint import Blueprint
 
 from .guard import Guard
 from .page_state import Board
@@ -47,7 +48,7 @@ class Viewer:
         self._board = Board()
         self._guard = Guard(name, port, where.is_loopback, token)
 
-    def wants(self, graph: Graph) -> Iterable[str]:
+    def wants(self, graph: Blueprint) -> Iterable[str]:
         """The blocks whose frames the page shows."""
         return self._board.wants(graph)
 

@@ -23,7 +23,7 @@ from rtfield.flow import (
     Spectra,
     reports,
 )
-from rtfield.flow.graph import giving
+from rtfield.flow.blueprint import Blueprint, giving
 
 from ..pictures import captions, panels, skies
 
@@ -46,7 +46,7 @@ class Board:
         self._count, self._name = 0, os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
 
-    def wants(self, graph: Graph) -> list[str]:
+    def wants(self, graph: Blueprint) -> list[str]:
         """One block's images or maps, and one's sources."""
         shown = [name for kind in (Image, Field, Decomposition) for name in giving(graph, kind)]
         return shown[:1] + giving(graph, Sources)[:1]

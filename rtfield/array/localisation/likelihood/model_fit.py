@@ -11,7 +11,8 @@ from rtfield.array.spectral.fpca import Eigenlevels
 from ..detections import Detections
 from ..diagnosis import Wavefronts
 from ..powers import Powers
-from ..unexplained import Balance, fit_balance
+from ..unexplained import Balance
+from .background import noise_edge
 from .source_selection import Selection
 from .source_spectra import SourceSpectra
 
@@ -68,3 +69,31 @@ class ModelFit:
         aside = (flat - domain.layout.centre)[:, :2] if domain.near else flat
         errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
         return np.array([error_at(domain, *each) for each in zip(flat, errors, strict=True)])
+
+
+def fit_balance(verdict: Selection, vectors: Array) -> tuple[Array, Array, Array]:
+    """Each band's coherent power (B,), its part outside the sources' span, and a front (B, L).
+
+    Coherent are the levels, given by their `vectors` α (B, K, L), that stand out from the fitted
+    noise.
+    """
+    model, snapshots = verdict.model, np.maximum(verdict.snapshots, 1)[:, None]
+    rough, sensors = model.seen.rough, model.sensors
+    vectors = (vectors / (np.abs(vectors).max(axis=2, keepdims=True) + 1e-30)).astype(rough.dtype)
+    fronts = vectors @ rough.mT
+    values = np.vecdot(vectors, fronts).real + 1e-30
+    noise = model.noise.apply(vectors)
+    ratios = values / (np.vecdot(vectors, noise).real + 1e-30)
+    standing = (ratios > noise_edge(sensors, snapshots)) & (verdict.snapshots > 0)[:, None]
+    ratios = np.maximum(ratios, 2)
+    # Less the noise's own share of Σ α, which a dead sensor's is all of.
+    fronts = fronts - noise
+    sizes = np.vecdot(fronts, fronts).real + 1e-30
+    energies = standing * sizes / (values * (1 - 1 / ratios)) * model.seen.scale[:, None] / sensors
+    present = model.vectors * (model.powers > 0)[..., None]
+    overlaps = present.conj() @ present.mT + 1e-6 * sensors * np.eye(len(model.points))
+    heard = present.conj() @ fronts.mT
+    matches = (heard.conj() * np.linalg.solve(overlaps, heard)).sum(axis=1).real / sizes
+    blur = sensors / snapshots * ratios / (ratios - 1) ** 2  # of a level, by noise
+    left = energies * np.maximum(1 - matches - blur, 0)
+    return energies.sum(axis=1), left.sum(axis=1), fronts[:, 0]

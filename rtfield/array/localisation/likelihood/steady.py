@@ -14,10 +14,10 @@ from rtfield.array.spectral.fpca import FunctionalPca
 
 from ..detections import Detections
 from ..diagnosis import Wavefronts
-from ..pickup import is_pickup
 from ..powers import Powers
 from ..unexplained import Balance
 from .background import Background, level_fronts
+from .common_signal import is_pickup
 from .model_search import ModelSearch
 from .source_spectra import SourceSpectra
 from .stationarity import steady_window

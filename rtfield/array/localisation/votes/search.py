@@ -16,9 +16,8 @@ from rtfield.array.model.domain import ROOM_SCATTER, Domain, squared_distance
 from rtfield.array.model.geometry import Steering
 from rtfield.array.spectral.covariance import Covariance, Pool
 from rtfield.array.spectral.fpca import Eigenlevels
-from rtfield.array.tracking.track import HELD_S
 
-from ..detections import Detections
+from ..detections import HELD_S, Detections
 from ..diagnosis import Wavefronts
 from ..likelihood.steady import NOTHING_STEADY
 from ..pickup import Pickup

@@ -1,0 +1,49 @@
+"""Numba, set up the same way for every kernel."""
+
+import logging
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Everything in fastmath but the promise that no NaN or infinity will come.
+_FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+_log = logging.getLogger("rtfield")
+
+
+def jit(function: Any, inline: bool) -> Any:
+    """The dispatcher of a kernel, or of a helper to `inline`."""
+    if inline:
+        return numba.njit(inline="always", error_model="numpy")(function)
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+    if _notice.cached:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # neither the package's folder nor the user's can be written
+            _notice.cached = False
+    return numba.njit(**options)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run. Loading from the cache raises no event."""
+
+    said, cached = False, True
+
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("rtfield."):
+            self.said = True
+            if self.cached:
+                _log.info("compiling kernels; later runs start at once")
+            else:
+                _log.warning(
+                    "compiling kernels, with nowhere to keep them; so that later runs start at "
+                    "once, set NUMBA_CACHE_DIR to a folder that can be written"
+                )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)  # type: ignore[no-untyped-call]
