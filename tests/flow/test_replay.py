@@ -194,7 +194,7 @@ def test_a_replay_counts_overruns_and_enforces_nothing():
 
 SCRIPT = """
 from rtfield import Block, Graph, Samples
-from tests.toys import Fault, Ramp
+from tests.support.toys import Fault, Ramp
 
 class Own(Block):
     def process(self, samples: Samples) -> Samples:
