@@ -26,7 +26,10 @@ def around(points: Array, widths: Array, tangents: Array, stencil: Array) -> Arr
 
 @kernel
 def ascend(points: Array, widths: Array, tangents: Array, values: Array) -> None:
-    """Move each point by the values (Q, S) `around` it, and narrow its stencil; in place."""
+    """Take a Newton step from each point and narrow its stencil, both in place.
+
+    `values` (Q, S) are the scores at the stencil points that `around` gave.
+    """
     for q in range(len(points)):
         move = _newton(values[q])
         for d, axis in np.ndindex(tangents.shape[1:]):
@@ -44,7 +47,7 @@ def _newton(values: Array) -> tuple[float, float]:
     below, above, both, neither = values[3:]
     slope_y, curve_y = (above - below) / 2, 2 * centre - below - above
     twist = (2 * centre - both - neither - curve_x - curve_y) / 2
-    # Damping keeps the step uphill and within two widths, where the surface is no dome.
+    # Where the surface is not concave, damping keeps the step uphill and within two widths.
     flattest = (curve_x + curve_y) / 2 - math.hypot((curve_x - curve_y) / 2, twist)
     damping = max(math.hypot(slope_x, slope_y) / 2 - flattest, 0)
     curve_x, curve_y = curve_x + damping, curve_y + damping

@@ -13,67 +13,85 @@ from .geometry import Steering
 
 MAX_DELAY_SAMPLES = 1 << 14
 
-_CLEAR = 0.3  # the least share of a band's power that the source must have
-_NEGLIGIBLE = math.radians(1)
-_PHASE_S = 0.008  # half the filter that turns a real signal's phase; true from about 200 Hz up
+_MIN_SOURCE_SHARE = 0.3
+"""A band is used only if the source has more than this share of its power."""
+_NEGLIGIBLE_RAD = math.radians(1)
+"""A delay that changes the phase across the band by less than this, rms, is ignored."""
+_PHASE_FILTER_HALF_S = 0.008
+"""Half the length of the filter that shifts a real signal's phase. The filter is accurate from
+about 200 Hz up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Corrections (L,): a channel's spectrum is multiplied by factor · exp(-j 2π f · delay).
+    """Each sensor's correction: its spectrum is multiplied by factor · exp(-j 2π f · delay).
 
-    For complex samples, f is counted from the carrier. A factor of 0 leaves the sensor out.
+    For complex samples, f is counted from the carrier.
+    Attributes:
+        factors: Complex gains (L,). A factor of 0 leaves the sensor out.
+        delays_s: Delays (L,) to apply, in seconds.
     """
 
     factors: Array
     delays_s: Array
 
     def at(self, frequencies_hz: Array) -> Array:
-        """The corrections in each band, (B, L)."""
+        """Return the complex corrections (B, L) at `frequencies_hz` (B,)."""
         turns = np.outer(frequencies_hz, self.delays_s)
         return np.asarray(self.factors * np.exp(-2j * np.pi * turns))
 
     def of_channels(self, channels: list[int]) -> "Calibration":
-        """Those of some sensors."""
+        """Return the calibration of the sensors with these indices, in that order."""
         return Calibration(self.factors[channels], self.delays_s[channels])
 
     @classmethod
     def fit(
         cls, matrices: Array, steering: Steering, source: Array, frequencies_hz: Array
     ) -> "Calibration":
-        """From covariances (B, L, L) of one strong source at a known direction or point (3,).
+        """Estimate the corrections from a recording of one strong source at a known place.
 
-        Each band's wavefront is its best rank-one fit off the diagonal, where the sensors' own
-        noise lies. Over the expected wavefront it gives gains and phases, and a line through the
-        phases gives the delay. Gains have a geometric mean of 1, and phases and delays are those
-        against the first sound sensor.
+        Each band's wavefront is the best rank-one fit to its matrix, ignoring the diagonal, which
+        holds the sensors' own noise. Dividing it by the expected wavefront gives gains and phases,
+        and a line through the phases gives the delay.
+
+        Args:
+            matrices: Cross-spectral matrices (B, L, L).
+            steering: The array's ideal response in the same bands.
+            source: The source's unit direction, or position in metres, (3,).
+            frequencies_hz: The bands' frequencies (B,); for IQ, counted from the carrier.
+
+        Returns:
+            Corrections whose gains have a geometric mean of 1, and whose phases and delays are
+                relative to the first working sensor. A silent sensor has the factor 0.
         """
         powers = np.einsum("bii->bi", matrices).real
-        sound = powers.sum(axis=0) > 1e-4 * np.median(powers.sum(axis=0))
-        if sound.sum() < 2:
+        working = powers.sum(axis=0) > 1e-4 * np.median(powers.sum(axis=0))
+        if working.sum() < 2:
             raise InputError("there is no signal to calibrate on")
-        fronts = _wavefronts(matrices[:, sound][:, :, sound])
+        fronts = _wavefronts(matrices[:, working][:, :, working])
         heard = np.abs(fronts) ** 2
-        shares = np.minimum(heard / (powers[:, sound] + 1e-300), 0.99).mean(axis=1)
-        # A tone leaks into the bands beside it, which would lend it their own wavelengths.
+        shares = np.minimum(heard / (powers[:, working] + 1e-300), 0.99).mean(axis=1)
+        # Skip faint bands: a tone's leakage into them would be fitted at the wrong wavelength.
         strong = heard.sum(axis=1) > 1e-3 * heard.sum(axis=1).max()
-        weights = shares / (1 - shares) * (shares > _CLEAR) * strong
+        weights = shares / (1 - shares) * (shares > _MIN_SOURCE_SHARE) * strong
         if not weights.any():
             raise InputError(
                 "no single source stands out in any band; calibrate on a louder or nearer one"
             )
-        errors = (fronts / steering(source[None])[:, 0, sound])[weights > 0]
+        errors = (fronts / steering(source[None])[:, 0, working])[weights > 0]
         weights, frequencies_hz = weights[weights > 0] / weights.sum(), frequencies_hz[weights > 0]
         sizes = weights @ np.log(np.abs(errors) + 1e-30)
-        turned = np.exp(1j * np.angle(errors * errors[:, :1].conj()))
-        phases, delays = np.transpose([_line(one, frequencies_hz, weights) for one in turned.T])
-        factors, delays_s = np.zeros(len(sound), complex), np.zeros(len(sound))
-        factors[sound], delays_s[sound] = np.exp(sizes.mean() - sizes - 1j * phases), -delays
+        phasors = np.exp(1j * np.angle(errors * errors[:, :1].conj()))
+        phases, delays = np.transpose(
+            [_fit_phase_line(one, frequencies_hz, weights) for one in phasors.T]
+        )
+        factors, delays_s = np.zeros(len(working), complex), np.zeros(len(working))
+        factors[working], delays_s[working] = np.exp(sizes.mean() - sizes - 1j * phases), -delays
         return cls(factors, delays_s)
 
 
 def _wavefronts(matrices: Array) -> Array:
-    """V (B, L) with v vᴴ nearest to each matrix off its diagonal."""
+    """The vectors v (B, L) for which v vᴴ best fits each matrix, ignoring its diagonal."""
     scales = np.sqrt(np.einsum("bii->bi", matrices).real + 1e-300)
     filled = matrices / scales[:, None] / scales[..., None]
     front = np.linalg.eigh(filled)[1][..., -1]
@@ -85,8 +103,11 @@ def _wavefronts(matrices: Array) -> Array:
     return np.asarray(scales * np.sqrt(value) * front)
 
 
-def _line(turned: Array, frequencies_hz: Array, weights: Array) -> tuple[float, float]:
-    """φ and τ such that `turned` ≈ exp(j (φ - 2π f τ)). What the bands do not call for is 0."""
+def _fit_phase_line(phasors: Array, frequencies_hz: Array, weights: Array) -> tuple[float, float]:
+    """Fit φ and τ so that `phasors` ≈ exp(j (φ - 2π f τ)).
+
+    A negligible τ is set to 0, and φ to a multiple of π if a delay alone fits as well.
+    """
     centre = weights @ frequencies_hz
     offsets = 2 * np.pi * (frequencies_hz - centre)
     width, delay = math.sqrt(weights @ offsets**2), 0.0
@@ -94,18 +115,18 @@ def _line(turned: Array, frequencies_hz: Array, weights: Array) -> tuple[float, 
         step = np.diff(np.sort(offsets)).min()
         count = min(8 * round(np.ptp(offsets) / step), 1 << 13)
         trials = np.linspace(-1, 1, count + 1) * 0.9 * np.pi / step
-        fits = np.abs(np.exp(1j * np.outer(trials, offsets)) @ (weights * turned))
+        fits = np.abs(np.exp(1j * np.outer(trials, offsets)) @ (weights * phasors))
         delay = trials[fits.argmax()]
-        left = turned * np.exp(1j * offsets * delay)
+        left = phasors * np.exp(1j * offsets * delay)
         delay -= (weights * offsets) @ np.angle(left / (weights @ left)) / width**2
-    phase = float(np.angle(weights @ (turned * np.exp(1j * offsets * delay))))
-    if centre > 0:  # a real sensor is most often only late, or wired the wrong way round
+    phase = float(np.angle(weights @ (phasors * np.exp(1j * offsets * delay))))
+    if centre > 0:  # most often a real sensor only has a delay or reversed polarity
         at_zero = phase + 2 * np.pi * centre * delay
         plain = np.pi * round(at_zero / np.pi)
         other = delay + (plain - at_zero) / (2 * np.pi * centre)
-        if len(offsets) > 5 and abs(other - delay) * width < _NEGLIGIBLE:
+        if len(offsets) > 5 and abs(other - delay) * width < _NEGLIGIBLE_RAD:
             return plain, other
-    delay *= abs(delay) * width >= _NEGLIGIBLE
+    delay *= abs(delay) * width >= _NEGLIGIBLE_RAD
     return phase + 2 * np.pi * centre * delay, delay
 
 
@@ -125,7 +146,7 @@ class Corrector:
                 "is its unit right?"
             )
         turns = not iq and (np.abs(factors.imag) > 1e-6 * np.abs(factors)).any()
-        reach = min(max(_PHASE_S * rate_hz * turns, 32), MAX_DELAY_SAMPLES)
+        reach = min(max(_PHASE_FILTER_HALF_S * rate_hz * turns, 32), MAX_DELAY_SAMPLES)
         self.lag = math.ceil(reach + longest) if turns or longest else 0
         self._dtype = np.complex64 if iq else np.float32
         self._taps = factors[None]
@@ -147,7 +168,7 @@ class Corrector:
         self._past = np.zeros((2 * self.lag, self._taps.shape[1]), self._dtype)
 
     def update(self, samples: Array) -> Array:
-        """As many corrected samples (time, L) as were given."""
+        """Return the corrected samples, in the same shape (time, L)."""
         samples = samples.astype(self._dtype, copy=False)
         if not self.lag or not len(samples):
             return np.asarray(samples * self._taps[0])

@@ -19,36 +19,52 @@ MAX_SEARCH_POINTS = 400_000
 ROOM_SCATTER = 0.02
 """Radians by which echoes move a short look's estimate, however large the array."""
 ONE_PLACE = 2.5
-"""In units of `Domain.metric`: estimates this close are of one source."""
+"""Estimates closer than this, in units of scatter (see `Domain.metric`), are of one source."""
 ONE_BEAM = 6.0
-"""In the same units: sources this close share a beam, and are heard as one in a short look."""
+"""Sources closer than this, in units of scatter, share a beam: a short look sees them as one."""
 
 _ELEVATION_BLUR = 1.5
-"""How much more a low vote strays in elevation than in azimuth, in simulated rooms."""
-_LEVEL = 0.99
-"""The cosine of 8°, which is as far as an array on a table may be tilted."""
-_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
-_COARSEST = 0.12  # in direction cosine
-_SCATTER = 0.08  # wavelengths of path, rms over the sensors, by which an estimate strays
+"""The error in elevation over that in azimuth, for votes near the horizon in simulated rooms."""
+_LEVEL_COSINE = 0.99
+"""An array counts as level if it is tilted by less than 8°, whose cosine this is."""
+_POINTS_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
+_MAX_STEP = 0.12  # the largest lattice step, in direction cosines
+_SCATTER_WAVELENGTHS = 0.08
+"""An estimate's typical error, as a path difference in wavelengths, rms over the sensors."""
 
 
 class Domain(ABC):
-    """A curve or surface with a lattice fine enough to catch every beam at `wavelength`."""
+    """The curve or surface on which sources are sought, with a lattice of points to search.
+
+    Make one with `Domain.of`.
+
+    Attributes:
+        layout: The array's geometry.
+        wavelength: The shortest wavelength, in metres. The lattice catches every beam at it.
+        near: Whether points are positions in metres, and not unit directions.
+        dimensions: 1 for a curve, 2 for a surface.
+        step: The lattice's nominal spacing, in radians, direction cosines or, if `near`, metres.
+    """
 
     near = False
     dimensions: int
     step: float
     mirror: Array | None = None
-    """The side that is reported, where the layout cannot tell it from the other."""
+    """If the array cannot tell a source from its mirror image, the unit vector (3,) towards the
+    side that is reported."""
 
     def __init__(self, layout: Layout, wavelength: float) -> None:
         self.layout, self.wavelength = layout, wavelength
         self._metrics: dict[tuple[float, ...], Array] = {}
-        self.step = min(wavelength / layout.aperture / _PER_BEAM, _COARSEST)
+        self.step = min(wavelength / layout.aperture / _POINTS_PER_BEAM, _MAX_STEP)
 
     @staticmethod
     def of(layout: Layout, grid: Grid, wavelength: float) -> "Domain":
-        """The domain that searches `grid` with this layout."""
+        """Return the domain that covers `grid`, as far as `layout` can tell its points apart.
+
+        `wavelength` is the shortest that will be searched, in metres. The grid's number of pixels
+        does not matter.
+        """
         if grid.near:
             return _Patch(layout, wavelength, grid)
         seen = layout
@@ -62,8 +78,8 @@ class Domain(ABC):
 
     @property
     def level(self) -> bool:
-        """Whether the array is flat and lies level, so that it hears above and below alike."""
-        return self.mirror is not None and abs(self.mirror[2]) > _LEVEL
+        """Whether the array is flat and horizontal, so that it cannot tell above from below."""
+        return self.mirror is not None and abs(self.mirror[2]) > _LEVEL_COSINE
 
     @cached_property
     def points(self) -> Array:
@@ -79,22 +95,28 @@ class Domain(ABC):
 
     @abstractmethod
     def project(self, points: Array) -> Array:
-        """The nearest points of the domain."""
+        """Return the point of the domain nearest to each of `points`, (..., 3)."""
 
     def _extend(self, points: Array) -> Array:
         """As `project`, but carrying on smoothly past the domain's edge."""
         return points
 
     def flatten(self, points: Array) -> Array:
-        """Without the component that the array does not measure, so that points can be averaged."""
+        """Return `points` (..., 3) without any component that the array cannot measure.
+
+        For far sources and a line or a flat array, that leaves the direction cosines. Flattened
+        points can be averaged, and `project` turns them back into directions.
+        """
         return points
 
     def metric(self, point: Array, finest: float) -> Array:
-        """M (3, 3) such that δᵀ M δ is a squared distance in units of an estimate's scatter.
+        """Return M (3, 3) such that δᵀ M δ is a squared distance in units of scatter.
 
-        Scatter is a fixed share of the beam along each axis, within `finest` and 0.07 radians.
+        Scatter is an estimate's typical error: a fixed share of the beamwidth along each axis. It
+        is at least `finest` radians, and at most 0.07 (0.15 on a focus plane). δ is a small offset
+        from `point` (3,).
         """
-        # It varies slowly across a plane, so the nearest corner of a cell serves.
+        # The metric varies slowly across a plane, so it is cached for each lattice cell.
         cell = [round(along / self.step) for along in point.tolist()[:2]] if self.near else []
         if (key := (finest, *cell)) in self._metrics:
             return self._metrics[key]
@@ -107,7 +129,7 @@ class Domain(ABC):
         else:
             slopes, reach, widest = self.flatten(self.layout.offsets), 1.0, 0.07
         spread, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-        scatter = _SCATTER * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
+        scatter = _SCATTER_WAVELENGTHS * self.wavelength / np.sqrt(np.maximum(spread, 1e-30))
         axes = self.flatten(axes.T) / np.clip(scatter, finest * reach, widest)[:, None]
         self._metrics[key] = axes.T @ axes
         return self._metrics[key]
@@ -122,9 +144,17 @@ class Domain(ABC):
         return math.ceil(wanted)
 
     def climb(self, score: Callable[[Array], Array], points: Array, steps: int) -> Array:
-        """Move points (Q, 3) to the nearest peaks of `score`, which maps (Q, S, 3) to (Q, S).
+        """Refine points towards the nearest peaks of a score, by Newton's method.
 
         Each step fits a quadratic to a stencil, which narrows once the peak lies within it.
+
+        Args:
+            score: Maps S trial points for each start, (Q, S, 3), to their scores (Q, S).
+            points: The starting points (Q, 3).
+            steps: The number of steps.
+
+        Returns:
+            The refined points (Q, 3), on the domain.
         """
         stencil = STENCILS[self.dimensions]
         widths, points = np.full(len(points), self.step / 2), np.array(points, float)
@@ -137,16 +167,16 @@ class Domain(ABC):
 
 
 def nudge(domain: Domain, points: Array, length: float) -> tuple[Array, Array]:
-    """The domain's axes at each point (Q, D, 3), and the points `length` along them."""
+    """The domain's tangents (Q, D, 3) at each point, and the points moved `length` along each."""
     tangents = np.broadcast_to(domain._tangents(points), (len(points), domain.dimensions, 3))
     return tangents, domain._extend(points[:, None] + length * tangents)
 
 
 def error_at(domain: Domain, point: Array, error: float) -> float:
-    """In radians or metres, from the root mean square `error` of a flattened point.
+    """Convert the rms `error` of a flattened point to radians, or on a plane to metres.
 
-    Near a flat array's horizon a small error in direction cosines is a large one in elevation, so
-    it is carried through at two standard deviations, not by a derivative.
+    Near a flat array's horizon a small error in direction cosines is a large one in elevation. The
+    derivative diverges there, so the error is converted at two standard deviations instead.
     """
     if not isinstance(domain, _Cosines):
         return error
@@ -167,7 +197,7 @@ def room_metric(domain: Domain, point: Array) -> Array:
 
 @kernel
 def _stretched(metric: Array, point: Array, blur: float) -> Array:
-    """With distances towards the origin counting for less, the farther `point` is from it."""
+    """The metric with radial distances shrunk, by up to `blur` for a `point` on the horizon."""
     along, size = np.zeros(3), 1e-300
     for i, j in np.ndindex(3, 3):
         along[i] += metric[i, j] * point[j]
@@ -190,7 +220,7 @@ def squared_distance(a: Array, b: Array, metric: Array) -> float:
 
 
 def scatters(domain: Domain, points: Array, others: Array, finest: float = 0.0) -> Array:
-    """From each of the points (P, 3) to each of the others, in units of `Domain.metric`, (P, Q)."""
+    """The distances (P, Q) from `points` (P, 3) to `others` (Q, 3), in units of scatter."""
     points, others = domain.flatten(points), domain.flatten(others)
     metrics = np.array([domain.metric(point, finest) for point in points]).reshape(-1, 3, 3)
     offsets = others - points[:, None]
@@ -203,7 +233,7 @@ def radian_at(domain: Domain, point: Array) -> float:
 
 
 class _Cosines(Domain):
-    """Directions seen by a line or a plane, in direction cosines, where beams are all alike."""
+    """Directions for a linear or flat array, in direction cosines, where beamwidth is constant."""
 
     def __init__(self, layout: Layout, wavelength: float, seen: Layout, upper: bool) -> None:
         super().__init__(layout, wavelength)
@@ -292,7 +322,9 @@ class _Patch(Domain):
         probes = grid.at(*(np.linspace(self._low[a], self._high[a], 9) for a in (1, 0)))
         towards = _unit(probes[:, None] - layout.positions + 1e-12, upper=False)
         filled = np.median(np.ptp(towards[..., :2], axis=1).max(axis=1))
-        self.step = float(min(wavelength / max(filled, 1e-9) / _PER_BEAM, self._size.max() / 16))
+        self.step = float(
+            min(wavelength / max(filled, 1e-9) / _POINTS_PER_BEAM, self._size.max() / 16)
+        )
         seen = np.linalg.svd(layout.offsets[:, :2], full_matrices=False)
         if seen.S[0] > 0 and seen.S[1] < 1e-3 * seen.S[0]:
             side = Layout(layout.offsets * [1, 1, 0], layout.facing).axes[1]
@@ -341,7 +373,7 @@ def _normalise(points: Array, upper: bool) -> None:
 
 @kernel
 def _lift(points: Array, side: Array) -> None:
-    """From the unit disc to the sphere."""
+    """Turn direction cosines into unit vectors on the given `side` of the array, in place."""
     for point in points:
         height = math.sqrt(max(1 - point[0] ** 2 - point[1] ** 2 - point[2] ** 2, 0))
         for axis in range(3):

@@ -14,17 +14,25 @@ SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 4096
 MIN_SPEED, MAX_SPEED = 1e-3, 1e9
 MIN_HZ, MAX_HZ = 1e-9, 1e15
-"""Wide of any wave that an array samples, and far from what overflows."""
+"""Limits on settings: wider than any real array needs, and far from numerical overflow."""
 
 _FLAT = 0.02  # an axis thinner than this share of the longest does not count
 
 
 class Layout:
-    """The shape of an array, from its positions (L, 3) in metres.
+    """The geometry of an array.
 
-    `axes` holds the principal axes as rows, longest first. The first `rank` of them span the
-    array: 1 for a line, 2 for a plane. The next one points to the side that is reported:
-    by convention, unless the sensors are `facing` the other.
+    Args:
+        positions: Sensor positions (L, 3), in metres.
+        facing: The direction (3,) that the sensors face. For a line or a flat array it chooses the
+            side on which sources are reported; the default is in docs/conventions.md.
+
+    Attributes:
+        centre: The mean position (3,), in metres.
+        offsets: The positions (L, 3) relative to the centre.
+        rank: 1 for a line, 2 for a flat array, and otherwise 3.
+        axes: The principal axes (3, 3) as rows, longest first. The first `rank` span the array, and
+            the next points to the side that is reported.
     """
 
     def __init__(self, positions: ArrayLike, facing: ArrayLike | None = None) -> None:
@@ -50,29 +58,36 @@ class Layout:
 
     @cached_property
     def distances(self) -> Array:
-        """Between every two sensors, (L, L)."""
+        """The distance between each pair of sensors, (L, L), in metres."""
         return np.asarray(np.linalg.norm(self.offsets[:, None] - self.offsets, axis=-1))
 
     @cached_property
     def aperture(self) -> float:
-        """The largest distance between two sensors."""
+        """The largest distance between two sensors, in metres."""
         return float(self.distances.max())
 
     @cached_property
     def spacing(self) -> float:
-        """The median distance to the nearest sensor that is somewhere else."""
+        """The median distance to the nearest neighbour, in metres, ignoring coincident ones."""
         apart = np.where(self.distances > 1e-3 * self.aperture, self.distances, np.inf)
         return float(np.median(apart.min(axis=1)))
 
     def paths(self, points: Array, near: bool) -> Array:
-        """How much farther a wave travels to each sensor than to the centre, (..., L)."""
+        """Return how much farther a wave travels to each sensor than to the centre.
+
+        `points` (..., 3) are unit directions or, if `near`, positions in metres. The result is
+        (..., L), in metres.
+        """
         if not near:
             return np.asarray(-points @ self.offsets.T)
         ranges, to_centre = self._ranges(points)
         return np.asarray(ranges - to_centre)
 
     def spreading(self, points: Array) -> Array:
-        """A near source's amplitude at each sensor over that at the centre, (..., L)."""
+        """Return a near source's amplitude at each sensor over that at the centre, (..., L).
+
+        `points` (..., 3) are the source's positions, in metres.
+        """
         ranges, to_centre = self._ranges(points)
         closest = self.spacing / 2  # a grid may pass through a sensor
         return np.asarray(np.maximum(to_centre, closest) / np.maximum(ranges, closest))
@@ -94,11 +109,18 @@ def _reported_side(span: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """An array's response in each band.
+    """An array's response in each band. Call it with points to get their steering vectors.
 
     Far, with x the unit vector towards the source: a_i = exp(+j 2π ⟨x, p_i⟩ / λ).
     Near, with x a point at range r_i from sensor i: a_i = (r_0 / r_i) exp(-j 2π (r_i - r_0) / λ).
-    Phases refer to the array's centre. `weights` (L, M) combine L elements into M beams: Wᴴ a.
+    Phases refer to the array's centre.
+
+    Attributes:
+        layout: The array's geometry.
+        wavelengths: Each band's wavelength (B,), in metres.
+        near: Whether points are positions in metres, and not unit directions.
+        weights: W (L, M), if the channels are M beams formed from L elements. The response is then
+            Wᴴ a, and M replaces L in the shapes of steering vectors and covariances.
     """
 
     layout: Layout
@@ -117,7 +139,11 @@ class Steering:
         weights: Array | None = None,
         facing: ArrayLike | None = None,
     ) -> "Steering":
-        """From positions (L, 3) in metres, and one frequency or several."""
+        """Return the steering of sensors at `positions` (L, 3), in metres.
+
+        `frequencies_hz` is one frequency or (B,), and `speed` is that of propagation, in m/s.
+        `near` and `weights` are as in the class, and `facing` is as in `Layout`.
+        """
         frequencies = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
         if not (np.isfinite(frequencies) & (frequencies > 0)).all() or not speed > 0:
             raise InputError("frequencies and the speed of propagation must be positive")
@@ -125,17 +151,20 @@ class Steering:
 
     @cached_property
     def evenly_spaced(self) -> bool:
-        """Whether the bands are, as an FFT's are."""
+        """Whether the bands are evenly spaced in frequency, as an FFT's are."""
         steps = np.diff(self.wavenumbers)
         return bool(len(steps) < 2 or np.ptp(steps) <= 1e-6 * abs(steps[0]))
 
     @cached_property
     def wavenumbers(self) -> Array:
-        """2π / λ, (B,)."""
+        """2π / λ in each band, (B,), in radians per metre."""
         return 2 * np.pi / self.wavelengths
 
     def __call__(self, points: Array, bands: slice = slice(None), single: bool = False) -> Array:
-        """Steering vectors (B, P, L) for points (P, 3); ten times quicker in `single` precision."""
+        """Return the steering vectors (B, P, L) of `points` (P, 3), in the chosen `bands`.
+
+        With `single` they are complex64, which is ten times quicker.
+        """
         paths = self.layout.paths(points, self.near)
         phases = -self.wavenumbers[bands, None, None] * paths
         phases = phases.astype(np.float32) if single else phases
@@ -146,18 +175,25 @@ class Steering:
         return np.asarray(vectors if self.weights is None else vectors @ self.weights.conj())
 
     def coherence(self) -> Array:
-        """The covariance of isotropic noise of unit power at each element, (B, L, L)."""
+        """Return the covariance (B, L, L) of spherically isotropic noise of unit power."""
         matrices = np.sinc(2 * self.layout.distances / self.wavelengths[:, None, None])
         weights = self.weights
         return np.asarray(matrices if weights is None else weights.conj().T @ matrices @ weights)
 
     def to_elements(self, vectors: Array) -> Array:
-        """W α for rows α, so that (Wᴴ a)ᴴ α can be computed from the elements' own a."""
+        """Convert row vectors α (..., M) over the beams to W α (..., L) over the elements.
+
+        Then (Wᴴ a)ᴴ α = aᴴ (W α) needs only the elements' steering a. Without `weights`, the
+        vectors are returned as they are.
+        """
         return vectors if self.weights is None else vectors @ self.weights.T
 
 
 def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Array:
-    """Unit vectors (..., 3). Azimuth runs counter-clockwise from +x, elevation up from xy."""
+    """Return unit vectors (..., 3) for angles in degrees, which are broadcast together.
+
+    Azimuth runs counter-clockwise from +x, and elevation up from the xy plane.
+    """
     azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
     flat = np.cos(elevation)
     return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)

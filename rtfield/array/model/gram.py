@@ -9,11 +9,12 @@ from .grids import Grid
 
 
 def gram(steering: Steering, grid: Grid | str = "sphere") -> Array:
-    """G_ij = ∫ a_i(x) conj(a_j(x)) dx over the grid's domain, (B, L, L).
+    """Return the Gram matrices G_ij = ∫ a_i(x) conj(a_j(x)) dx, (B, L, L).
 
-    With d the distance between two sensors, it is 2π J0(2π d / λ) on the circle and
-    4π sinc(2 d / λ) on the sphere, of which a level array's hemisphere has half.
-    Every other case is integrated numerically.
+    a is the `steering`, and the integral is over the region that `grid` covers: a `Grid`, or its
+    text for `Grid.parse`. With d the distance between two sensors, G is 2π J0(2π d / λ) on the
+    circle and 4π sinc(2 d / λ) on the sphere, of which a level array's hemisphere has half. Every
+    other case is integrated numerically.
     """
     grid = Grid.parse(grid) if isinstance(grid, str) else grid
     layout, wavenumbers = steering.layout, steering.wavenumbers[:, None, None]
@@ -32,7 +33,10 @@ def gram(steering: Steering, grid: Grid | str = "sphere") -> Array:
 
 
 def quadrature_gram(steering: Steering, points: Array, areas: Array) -> Array:
-    """G over any set of points (P, 3), each standing for its area, (B, L, L)."""
+    """Return the Gram matrices (B, L, L) of `steering` as a sum over any `points` (P, 3).
+
+    `areas` (P,) are the points' quadrature weights, such as `Grid.areas`.
+    """
     bands = range(len(steering.wavelengths))
     return np.array([_integrate(steering, band, points, areas) for band in bands])
 

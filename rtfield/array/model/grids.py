@@ -20,7 +20,14 @@ _ARGUMENTS = {"circle": (0, 1), "hemisphere": (0, 2), "sphere": (0, 2), "plane":
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A product of two axes: `rows` are elevations in degrees or y, `columns` azimuths or x."""
+    """The pixels of an image, as the product of two axes. Make one with `parse` or `suiting`.
+
+    Attributes:
+        kind: "circle", "hemisphere", "sphere" or "plane".
+        rows: Elevations in degrees or, on a plane, y in metres.
+        columns: Azimuths in degrees or, on a plane, x in metres.
+        z: A plane's height, in metres.
+    """
 
     kind: str
     rows: Array
@@ -29,7 +36,12 @@ class Grid:
 
     @classmethod
     def parse(cls, text: str, step_deg: float = 2.0) -> "Grid":
-        """Read a grid's name. Directions are `step_deg` apart unless their numbers are given."""
+        """Return the grid that `text` describes, or raise `InputError`.
+
+        The forms are `circle[:N]`, `hemisphere[:NAZ,NEL]`, `sphere[:NAZ,NEL]` and
+        `plane:X0,X1,Y0,Y1,Z,NX,NY`, with lengths in metres. Where the numbers of pixels are left
+        out, directions are at most `step_deg` apart.
+        """
         kind, _, rest = (part.strip() for part in text.lower().partition(":"))
         try:
             numbers = [float(word) for word in rest.split(",")] if rest else []
@@ -59,7 +71,11 @@ class Grid:
 
     @classmethod
     def suiting(cls, layout: Layout, wavelength: float, text: str | None = None) -> "Grid":
-        """The named grid, or the one for this layout, with four pixels to a beamwidth."""
+        """Return a grid with about four pixels to a beamwidth at `wavelength`, in metres.
+
+        `text` is as in `parse`, and any numbers of pixels in it are kept. Without it, a level line
+        gets a circle, a level flat array a hemisphere, and any other `layout` a sphere.
+        """
         if text is None:
             if layout.rank == 1 and abs(layout.axes[0, 2]) < 0.1:
                 text = "circle"
@@ -88,12 +104,12 @@ class Grid:
 
     @cached_property
     def points(self) -> Array:
-        """Every pixel, row after row, (P, 3)."""
+        """Each pixel's unit direction, or position in metres, row after row, (P, 3)."""
         return self.at(self.rows, self.columns)
 
     @property
     def areas(self) -> Array:
-        """Each pixel's weight in an integral over the grid, (P,)."""
+        """Each pixel's quadrature weight (P,): radians on a circle, else steradians or m²."""
         if self.kind == "circle":
             return np.full(len(self.columns), 2 * np.pi / len(self.columns))
         edges = np.r_[self.rows[0], (self.rows[1:] + self.rows[:-1]) / 2, self.rows[-1]]
@@ -105,17 +121,21 @@ class Grid:
         return np.repeat(rings / len(self.columns), len(self.columns))
 
     def at(self, rows: Array, columns: Array) -> Array:
-        """The points at any other values of the two axes, (rows * columns, 3)."""
+        """Return the points (len(rows) * len(columns), 3) at other values of the two axes.
+
+        The values are in degrees or, on a plane, in metres.
+        """
         across, down = (axis.ravel() for axis in np.meshgrid(columns, rows))
         if self.near:
             return np.column_stack([across, down, np.full(len(down), self.z)])
         return direction(across, down)
 
     def swings(self, layout: Layout) -> tuple[float, float]:
-        """How fast path differences change down the rows and across the columns.
+        """Return how fast path differences change down the rows and across the columns.
 
-        Each is the steepest slope of any pair of sensors, times half the axis, in metres. Times
-        the wavenumber, it is the degree of the polynomial that an image along that axis needs.
+        Each figure is the steepest slope for any pair of the `layout`'s sensors, times half the
+        axis's length, in metres. Multiplied by the wavenumber, it is the degree of the polynomial
+        that an image needs along that axis.
         """
         rows, columns = (np.linspace(axis[0], axis[-1], 33) for axis in (self.rows, self.columns))
         paths = layout.paths(self.at(rows, columns), self.near).reshape(33, 33, -1)

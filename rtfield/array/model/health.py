@@ -11,20 +11,25 @@ from rtfield._types import Array
 
 Fault = Literal["dead", "clipping", "not finite"]
 
-_CELL_S = 0.05  # verdicts fall at multiples of this, whatever the chunks
-_STRIKES = 4  # faulty cells that make a fault
-_CLEAN_CELLS = 20  # in a row, to recover
-_LARGEST = np.float32(1e12)  # a value past this is no measurement, and its square would overflow
-_RAILED, _FLAT = 0.005, 0.05  # shares of a cell's samples that mean clipping
-_DEAD = 1e-4  # of the median power
+_CELL_S = 0.05
+"""Sensors are judged in cells of this length, however the stream is cut into chunks."""
+_STRIKES = 4  # bad cells that make a fault; a good cell takes back a quarter of one
+_CLEAN_CELLS = 20  # good cells in a row that clear a fault
+_MAX_VALID_SAMPLE = np.float32(
+    1e12
+)  # a value past this is no measurement, and its square would overflow
+_RAILED_SHARE, _FLAT_SHARE = 0.005, 0.05
+"""A sensor clips if more than these shares of a cell's samples are at ±1, or on flat tops."""
+_DEAD_POWER_RATIO = 1e-4  # a sensor is dead under this share of the median power
 _FAULTS: tuple[Fault, ...] = ("not finite", "dead", "clipping")
 
 
 @dataclass(frozen=True)
 class HealthChange:
-    """A sensor has a new `fault`, or none again. A clipping one may have to be kept in.
+    """A change in a sensor's state: a new `fault`, or None once it has recovered.
 
-    It holds from sample `at` of those that were just given.
+    `left_out` says whether its channel is zeroed, which a clipping one may not be. The change holds
+    from sample `at` of the latest chunk.
     """
 
     sensor: int
@@ -36,9 +41,17 @@ class HealthChange:
 class SensorHealth:
     """Zeroes the channels of faulty sensors, which every estimator here takes as absent.
 
-    A sensor is dead if it is constant, or 40 dB under the median, while others are not. It clips
-    if its samples sit at ±1, or make flat tops. Clipping keeps much of the phase, so such sensors
-    are left out only while they are a minority and three others remain.
+    A sensor is dead if it is constant, or 40 dB under the median, while others are not. It clips if
+    its samples sit at ±1, or make flat tops. Clipping keeps much of the phase, so such sensors are
+    left out only while they are outnumbered by healthy ones, of which there are at least three.
+
+    Args:
+        sensors: The number of channels, L.
+        rate_hz: The sample rate.
+
+    Attributes:
+        faults: For each sensor, "dead", "clipping", "not finite" or None.
+        left_out: Which channels (L,) are being zeroed.
     """
 
     def __init__(self, sensors: int, rate_hz: float) -> None:
@@ -53,7 +66,11 @@ class SensorHealth:
         """How many values of each sensor were not finite, and became zeros."""
 
     def update(self, samples: Array) -> tuple[Array, list[HealthChange]]:
-        """Samples (time, L) with the faults taken out, and what changed within them."""
+        """Check the next `samples` (time, L), real or complex, with full scale at ±1.
+
+        Returns the samples in single precision, with zeros for invalid values and for sensors that
+        are left out; and the changes of state that occurred within them.
+        """
         kind = np.complex64 if samples.dtype.kind == "c" else np.float32
         cleaned = given = np.ascontiguousarray(samples, kind)
         columns, changes, done = given.view(np.float32), [], 0
@@ -62,7 +79,7 @@ class SensorHealth:
             self._sums = np.zeros((7, -(-columns.shape[1] // LANES) * LANES), np.float32)
         while done < len(given):
             part = slice(done, min(done + self._cell - self._filled, len(given)))
-            if _survey(columns[part], self._sums, self._filled) or any(self.faults):
+            if _accumulate(columns[part], self._sums, self._filled) or any(self.faults):
                 cleaned = given.copy() if cleaned is given else cleaned
                 self._clear(cleaned[part])
             done, self._filled = part.stop, (self._filled + part.stop - done) % self._cell
@@ -76,32 +93,34 @@ class SensorHealth:
 
     def _clear(self, samples: Array) -> None:
         columns = samples.view(np.float32)
-        columns[invalid := ~(np.abs(columns) < _LARGEST)] = 0
+        columns[invalid := ~(np.abs(columns) < _MAX_VALID_SAMPLE)] = 0
         self.replaced += invalid.sum(axis=0).reshape(len(self.faults), -1).max(axis=1)
         samples[:, self.left_out] = 0
 
     def _judge(self, means: Array, at: int) -> list[HealthChange]:
-        """One cell's verdicts."""
+        """Update the faults from one cell's `means` (4, L), and return the changes."""
         invalid, railed, flat, power = means
-        clips = (railed > _RAILED) | (flat > _FLAT)
+        clips = (railed > _RAILED_SHARE) | (flat > _FLAT_SHARE)
         others = np.sort(power if clips.all() else power[~clips])
         usual = others[len(others) // 2]
         was_dead = np.array([fault == "dead" for fault in self.faults])
-        dead = (power <= usual * np.where(was_dead, 100 * _DEAD, _DEAD)) & (power.any() | was_dead)
+        dead = (power <= usual * np.where(was_dead, 100 * _DEAD_POWER_RATIO, _DEAD_POWER_RATIO)) & (
+            power.any() | was_dead
+        )
         found = np.array([invalid > 0, dead, clips & ~dead])
         self._strikes = np.clip(self._strikes + np.where(found, 1, -0.25), 0, _STRIKES)
         self._strikes[0, invalid > 0.1] = _STRIKES
         self._clean = np.where(found.any(axis=0), 0, self._clean + 1)
-        guilty = self._strikes >= _STRIKES
-        if not guilty.any() and not any(self.faults):
+        confirmed = self._strikes >= _STRIKES
+        if not confirmed.any() and not any(self.faults):
             return []
 
         faults = [
-            _FAULTS[verdicts.argmax()] if verdicts.any() else None if clean >= _CLEAN_CELLS else old
-            for verdicts, clean, old in zip(guilty.T, self._clean, self.faults, strict=True)
+            _FAULTS[flags.argmax()] if flags.any() else None if clean >= _CLEAN_CELLS else old
+            for flags, clean, old in zip(confirmed.T, self._clean, self.faults, strict=True)
         ]
-        sound = faults.count(None)
-        spare = sound >= 3 and sound > faults.count("clipping")
+        healthy = faults.count(None)
+        spare = healthy >= 3 and healthy > faults.count("clipping")
         left_out = np.array([bool(fault) and (spare or fault != "clipping") for fault in faults])
         changes = [
             HealthChange(sensor, fault, bool(left_out[sensor]), at)
@@ -117,17 +136,22 @@ def _all_well(sums: Array, columns: int, cell: int) -> bool:
     """Whether `_judge` is sure to find nothing."""
     well, least, most = True, np.inf, 0.0
     for i in range(columns):
-        well &= sums[0, i] == 0 and sums[1, i] < _RAILED * cell and sums[2, i] < _FLAT * cell
+        well &= (
+            sums[0, i] == 0
+            and sums[1, i] < _RAILED_SHARE * cell
+            and sums[2, i] < _FLAT_SHARE * cell
+        )
         least, most = min(least, sums[3, i]), max(most, sums[3, i])
-    return well and least > 2 * _DEAD * most
+    return well and least > 2 * _DEAD_POWER_RATIO * most
 
 
 @kernel
-def _survey(samples: Array, sums: Array, filled: int) -> bool:
-    """Add samples to a cell's sums, and say whether any of the cell's has been invalid.
+def _accumulate(samples: Array, sums: Array, filled: int) -> bool:
+    """Add samples to the current cell's sums; return whether the cell has an invalid one.
 
-    The rows of `sums` gather invalid, railed and flat-topped samples, and the squares of the
-    steps, which ignore an offset; then they hold the peak, the last sample, and the last step.
+    Rows 0 to 2 of `sums` count invalid, railed and flat-topped samples. Row 3 sums the squared
+    differences of successive samples, a power that ignores a DC offset. Rows 4 to 6 hold the peak,
+    the last sample and the last difference.
     """
     (count, columns), row = samples.shape, sums.shape[1]
     if filled == 0:
@@ -147,8 +171,11 @@ def _survey(samples: Array, sums: Array, filled: int) -> bool:
                     tail[lane] = values[at + lane]
                 value = load(tail, 0)
             size = above(0, value, 0 - value, value)
-            invalid += above(_LARGEST, size, 0, 1)
-            value, size = above(_LARGEST, size, value, 0), above(_LARGEST, size, size, 0)
+            invalid += above(_MAX_VALID_SAMPLE, size, 0, 1)
+            value, size = (
+                above(_MAX_VALID_SAMPLE, size, value, 0),
+                above(_MAX_VALID_SAMPLE, size, size, 0),
+            )
             peak = above(size, peak, size, peak)
             railed += above(0.999, size, 0, above(peak, 1, 0, 1))
             step, last = value - last, value
