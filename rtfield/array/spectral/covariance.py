@@ -12,16 +12,20 @@ from rtfield._numba.jit import kernel
 from rtfield._types import Array
 from rtfield.errors import InputError
 
-_ALWAYS_FACTORED = 16
+_ALWAYS_FACTORED_HOPS = 16
+"""A window of up to this many spectra stays factored, however few the sensors."""
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """Σ = mean(y yᴴ) in each band, from `snapshots` effectively independent snapshots.
+    """The cross-spectral matrix Σ = mean(y yᴴ) of each band, in squared sample units.
 
-    `data` is Σ itself, (B, L, L); or, if `factored`, rows f_n (B, N, L) with Σ = Σ_n f_n f_nᴴ,
-    which is far cheaper for a short window on a large array. The sensors that are known to be
-    `absent` have zeros.
+    Attributes:
+        data: Σ itself, (B, L, L); or, if `factored`, rows f_n (B, N, L) with Σ = Σ_n f_n f_nᴴ.
+        snapshots: The effective number of independent snapshots in the mean.
+        factored: Whether `data` holds rows, which is far cheaper for a short window on a large
+            array.
+        absent: The indices of sensors that are known to be missing. Their entries are zero.
     """
 
     data: Array
@@ -31,13 +35,16 @@ class Covariance:
 
     @property
     def present(self) -> Array:
-        """The sensors (L,) that count: all but the `absent`, and any that hold only zeros."""
+        """A mask (L,) of the usable sensors: neither `absent` nor all zeros."""
         present = np.asarray(self.data.any(axis=(0, 1)))
         present[list(self.absent)] = False
         return present
 
     def without(self, absent: tuple[int, ...]) -> "Covariance":
-        """With zeros for these sensors, of which the window may still hold something."""
+        """Return the covariance with the sensors at these indices zeroed and marked `absent`.
+
+        A window may still hold samples from before a sensor failed.
+        """
         if not absent:
             return self
         data = self.data.copy()
@@ -48,24 +55,24 @@ class Covariance:
 
     @property
     def matrices(self) -> Array:
-        """Σ, (B, L, L)."""
+        """Σ as full matrices (B, L, L), multiplied out if it is `factored`."""
         return _outer(self.data) if self.factored else self.data
 
     @property
     def diagonal(self) -> Array:
-        """Each sensor's power, (B, L)."""
+        """Each sensor's power in each band, (B, L)."""
         if self.factored:
             return np.asarray((self.data.real**2 + self.data.imag**2).sum(axis=1))
         return np.asarray(np.einsum("bii->bi", self.data).real)
 
     def hollow(self) -> "Covariance":
-        """Without the diagonal, where each sensor's own noise lies."""
+        """Return the covariance with a zero diagonal, and so without the sensors' own noise."""
         return Covariance(
             self.matrices * (1 - np.eye(self.data.shape[-1], dtype=np.float32)), self.snapshots
         )
 
     def apply(self, vectors: Array) -> Array:
-        """Σ v for rows v, (B, K, L)."""
+        """Return Σ v, (B, K, L), for each row v of `vectors` (B, K, L)."""
         if self.factored:
             return np.asarray(vectors @ self.data.conj().mT @ self.data)
         return np.asarray(vectors @ self.data.mT)
@@ -80,7 +87,7 @@ def band_energies(covariance: Covariance) -> Array:
 
 
 def mean_power(covariance: Covariance) -> float:
-    """That of a sensor, over all bands; zero, if it is not finite."""
+    """The mean power at a sensor, summed over the bands; zero if it is not finite."""
     power = float(band_energies(covariance).sum()) / covariance.data.shape[2]
     return power if math.isfinite(power) else 0.0
 
@@ -91,7 +98,7 @@ def _outer(rows: Array) -> Array:
 
 @kernel
 def _by_band(spectra: Array, scale: float) -> Array:
-    """(hops, B, L) as (B, hops, L), scaled. NumPy is slow at this if L is small."""
+    """Transpose (hops, B, L) to (B, hops, L), and scale. NumPy is slow at this if L is small."""
     hops, bands, sensors = spectra.shape
     rows = np.empty((bands, hops, sensors), spectra.dtype)
     for band in range(bands):
@@ -119,14 +126,14 @@ class Pool:
         return self._count
 
     def add(self, covariance: Covariance) -> None:
-        """Take one more."""
+        """Add a covariance to the mean."""
         self._parts.append(covariance)
         self._count += 1
         if len(self._parts) > 8:
             self._parts = [self._sum()]
 
     def take(self, snapshots: float) -> Covariance:
-        """The mean, which rests on this many snapshots; the pool is then empty."""
+        """Return the mean, labelled with this number of `snapshots`, and empty the pool."""
         total, count = self._sum(), self._count
         self._parts, self._count = [], 0
         return Covariance(
@@ -144,10 +151,15 @@ class Pool:
 
 
 class SlidingCovariance:
-    """The mean over the last `length` spectra. `overlap` is `Stft.overlap`.
+    """The covariance of the last `length` spectra of a stream.
 
     Nothing is ever subtracted. The window is summed from fixed runs of spectra, each summed once,
     so it cannot drift or go indefinite, and a burst or a NaN leaves no trace once it is out.
+
+    Args:
+        length: The window's length, in hops.
+        overlap: `Stft.overlap`, the squared correlation of spectra 1, 2, ... hops apart. It sets
+            the effective number of snapshots; by default, spectra count as independent.
     """
 
     def __init__(self, length: int, overlap: ArrayLike = ()) -> None:
@@ -155,7 +167,7 @@ class SlidingCovariance:
             raise InputError(f"a window holds at least one spectrum, not {length}")
         self.length = length
         self._overlap = tuple(np.asarray(overlap, dtype=float).tolist())
-        self._run = max(math.isqrt(length), _ALWAYS_FACTORED)
+        self._run = max(math.isqrt(length), _ALWAYS_FACTORED_HOPS)
         self.reset()
 
     def reset(self) -> None:
@@ -165,7 +177,7 @@ class SlidingCovariance:
         self._sums: dict[int, Array] = {}
 
     def add(self, spectra: Array) -> None:
-        """Slide over spectra (hops, B, L)."""
+        """Append `spectra` (hops, B, L) to the window, and drop those that are too old."""
         self._chunks.append(spectra[-self.length :].copy())
         self._seen += len(spectra)
         self._held += len(self._chunks[-1])
@@ -173,14 +185,17 @@ class SlidingCovariance:
             self._held -= len(self._chunks.popleft())
 
     def estimate(self) -> Covariance:
-        """The covariance of the window as it stands."""
+        """Return the covariance of the current window, which need not be full yet.
+
+        It is factored if `length` is at most 16 or L. An empty window raises `InputError`.
+        """
         if not self._held:
             raise InputError("there is no covariance before the first spectrum")
         held = np.concatenate(self._chunks)[-self.length :]
         held = held if held.dtype.kind in "fc" else held.astype(float)
         count, _, sensors = held.shape
         snapshots = _snapshots(count, self._overlap)
-        if self.length <= max(sensors, _ALWAYS_FACTORED):
+        if self.length <= max(sensors, _ALWAYS_FACTORED_HOPS):
             scale = held.real.dtype.type(count**-0.5)
             return Covariance(_by_band(held, scale), snapshots, factored=True)
 
@@ -202,9 +217,13 @@ class SlidingCovariance:
 
 
 class ExponentialCovariance:
-    """A mean that forgets: a spectrum's weight falls by 1/e in `length` hops.
+    """The exponentially weighted covariance of a stream of spectra.
 
     Non-finite spectra count as silence, since they would otherwise stay for ever.
+
+    Args:
+        length: The time constant, in hops, over which a spectrum's weight falls to 1/e.
+        overlap: `Stft.overlap`, as in `SlidingCovariance`.
     """
 
     def __init__(self, length: float, overlap: ArrayLike = ()) -> None:
@@ -222,7 +241,7 @@ class ExponentialCovariance:
         self._weight = self._squares = 0.0
 
     def add(self, spectra: Array) -> None:
-        """Take spectra (hops, B, L)."""
+        """Add the next `spectra` (hops, B, L) to the mean."""
         self._waiting.append(np.where(np.isfinite(spectra).all(axis=2, keepdims=True), spectra, 0))
         if sum(chunk.size for chunk in self._waiting) > 1 << 24:
             self._fold()
@@ -239,7 +258,7 @@ class ExponentialCovariance:
         self._dtype = np.result_type(rows, np.complex64)
 
     def estimate(self) -> Covariance:
-        """The covariance as it stands."""
+        """Return the current covariance (B, L, L). Before any spectrum, raise `InputError`."""
         if self._waiting:
             self._fold()
         if not self._weight:

@@ -6,8 +6,8 @@ from rtfield._numba.jit import kernel
 from rtfield._numba.simd import LANES, above, load, root, splat, store, total
 from rtfield._types import Array
 
-_LARGEST = 16
-_FEWEST = 8
+_JACOBI_MAX_SIZE = 16
+_JACOBI_MIN_BATCH = 8
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
@@ -17,7 +17,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
     Jacobi's method with one matrix in each SIMD lane.
     """
     count, size, _ = matrices.shape
-    if matrices.dtype == np.complex64 and size <= _LARGEST and count >= _FEWEST:
+    if matrices.dtype == np.complex64 and size <= _JACOBI_MAX_SIZE and count >= _JACOBI_MIN_BATCH:
         return _jacobi(matrices if matrices.flags.carray else matrices.copy())
     values, vectors = np.linalg.eigh(matrices)
     return values[:, ::-1].copy(), vectors.mT[:, ::-1].copy()

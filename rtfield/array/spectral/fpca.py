@@ -13,18 +13,25 @@ from . import subspace
 from .covariance import Covariance
 from .eigen import eigh
 
-_SPARE = 2  # vectors beyond the last level, which speed its convergence
+_SPARE_VECTORS = 2  # vectors beyond the last level, which speed its convergence
 _MOST_STEPS = 4
-_DIRECT_UP_TO = 12  # sensors; a full solve costs no more than a step there
-_TUNED_FROM = 0.01  # load; with less, single precision cannot hold G⁻¹
+_DIRECT_UP_TO = 12
+"""Up to this many sensors, a full solve costs no more than a Rayleigh-Ritz step."""
+_TUNED_MIN_LOAD = 0.01
+"""The least load for the tuned solvers. With less, single precision cannot hold G⁻¹."""
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenlevels:
-    """Solutions of Σ α = λ G α with αᴴ G α = 1, largest first.
+    """Each band's solutions of Σ α = λ G α with αᴴ G α = 1, largest λ first.
 
-    `values` is λ (B, K) and `vectors` holds α as rows (B, K, L). In each band the first `counts`
-    hold the wanted share of the energy. Level k's eigenfunction is ε_k(x) = a(x)ᴴ α_k.
+    Each pair (λ, α) is a level. Level k's eigenfunction is ε_k(x) = a(x)ᴴ α_k.
+
+    Attributes:
+        values: The eigenvalues λ, (B, K).
+        vectors: The eigenvectors α as rows, (B, K, L).
+        counts: How many leading levels (B,) it takes to hold the share `FunctionalPca.energy` of
+            each band's energy; at most K.
     """
 
     values: Array
@@ -33,7 +40,7 @@ class Eigenlevels:
 
     @property
     def kept(self) -> Array:
-        """Which levels are within the wanted share, (B, K)."""
+        """A mask (B, K) of each band's first `counts` levels."""
         return np.asarray(np.arange(self.values.shape[1]) < self.counts[:, None])
 
 
@@ -47,15 +54,20 @@ def whitener(gram: Array, load: float) -> Array:
 
 
 class FunctionalPca:
-    """Tracks the largest `levels` eigenlevels of a stream of covariances.
+    """Tracks the largest eigenlevels, Σ α = λ G α, of a stream of covariances.
 
-    A small array's `gram` (B, L, L) is singular, and inverting it images the sensors' own noise,
-    so it is loaded with `load` times its mean diagonal. `energy` is the share τ that
-    `Eigenlevels.counts` must hold. Without the `diagonal`, sensors may differ in noise power; the
-    matrix is then indefinite, and τ is a share of its positive part.
+    On a large array each frame starts from the last one's basis and takes Rayleigh-Ritz steps. It
+    falls back on a full solve if they do not converge.
 
-    Each frame starts from the last one's basis, and takes Rayleigh-Ritz steps until the residuals
-    are within `tolerance` of their levels, or else solves in full.
+    Args:
+        gram: The Gram matrices G (B, L, L), as from `gram`.
+        levels: The most levels to find in each band.
+        energy: The share τ of a band's energy that `Eigenlevels.counts` must hold.
+        load: The diagonal loading of G, as a multiple of its mean diagonal. A small array's G is
+            singular, and inverting it unloaded would image the sensors' own noise.
+        diagonal: Whether to use the diagonal of Σ. Without it, sensors may differ in noise power; Σ
+            is then indefinite, and τ is a share of its positive part.
+        tolerance: The residual, relative to its eigenvalue, at which a level has converged.
     """
 
     def __init__(
@@ -81,9 +93,10 @@ class FunctionalPca:
         """How many matrices the recursion has handed to a full solve."""
 
     def update(self, covariance: Covariance, bands: int | None = None) -> Eigenlevels:
-        """The levels of the next covariance, in its precision. A non-finite band has none.
+        """Return the eigenlevels of the next `covariance`, in the same precision.
 
-        To save time, only the first `bands` may be solved; the others then have none either.
+        To save time, `bands` limits the solve to that many of the first bands. The bands that are
+        skipped, and any that is not finite, have no levels: their values and counts are zero.
         """
         data = covariance.data.astype(np.result_type(covariance.data, np.complex64), copy=False)
         if (len(data), data.shape[-1]) != self._whiten.shape[:2]:
@@ -116,7 +129,7 @@ class FunctionalPca:
     def _solve(self, data: Array, factored: bool) -> tuple[Array, Array, Array]:
         """Values, vectors and total energy, by the cheapest way for this shape."""
         _, rows, sensors = data.shape
-        tuned = self._diagonal and data.dtype == np.complex64 and self._load >= _TUNED_FROM
+        tuned = self._diagonal and data.dtype == np.complex64 and self._load >= _TUNED_MIN_LOAD
         if tuned and factored and rows <= max(sensors, 8):
             return subspace.from_factor(data, self._inverse, min(self.levels, sensors))
         if not self._diagonal:
@@ -131,7 +144,7 @@ class FunctionalPca:
         return values, basis[:, : self.levels] @ self._whitener(data), total
 
     def _recurse(self, matrices: Array, tuned: bool) -> tuple[Array, Array, Array]:
-        size, todo = self.levels + _SPARE, np.arange(len(matrices))
+        size, todo = self.levels + _SPARE_VECTORS, np.arange(len(matrices))
         whiten, made_for = self._whitener(matrices), (size, matrices.dtype, len(matrices))
         if self._recursion is None or made_for != self._made_for:
             self._made_for, unsettled = made_for, todo
@@ -147,7 +160,8 @@ class FunctionalPca:
             for _ in range(_MOST_STEPS - 1):
                 if len(todo):
                     values[todo], vectors[todo], _, todo = self._step(matrices, todo)
-            # A new source at right angles to the basis leaves no residual, only unclaimed energy.
+            # A new source orthogonal to the basis leaves no residual, so watch the energy outside
+            # the basis too.
             grown = total - values.sum(axis=1) - self._outside
             missed = grown > values[:, self.levels - 1] + self.tolerance * values[:, 0]
             unsettled = np.union1d(todo, np.flatnonzero(missed))
@@ -165,7 +179,7 @@ class FunctionalPca:
         assert self._recursion is not None
         values, vectors, residuals, total = self._recursion.step(matrices, bands)
         claimed = total - self._outside[bands]
-        unsure = _review(values, residuals, claimed, self.levels, float(self.tolerance))
+        unsure = _check_convergence(values, residuals, claimed, self.levels, float(self.tolerance))
         return values, vectors, total, bands[unsure]
 
 
@@ -177,7 +191,7 @@ class _PlainRecursion:
         self._basis = np.zeros((len(whiten), size, whiten.shape[2]), whiten.dtype)
 
     def restart(self, bands: Array, basis: Array) -> None:
-        """Go on from these rows."""
+        """Replace the basis in these bands with the given whitened rows."""
         self._basis[bands] = basis
 
     def step(self, matrices: Array, bands: Array) -> tuple[Array, Array, Array, Array]:
@@ -189,12 +203,13 @@ class _PlainRecursion:
 
 
 @kernel
-def _review(
+def _check_convergence(
     values: Array, residuals: Array, claimed: Array, levels: int, tolerance: float
 ) -> Array:
-    """Correct a step's values in place, and say which bands need another.
+    """Correct a step's Ritz values in place, and return which bands need another step.
 
-    `claimed` is the energy that they would hold if that outside the basis were as before.
+    `claimed` is what each band's values would sum to if the energy outside the basis had not
+    changed.
     """
     unsure, size = np.zeros(len(values), np.bool_), values.shape[1]
     for band, (value, residual) in enumerate(zip(values, residuals)):  # noqa: B905
@@ -204,12 +219,16 @@ def _review(
             value[k] += residual[k] * (residual[k] / max(value[k], residual[k], 1e-300))
             value[k] = min(value[k], value[max(k - 1, 0)])
             grown -= value[k]
-        # The step has shrunk each residual by its level's lead over all that the basis lacks.
-        rival = value[-1] + max(grown, 0) + 1e-300
+        # The step has shrunk each residual by about its level's ratio to the largest eigenvalue
+        # outside the basis, which `largest_outside` estimates.
+        largest_outside = value[-1] + max(grown, 0) + 1e-300
         for k in range(levels):
-            # A level that stands out is held to its own size; the noise's never settle.
+            # Noise levels never converge, so their residuals are compared with the first level, and
+            # only a level that stands out with its own value.
             held_to = value[k] if value[k] > max(2 * value[-1], 1e-4 * value[0]) else value[0]
-            left = residual[k] * (rival / max(value[k] - rival, rival))
+            left = residual[k] * (
+                largest_outside / max(value[k] - largest_outside, largest_outside)
+            )
             unsure[band] |= left > tolerance * held_to
     return unsure
 
@@ -233,7 +252,7 @@ def _finite(data: Array) -> Array:
 
 
 def _from_factor(rows: Array, whiten: Array, levels: int) -> tuple[Array, Array, Array]:
-    """With fewer snapshots than sensors, their own small Gram matrix has the same spectrum."""
+    """Solve from the N × N inner products of N ≤ L snapshots, which have the same eigenvalues."""
     rows = rows @ whiten
     values, mixes = eigh(rows.conj() @ rows.mT)
     total, values = values.sum(axis=1), values[:, :levels]
@@ -256,7 +275,8 @@ def _ritz_step(basis: Array, matrices: Array, whiten: Array) -> tuple[Array, Arr
     unit = np.abs(values[:, :1]) + np.finfo(values.dtype).tiny ** 0.5
     residuals = (mixes @ images - values[..., None] * vectors) / unit[..., None]
     norms = np.linalg.norm(residuals, axis=2)
-    # This is Σ u / λ. Residuals are at right angles to the basis, so its Gram matrix is at least I.
+    # A power step, Σ u / λ. Residuals are orthogonal to the basis, so the new rows' Gram matrix is
+    # at least I, and Cholesky is safe.
     scales = np.maximum(values / unit, 0.1 * norms + 1e-5)
     better = vectors + residuals / scales[..., None]
     better = np.linalg.inv(np.linalg.cholesky(better @ better.conj().mT)) @ better

@@ -16,12 +16,12 @@ from rtfield._types import Array
 from .eigen import eigh
 
 _WIDTH = LANES // 2  # complex numbers in a vector
-_CACHED = 1 << 15  # floats of a matrix that can wait in the cache beside the one in use
+_CACHED = 1 << 15  # the largest matrix, in floats, that fits in the cache beside the one in use
 _TINY = float(np.finfo(np.float32).tiny)
 
 
 def padded(rows: Array) -> Array:
-    """(..., L) as the kernels need it."""
+    """Rows (..., L) as complex64, padded with zeros to a whole number of SIMD vectors."""
     result = np.zeros((*rows.shape[:-1], -(-rows.shape[-1] // _WIDTH) * _WIDTH), np.complex64)
     result[..., : rows.shape[-1]] = rows
     return result
@@ -37,7 +37,7 @@ def from_factor(rows: Array, inverse: Array, levels: int) -> tuple[Array, Array,
 
 
 class Recursion:
-    """Rayleigh-Ritz steps on a basis of `size` rows in each band, as `fpca` has them plainly."""
+    """Rayleigh-Ritz steps on `size` rows in each band: the tuned `fpca._PlainRecursion`."""
 
     def __init__(self, whiten: Array, inverse: Array, size: int) -> None:
         self._whiten, self._inverse = whiten, inverse
@@ -46,7 +46,7 @@ class Recursion:
         )
 
     def restart(self, bands: Array, basis: Array) -> None:
-        """Go on from these whitened rows."""
+        """Replace the basis in these bands with the given whitened rows."""
         self._basis[bands] = padded(basis @ self._whiten[bands])
         self._duals[bands] = padded(np.linalg.solve(self._whiten[bands].mT, basis.mT).mT)
 
@@ -67,7 +67,7 @@ def _product(left: Array, a: int, right: Array, b: int, result: Array, c: int) -
     """result[c] = left[a] @ right[b], over as many rows as `result` has."""
     rows, (depth, width) = result.shape[1], right.shape[1:]
     width *= 2
-    # The next band's matrix is fetched meanwhile, in order, which columns would not do.
+    # Prefetch the next band's matrix in memory order, since it will be read by columns.
     ahead = (b + 1) * depth * width
     pace = -(-LANES // ((rows + 1) // 2)) if depth * width <= _CACHED else 0
     for column in range(0, width, LANES):
@@ -110,6 +110,7 @@ def _overlaps(left: Array, a: int, right: Array, b: int, result: Array, c: int) 
 
 @kernel
 def _shrink(rows: Array, inverse: Array) -> tuple[Array, Array]:
+    """The rows M f_n (B, N, padded L), and the small matrices f_mᴴ M f_n (B, N, N)."""
     bands, count, sensors = rows.shape
     images = np.empty((bands, count, inverse.shape[2]), np.complex64)
     small = np.empty((bands, count, count), np.complex64)
@@ -133,6 +134,7 @@ def _shrink(rows: Array, inverse: Array) -> tuple[Array, Array]:
 def _expand(
     values: Array, mixes: Array, images: Array, levels: int, sensors: int
 ) -> tuple[Array, Array, Array]:
+    """The values, vectors α and total energy, from the small matrices' eigenvectors."""
     bands, count = values.shape
     kept, totals = np.zeros((bands, levels), np.float32), np.zeros(bands, np.float32)
     vectors = np.empty((bands, levels, sensors), np.complex64)
@@ -184,7 +186,7 @@ def _project(
 
 @kernel
 def _flip() -> Array:
-    """What conjugates a vector."""
+    """The SIMD vector of alternating signs that conjugates complex numbers."""
     return np.full(_WIDTH, 1 - 1j, np.complex64)
 
 
@@ -198,11 +200,15 @@ def _improve(
     images: Array,
     inverse: Array,
 ) -> Array:
-    """As `fpca._ritz_step`, from the small problem's solution on. The basis changes in place."""
+    """The part of `fpca._ritz_step` after the small eigenproblem; returns the residual norms.
+
+    The basis and its duals change in place.
+    """
     _, size, width = basis.shape
     vectors = np.empty((1, size, width), np.complex64)
     norms = np.empty((len(bands), size), np.float32)
-    # The Ritz vectors' duals; Σ α and then the residuals Σ α - λ G α; M times those.
+    # work[0] holds the Ritz vectors' duals; work[1] Σ α, and then the residuals Σ α - λ G α; and
+    # work[2] M times work[1].
     work, small = np.empty((3, size, width), np.complex64), np.empty((2, size, size), np.complex64)
     row, block = 2 * width, 2 * width * size
     for index, band in enumerate(bands):
@@ -210,7 +216,7 @@ def _improve(
         _product(mixes, index, duals, band, work, 0)
         _product(mixes, index, images, band, work, 1)
         unit = abs(values[index, 0]) + _TINY**0.5
-        # Taken before the subtraction, this keeps rounding from parting α and its dual.
+        # Applying M before the subtraction keeps α and its dual consistent despite rounding.
         _product(work, 1, inverse, band, work, 2)
         for k in range(size):
             value, square = values[index, k], splat(0)
@@ -245,7 +251,7 @@ def _improve(
 
 @kernel
 def _orthonormaliser(small: Array) -> None:
-    """Into small[1], the mixes that make rows with overlaps small[0] orthonormal: Gram-Schmidt."""
+    """Gram-Schmidt: from rows' inner products small[0], put their coefficients in small[1]."""
     size = small.shape[1]
     for i in range(size):
         for j in range(size):
