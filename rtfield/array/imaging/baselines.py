@@ -16,21 +16,24 @@ from rtfield._types import Array
 from ..model.geometry import Steering
 
 _TAPS = 4
-_FINER = 2.25  # lattices are this much finer than is needed, for an error near 1e-3 at worst
+_OVERSAMPLING = 2.25
+"""The lattices' oversampling factor, which gives an error near 1e-3 at worst."""
 _SHAPE = 2.36 * _TAPS
-_TOLERANCE = 2e-3  # of the series, for the largest baseline
-_CANCELLING = 0.2  # the terms' norm over the image's peak, at which errors reach 0.2 % of it
+_TOLERANCE = 2e-3  # the Taylor series' truncation error, at the largest baseline
+_MAX_CANCELLATION = 0.2
+"""Errors reach 0.2 % of the image's peak when the norm of the baselines' terms is this multiple of
+the peak."""
 _MOST_TERMS = 4
 _MOST_WAVELENGTHS = 100
 _FEWEST_SENSORS = 24
 
 
 class BaselineBeams:
-    """As `Beams`, for an array that it `suits`."""
+    """Beam powers as from `Beams`, by a non-uniform FFT. Check `suits` first."""
 
     @staticmethod
     def suits(steering: Steering, pixels: int) -> bool:
-        """Whether it can be used, and would be the quicker."""
+        """Whether this method applies to the array, and is quicker than direct sums."""
         layout, span = steering.layout, steering.layout.aperture / steering.wavelengths[0]
         return bool(
             len(steering.wavelengths) == 1
@@ -43,7 +46,7 @@ class BaselineBeams:
     def __init__(self, steering: Steering, points: Array) -> None:
         axes = steering.layout.axes
         places = steering.layout.offsets @ axes.T / steering.wavelengths[0]
-        # Each pair once, turned so that it lies in one half of the plane.
+        # Take each pair once, ordered so that all baselines lie in one half-plane.
         order, pairs = np.argsort(places[:, 0]), np.tril_indices(len(places), -1)
         first, second = order[pairs[0]], order[pairs[1]]
         self._pairs = first * len(places) + second
@@ -57,8 +60,8 @@ class BaselineBeams:
         factorials = np.array([math.factorial(order) for order in orders])
         series = 2 * np.exp(turns * middle) * turns ** orders[:, None] / factorials[:, None]
 
-        pixel = 1 / (2 * _FINER * max(np.abs(baselines[:, :2]).max(), 1))
-        cell = 1 / (2 * _FINER * (1 + pixel * _TAPS / 2))
+        pixel = 1 / (2 * _OVERSAMPLING * max(np.abs(baselines[:, :2]).max(), 1))
+        cell = 1 / (2 * _OVERSAMPLING * (1 + pixel * _TAPS / 2))
         self._spread, cells = _taps(baselines[:, :2] / cell)
         self._gather, pixels = _taps(cosines[:, :2] / pixel)
         self._series = (series / _spectrum(baselines[:, :2] * pixel).prod(axis=1)).astype("c8")
@@ -74,8 +77,8 @@ class BaselineBeams:
     def __call__(self, vectors: Array, rows: Array, count: int) -> Array | None:
         """Add |a(x)ᴴ v|² of each vector (A, L) to its row of a result (count, P).
 
-        There is none if the baselines' terms mostly cancel, as they do on a dense array with
-        little load: the transform's error goes with their size, and would swamp the image.
+        Returns None if the baselines' terms mostly cancel, as they do on a dense array with little
+        load: the transform's error grows with their size, and would swamp the image.
         """
         result = np.empty((count, len(self._heights)), np.float32)
         for row, image in enumerate(result):
@@ -87,12 +90,13 @@ class BaselineBeams:
             lattices = self._down @ np.concatenate([half.real, half.imag], axis=1)
             _gather(lattices, *self._gather, self._heights, image)
             image += matrix.trace().real
-            if np.linalg.norm(terms) > _CANCELLING * image.max():
+            if np.linalg.norm(terms) > _MAX_CANCELLATION * image.max():
                 return None
         return np.maximum(result, 0, out=result)
 
 
 def _terms(steering: Steering) -> int:
+    """The number of Taylor terms that the sensors' heights off the plane need."""
     layout = steering.layout
     swing = steering.wavenumbers[0] * np.ptp(layout.offsets @ layout.axes[2])
     enough = (n for n in range(1, _MOST_TERMS + 1) if swing**n / math.factorial(n) < _TOLERANCE)
@@ -104,7 +108,7 @@ def _window(offsets: Array) -> Array:
 
 
 def _spectrum(frequencies: Array) -> Array:
-    """The window's Fourier transform, at cycles a lattice step."""
+    """The window's Fourier transform, at frequencies in cycles per lattice step."""
     nodes, weights = (part * _TAPS / 2 for part in np.polynomial.legendre.leggauss(4 * _TAPS))
     return np.asarray(
         np.cos(2 * np.pi * frequencies[..., None] * nodes) @ (weights * _window(nodes))

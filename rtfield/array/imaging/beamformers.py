@@ -12,10 +12,11 @@ from .synthesis import Beams
 
 
 class Beamformer:
-    """Delay-and-sum, MVDR (Capon) and MUSIC (Schmidt) images in the grid's shape.
+    """Delay-and-sum, MVDR (Capon) and MUSIC (Schmidt) images of a covariance.
 
-    Each is summed over the bands. The first two read a lone source's power at its position.
-    Sensors that are absent count for nothing.
+    Each method takes a `Covariance` in the bands of `steering`, and returns a float32 image of
+    shape `grid.shape`, summed over the bands. Delay-and-sum and MVDR show a lone source's power at
+    its position. Absent sensors are ignored.
     """
 
     def __init__(self, steering: Steering, grid: Grid) -> None:
@@ -25,7 +26,7 @@ class Beamformer:
         self._own_terms: Array | int | None = None
 
     def _use(self, covariance: Covariance) -> Array:
-        """Work out aᴴ a over the sensors that are present, and return those as 1, (L,)."""
+        """Update aᴴ a for the sensors that are present, and return their 0/1 mask (L,)."""
         present = covariance.present.astype(float)
         if self._present is None or (present != self._present).any():
             self._present, self._own_terms = present, None
@@ -36,7 +37,10 @@ class Beamformer:
         return np.broadcast_to(rows, (len(self._steering.wavelengths), *rows.shape))
 
     def delay_and_sum(self, covariance: Covariance) -> Array:
-        """aᴴ Σ a / (aᴴ a)². If Σ has no diagonal, the divisor loses its own, Σ_i |a_i|⁴."""
+        """Return the image aᴴ Σ a / (aᴴ a)², in squared sample units.
+
+        If the diagonal of Σ has been removed, Σ_i |a_i|⁴ is subtracted from the divisor to match.
+        """
         present = self._use(covariance)
         if covariance.factored:
             return self._image(self._forms(covariance.data) / self._norms / self._norms)
@@ -52,7 +56,10 @@ class Beamformer:
         return self._image(image)
 
     def mvdr(self, covariance: Covariance, load: float = 0.01) -> Array:
-        """1 / aᴴ Σ⁻¹ a, with Σ loaded by `load` times its mean diagonal."""
+        """Return the image 1 / aᴴ Σ⁻¹ a, in squared sample units.
+
+        Σ is first loaded with `load` times its mean diagonal.
+        """
         values, vectors = _spectrum(covariance, present := self._use(covariance))
         values = np.maximum(values, 0)
         scale = values.sum(axis=1, keepdims=True) / max(present.sum(), 1)
@@ -60,7 +67,11 @@ class Beamformer:
         return self._image(scale / (self._forms(vectors / np.sqrt(loaded)[..., None]) + 1e-30))
 
     def music(self, covariance: Covariance, sources: int) -> Array:
-        """aᴴ a / ‖E_nᴴ a‖² for the noise subspace E_n, each band scaled to a peak of 1."""
+        """Return the pseudo-spectrum aᴴ a / ‖E_nᴴ a‖², with each band scaled to a peak of 1.
+
+        The noise subspace E_n is all but the largest `sources` eigenvectors, for 1 to L - 1
+        sources.
+        """
         values, vectors = _spectrum(covariance, self._use(covariance))
         if not 0 < sources < values.shape[1]:
             raise InputError(
@@ -81,6 +92,6 @@ class Beamformer:
 
 
 def _spectrum(covariance: Covariance, present: Array) -> tuple[Array, Array]:
-    """Rising eigenvalues, and vectors as rows, with nothing at the sensors that are absent."""
+    """Eigenvalues in rising order, and eigenvectors as rows with zeros at absent sensors."""
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance.matrices, posinf=0, neginf=0))
     return values, vectors.mT * present.astype(values.dtype)

@@ -63,7 +63,7 @@ def atomic_highpass(function: Array, signal: Array, cut: float) -> Array:
     if not degrees.any():
         return np.zeros(len(signal))
     order = np.argsort(degrees)
-    # Pixels of equal degree act as one. Whatever they hold at right angles to ε is an
+    # Pixels of equal degree share one pole. Any signal on them that is orthogonal to ε is.
     # eigenvector by itself, at that degree.
     new = np.diff(degrees[order], prepend=-np.inf) > 1e-9 * degrees.max()
     group = np.empty(len(order), int)
@@ -79,13 +79,13 @@ def atomic_highpass(function: Array, signal: Array, cut: float) -> Array:
 
 @kernel
 def _secular_sum(poles: Array, weights: Array, sums: Array, first: int) -> Array:
-    """Σ over the roots above `poles[first]` of the eigenvector's share of the signal, over ε."""
+    """The signal's projection on the eigenvectors above `poles[first]`, divided by ε."""
     total = np.zeros(len(poles), np.complex128)
     gaps = np.empty(len(poles))
     for root in range(first, len(poles) - 1):
         half = (poles[root + 1] - poles[root]) / 2
         lower = (weights / (poles - poles[root] - half)).sum() > 1
-        # Measured from the nearer pole, a root that hugs it keeps its digits.
+        # Bisect on the distance from the nearer pole, so that a root close to it stays precise.
         origin, sign = (root, 1.0) if lower else (root + 1, -1.0)
         shifted = poles - poles[origin]
         low, high = half * 1e-40, half

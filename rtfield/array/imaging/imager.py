@@ -14,11 +14,15 @@ from .graph_filter import multi_scale_filter, single_scale_filter
 from .synthesis import GridBeams
 
 _FEWEST_LEVELS = 8
-"""That a degraded image keeps in a band: as many as fPCA gives by default."""
+"""The fewest levels that a degraded image keeps in a band: as many as fPCA gives by default."""
 
 
 class Imager:
-    """Turns eigenlevels into images on a grid, summed over the bands."""
+    """Turns eigenlevels into float32 images on `grid`, summed over the bands.
+
+    `steering` must have the bands and sensors of the levels. The images are not in units of source
+    power.
+    """
 
     def __init__(self, steering: Steering, grid: Grid) -> None:
         self._steering, self._grid = steering, grid
@@ -27,11 +31,14 @@ class Imager:
         self._beams = None if suits else GridBeams(steering, grid)
 
     def intensity(self, levels: Eigenlevels) -> Array:
-        """I(x) = Σ_k λ_k |ε_k(x)|² over the kept levels, in the grid's shape."""
+        """Return I(x) = Σ_k λ_k |ε_k(x)|² over the kept `levels`, in the grid's shape."""
         return np.asarray(self.energy_levels(levels, 1)[0])
 
     def energy_levels(self, levels: Eigenlevels, count: int) -> Array:
-        """The terms of I apart, (count, *grid.shape). The last holds all that remain."""
+        """Return the intensity split by level into `count` images, (count, *grid.shape).
+
+        Image k is that of every band's level k, and the last also holds all later levels.
+        """
         bands, ranks = np.nonzero(levels.kept)
         vectors = levels.vectors[bands, ranks] * np.sqrt(levels.values[bands, ranks])[:, None]
         vectors = self._steering.to_elements(vectors)
@@ -43,7 +50,12 @@ class Imager:
         return images.reshape(count, *self._grid.shape)
 
     def filtered(self, levels: Eigenlevels, multi_scale: bool = True) -> Array:
-        """The intensity through a graph Fourier filter, band by band, in the grid's shape."""
+        """Return the intensity after Simeoni's graph Fourier filter, in the grid's shape.
+
+        Each band is filtered alone. With `multi_scale` each level has its own graph, which keeps
+        faint sources, for up to 20,000 pixels; otherwise they share one, for up to 5,000. The
+        filter rings, so some pixels are negative.
+        """
         points, total = self._grid.points, np.zeros(len(self._grid.points), np.float32)
         for band, count in enumerate(levels.counts):
             values = levels.values[band, :count]
@@ -59,9 +71,10 @@ class Imager:
 
 
 def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
-    """Cheaper to image, and as bright: of each `group` of bands, the strongest stands for all.
+    """Levels that are cheaper to image: only the strongest band of each `group` is kept.
 
-    Where that saves less, as in a lone band, the faintest of many levels go too.
+    It is scaled to the whole group's energy, so the image stays as bright. If there are fewer bands
+    than `group`, the faintest levels are dropped too.
     """
     bands, ranks = levels.values.shape
     energies = np.pad((levels.values * levels.kept).sum(axis=1), (0, -bands % group))
@@ -75,7 +88,10 @@ def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
 
 
 def eigenfunctions(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
-    """ε_k(x) = a(x)ᴴ α_k at points (P, 3), as (B, K, P)."""
+    """Return each level's eigenfunction ε_k(x) = a(x)ᴴ α_k, complex (B, K, P).
+
+    a is the `steering` at `points` (P, 3): unit directions, or positions in metres.
+    """
     return np.asarray(levels.vectors @ steering(points).conj().mT)
 
 
@@ -86,7 +102,11 @@ def intensity(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
 
 
 def covariance_kernel(levels: Eigenlevels, steering: Steering, points: Array) -> Array:
-    """κ(x, y) = Σ_k λ_k ε_k(x) conj(ε_k(y)), (B, P, P)."""
+    """Return the field's covariance κ(x, y) = Σ_k λ_k ε_k(x) conj(ε_k(y)), (B, P, P).
+
+    The sum is over the kept levels, for every pair of `points` (P, 3). The arguments are as in
+    `eigenfunctions`.
+    """
     functions = eigenfunctions(levels, steering, points)
     return np.asarray(functions.mT * (levels.values * levels.kept)[:, None] @ functions.conj())
 
@@ -94,7 +114,15 @@ def covariance_kernel(levels: Eigenlevels, steering: Steering, points: Array) ->
 def least_squares_field(
     snapshot: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
 ) -> Array:
-    """a(x)ᴴ G⁻¹ y for one snapshot y (B, L), as (B, P). `load` is as in `FunctionalPca`."""
+    """Return the least-squares estimate a(x)ᴴ G⁻¹ y of the field, complex (B, P).
+
+    Args:
+        snapshot: One spectrum y, (B, L).
+        steering: The array's response a.
+        gram: The Gram matrices G, (B, L, L).
+        points: Where to evaluate, (P, 3): unit directions, or positions in metres.
+        load: The diagonal loading of G, as a multiple of its mean diagonal.
+    """
     whiten = whitener(gram, load)
     return np.asarray((steering(points).conj() @ (whiten @ whiten @ snapshot[..., None]))[..., 0])
 
@@ -102,5 +130,8 @@ def least_squares_field(
 def point_spread(
     source: Array, steering: Steering, gram: Array, points: Array, load: float = 1.0
 ) -> Array:
-    """ζ(x, y) = a(x)ᴴ G⁻¹ a(y) for a source at y (3,), as (B, P)."""
+    """Return the point spread function ζ(x, y) = a(x)ᴴ G⁻¹ a(y), complex (B, P).
+
+    y is the `source`'s direction or position (3,). The rest is as in `least_squares_field`.
+    """
     return least_squares_field(steering(source[None])[:, 0], steering, gram, points, load)

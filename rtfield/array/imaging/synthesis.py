@@ -17,10 +17,11 @@ from rtfield.errors import InputError
 from ..model.geometry import Steering
 from ..model.grids import Grid
 
-_TILE = LANES  # points whose sums stay in registers, and whose phases in the first cache
-_RUN = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
-_LEAP = 4  # bands that one step may cross, where they have no vectors
-_CANCELLING = 100  # the vectors' energy over their image's peak, past which interpolation fails
+_TILE = LANES  # points done together: their sums stay in registers, and their phases in L1 cache
+_RUN_BANDS = 256  # bands stepped from one exact start; single precision drifts by 1e-7 a step
+_MAX_STEP_BANDS = 4  # the most bands that one phase step may cross, to skip those without vectors
+_MAX_CANCELLATION = 100
+"""Interpolation fails once the vectors' energy is this many times their image's peak."""
 _NO_GAINS = np.empty((0, 0))
 
 
@@ -38,7 +39,10 @@ class Beams:
         layout, wavenumbers = steering.layout, steering.wavenumbers
         paths = layout.paths(points, steering.near)
         gains = layout.spreading(points) if steering.near and spreading else _NO_GAINS
-        bands, length = bands or range(len(wavenumbers)), _RUN if steering.evenly_spaced else 1
+        bands, length = (
+            bands or range(len(wavenumbers)),
+            _RUN_BANDS if steering.evenly_spaced else 1,
+        )
         self._runs = []
         for first in range(bands.start, bands.stop, length):
             last = min(first + length, bands.stop) - 1
@@ -48,7 +52,7 @@ class Beams:
     def __call__(self, vectors: Array, bands: Array, rows: Array, count: int) -> Array:
         """Add |a(x)ᴴ v|² of each vector (A, L), in its band, to its row of a result (count, P).
 
-        `bands` must not fall.
+        `bands` (A,) and `rows` (A,) give each vector's band and row. `bands` must be sorted.
         """
         # The last tile of a row adds zeros to the start of the next, or to this spare room.
         result = np.zeros(count * self._count + _TILE, np.float32)
@@ -87,23 +91,23 @@ def _add_beams(
     starts: Array,
     result: Array,
 ) -> None:
-    """Those in the bands from `first` to `last`. A band's vectors go two at a time."""
+    """Add the beam powers of the vectors in bands `first` to `last`, two at a time in a band."""
     sensors, zero = np.uintp(phasors.shape[2]), splat(0)
     size, begin, end = 2 * _TILE * phasors.shape[2], 0, 0
     for band in bands:
         begin, end = begin + (band < first), end + (band <= last)
-    room = np.empty((1 + _LEAP) * size + LANES, np.float32)
+    room = np.empty((1 + _MAX_STEP_BANDS) * size + LANES, np.float32)
     skip = -room.ctypes.data % (4 * LANES) // 4  # a load across cache lines costs double
     work = room[int(skip) :]
     for tile in range(len(phasors) if begin < end else 0):
         for at in range(0, 2 * size, LANES):
             store(work, at, load(phasors, 2 * size * tile + at))
-        for leap in range(1, _LEAP):
+        for leap in range(1, _MAX_STEP_BANDS):
             _turn(work, leap * size, size, (leap + 1) * size, size)
         band, atom = first, begin
         while atom < end:
             while band < bands[atom]:
-                leap = min(bands[atom] - band, _LEAP)
+                leap = min(bands[atom] - band, _MAX_STEP_BANDS)
                 _turn(work, 0, leap * size, 0, size)
                 band += leap
             # Either way there are four chains of sums, which keeps the multipliers busy.
@@ -132,6 +136,7 @@ def _add_beams(
 
 @inlined
 def _turn(work: Array, phasors: int, by: int, to: int, size: int) -> None:
+    """Multiply the phasors at offset `phasors` by those at `by`, and store them at `to`."""
     for at in range(0, size, 2 * LANES):
         cos, sin = load(work, phasors + at), load(work, phasors + at + LANES)
         by_cos, by_sin = load(work, by + at), load(work, by + at + LANES)
@@ -171,7 +176,7 @@ class GridBeams:
             if across is not None:
                 coarse = coarse.reshape(-1, across.shape[1]) @ across.T
             total = total + coarse.reshape(count, *self._shape)
-        if np.vdot(vectors, vectors).real > _CANCELLING * total.sum(axis=0).max():
+        if np.vdot(vectors, vectors).real > _MAX_CANCELLATION * total.sum(axis=0).max():
             parts = np.array_split(self._grid.points, 1 + total[0].size // 4096)
             exact = [Beams(self._steering, part)(vectors, bands, rows, count) for part in parts]
             total = np.concatenate(exact, axis=1).reshape(total.shape)
