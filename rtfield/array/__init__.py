@@ -1,4 +1,9 @@
-"""Array processing on plain NumPy arrays. It knows nothing of graphs or ZeroMQ."""
+"""Array processing on plain NumPy arrays. It knows nothing of graphs or ZeroMQ.
+
+In shapes, B counts frequency bands, L sensors, K eigenlevels, P points and Q sources. A point is a
+unit direction vector for a far source, and a position in metres for a near one. Powers are in
+squared sample units. docs/glossary.md defines the project's own words, such as look and level.
+"""
 
 from .imaging.beamformers import Beamformer
 from .imaging.imager import (

@@ -5,28 +5,30 @@ import math
 from .model.geometry import Layout
 
 MAINS_HZ = 50.0
-"""Electrical pickup is at this frequency or above."""
+"""The lowest mains frequency. A band that ends below it holds no electrical pickup."""
 
-_BANDS_IN_A_BAND = 6
-"""With fewer, the powers would be those of a band more than a tenth too wide or too narrow."""
-_LONGEST_S = 1.0
+_MIN_BINS_IN_BAND = 6
+"""The fewest FFT bins in a requested band. With fewer, the powers would be those of a band more
+than a tenth too wide or too narrow."""
+_LONGEST_TRANSFORM_S = 1.0
 """The longest transform that a narrow band is given."""
 _FEWEST_TRANSFORMS = 6
-"""End to end, in a recording."""
+"""A recording must be at least this many transforms long, without overlap."""
 _SLOWEST_SPEECH_S = 0.035
-"""Between snapshots, for a transform of 64 ms."""
+"""The longest time between snapshots at which the tempo is still 1: that of a 64 ms transform."""
 _LOOK_S = 0.064
 _VOWELS_HZ = 4000.0
 _SPEECH_HZ = (300.0, 7500.0)
 
 
 def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]:
-    """The band of real signals in which the array tells directions apart.
+    """The default band (low, high) for real signals: where the array tells directions apart.
 
-    Past 2.5 times the aliasing limit, grating lobes outvote the true direction; but up to 5 times,
-    having all of the vowels does more against echoes. Sensors in close groups count as if they were
-    spread along the aperture. Speech ends sooner than that on a small array, unless it is so small
-    as to need the ultrasound.
+    Past 2.5 times the spatial aliasing limit, grating lobes outvote the true direction. Even so,
+    the band reaches 4 kHz if that is within 5 times the limit, since the vowels help more against
+    echoes than the lobes hurt. Sensors in close groups count as if they were spread along the
+    aperture. The band ends with speech, at 7.5 kHz, unless the array is under a wavelength across
+    there.
     """
     aliasing = speed / (2 * max(layout.spacing, layout.aperture / len(layout.offsets)))
     limit = max(2.5 * aliasing, _VOWELS_HZ * (5 * aliasing >= _VOWELS_HZ))
@@ -42,14 +44,15 @@ def fft_size(
     width_hz: float | None = None,
     length_s: float | None = None,
 ) -> int:
-    """A power of two: up to 32 ms of real signal, and long against a wave's passage.
+    """The default FFT size, a power of two.
 
-    It is longer if a band `width_hz` wide needs that, and not if a recording of `length_s` is too
-    short for it.
+    It spans up to 32 ms of real signal, or 8 times a wave's passage across the array if that is
+    longer. It grows further to resolve a band `width_hz` wide. A short recording of `length_s`
+    limits that growth.
     """
     wanted = 8 * layout.aperture / speed * rate_hz
     if width_hz:
-        wanted = max(wanted, min(_BANDS_IN_A_BAND / width_hz, _LONGEST_S) * rate_hz)
+        wanted = max(wanted, min(_MIN_BINS_IN_BAND / width_hz, _LONGEST_TRANSFORM_S) * rate_hz)
     if length_s:
         wanted = min(wanted, length_s * rate_hz / _FEWEST_TRANSFORMS / 2)
     usual = 32 if iq else min(max(2 ** int(math.log2(0.0321 * rate_hz)), 64), 8192)
@@ -57,7 +60,7 @@ def fft_size(
 
 
 def channel_fft_size(rate_hz: float) -> int:
-    """For radio: bands about 4 kHz wide, which part the narrowest channels in common use."""
+    """The FFT size for radio: bins of about 4 kHz, which separate the narrowest common channels."""
     return int(min(max(2 ** round(math.log2(max(rate_hz / 4000, 1))), 32), 1024))
 
 
@@ -75,7 +78,10 @@ def looks(sensors: int, hop_s: float, period_s: float, iq: bool) -> tuple[float,
 
 
 def tempo(window_s: float, snapshots: float) -> float:
-    """How much slower than speech's these snapshots come, and so voting and tracking go."""
+    """The factor, at least 1, by which snapshots come more slowly than they do for speech.
+
+    The time constants of voting and tracking are stretched by it.
+    """
     return max(window_s / snapshots / _SLOWEST_SPEECH_S, 1.0)
 
 
@@ -85,10 +91,10 @@ def fits_a_model(bands: int, snapshots: float, leakage: float) -> bool:
 
 
 def likely_unit(layout: Layout, frequency_hz: float, speed: float, audio: bool) -> str | None:
-    """For an array too large to be in metres, the unit that would suit it.
+    """Guess "mm" or "cm" if the array is too large for its positions to be metres, else None.
 
-    For `audio`, the frequency is the sample rate. Otherwise it is the carrier, and sensors are
-    seldom many wavelengths apart.
+    For `audio`, `frequency_hz` is the sample rate. Otherwise it is the carrier, and the test is
+    that sensors are seldom many wavelengths apart.
     """
     if audio:
         size = layout.aperture / 3 * (speed < 400 and frequency_hz >= 8000)

@@ -14,16 +14,23 @@ from .._types import Array
 from ..errors import InputError
 from .model.geometry import SPEED_OF_SOUND, Layout, direction
 
-_BLOCK = 512  # samples made at a time, whatever is read, so that chunks change nothing
+_BLOCK = 512  # samples made at a time; fixed, so the size of a read changes no sample
 _TAPS, _PHASES = 48, 1024
 _SYLLABLE_S = 0.2
 
 
 class Emitter(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A source: far, in a direction that may turn; or near, at a position that may move.
+    """A simulated source: far, in a direction that may turn; or near, at a moving position.
 
-    `power` is what a sensor at the array's centre gets. `speech` is a train of voiced and hissed
-    syllables with pauses. A tone is at `tone_hz`, which for IQ is an offset from the carrier.
+    Attributes:
+        azimuth_deg, elevation_deg: A far source's direction at time 0.
+        turn_deg_per_s: Its rate of azimuth.
+        position_m: A near source's position at time 0. If given, the direction is ignored.
+        velocity_m_per_s: A near source's velocity.
+        power: What a sensor at the array's centre receives, in squared sample units.
+        signal: White noise, a tone, or "speech": voiced and hissed syllables with pauses.
+        tone_hz: The tone's frequency; for IQ, its offset from the carrier.
+        start_s, stop_s: When the source is on; by default, always.
     """
 
     azimuth_deg: float = 0.0
@@ -38,7 +45,7 @@ class Emitter(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     stop_s: float | None = None
 
     def place(self, time: ArrayLike) -> Array:
-        """Its direction, or position, at each time, (..., 3)."""
+        """The unit direction, or position in metres, (..., 3) at each `time` (...) in seconds."""
         time = np.asarray(time, dtype=float)
         if self.position_m is None:
             return direction(self.azimuth_deg + self.turn_deg_per_s * time, self.elevation_deg)
@@ -46,9 +53,17 @@ class Emitter(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class Scene:
-    """An endless, seeded recording. With `carrier_hz` it is complex baseband.
+    """An endless, seeded recording of emitters and noise in free space.
 
-    `noise` is each sensor's own power, and `diffuse` that of spherically isotropic noise.
+    Args:
+        positions: Sensor positions (L, 3), in metres.
+        emitters: The sources.
+        rate_hz: The sample rate.
+        speed: The speed of propagation, in m/s.
+        carrier_hz: If given, samples are complex baseband (IQ) about this frequency.
+        noise: The power of each sensor's own white noise, in squared sample units.
+        diffuse: The power of spherically isotropic noise at each sensor, in the same units.
+        seed: The same seed gives the same samples, however they are read.
     """
 
     def __init__(
@@ -88,7 +103,7 @@ class Scene:
         self._rest: Array = self._block(0)[:0]
 
     def read(self, count: int) -> Array:
-        """The next samples, (count, L)."""
+        """Return the next `count` samples, (count, L): float32, or complex64 for IQ."""
         blocks = range(self._next, self._next + max(-((len(self._rest) - count) // _BLOCK), 0))
         samples: Array = np.concatenate([self._rest, *map(self._block, blocks)])
         self._next, self._rest = blocks.stop, samples[count:]
@@ -193,7 +208,10 @@ def _interpolator() -> Array:
 
 @kernel
 def _delay(signal: Array, starts: Array, table: Array) -> Array:
-    """One block for each sensor, read from a start (2, L) that slides over the block."""
+    """Read one block of `signal` for each sensor at a fractional delay, (block, L).
+
+    `starts` (2, L) are the offsets into the signal at the block's beginning and end, in samples.
+    """
     result = np.zeros((_BLOCK, starts.shape[1]), signal.dtype)
     for sensor in range(starts.shape[1]):
         for n in range(_BLOCK):
