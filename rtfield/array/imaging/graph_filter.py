@@ -63,7 +63,7 @@ def atomic_highpass(function: Array, signal: Array, cut: float) -> Array:
     if not degrees.any():
         return np.zeros(len(signal))
     order = np.argsort(degrees)
-    # Pixels of equal degree share one pole. Any signal on them that is orthogonal to ε is.
+    # Pixels of equal degree share one pole. Any signal on them that is orthogonal to ε is an
     # eigenvector by itself, at that degree.
     new = np.diff(degrees[order], prepend=-np.inf) > 1e-9 * degrees.max()
     group = np.empty(len(order), int)
