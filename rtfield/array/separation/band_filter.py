@@ -1,4 +1,4 @@
-"""One small Kalman filter in each band, which learns the levels of its sources and its noise."""
+"""One small Kalman filter in each band, which learns the powers of its sources and its noise."""
 
 import math
 
@@ -7,11 +7,15 @@ import numpy as np
 from rtfield._numba.jit import inlined, kernel
 from rtfield._types import Array
 
-_SOURCE_S, _NOISE_S = 0.09, 0.06  # how fast levels are learned; a room's echoes come and go too
-_LEAST_SNR = 0.05  # of a source, which bounds its suppression and so the musical noise
+_SOURCE_MEMORY_S, _NOISE_MEMORY_S = 0.09, 0.06
+"""The time constants for learning powers. The noise's is short too, as echoes come and go."""
+_LEAST_SNR = 0.05
+"""A floor on each source's SNR, which limits its suppression and so the musical noise."""
 _MISMATCH = 1e-3
-_LEAST_WHITE = 5e-4  # of the diffuse level, which bounds the superdirectivity
-_TINY = 1e-60  # the least level, so that silence has an inverse
+"""The share of the sources' power that is treated as white noise, for steering errors."""
+_LEAST_WHITE = 5e-4
+"""A floor on the white noise, as a share of the diffuse power. It limits superdirectivity."""
+_TINY = 1e-60  # a floor on every power, so that silence has an inverse
 
 
 class BandFilter:
@@ -19,8 +23,8 @@ class BandFilter:
 
     The non-directional noise y has the real `coherence` (B, L, L), and w is white. In that
     coherence's eigenbasis both are diagonal, so a step takes O(L Q²). `powers` (B, Q), `diffuse`
-    (B,) and `white` (B,) are the levels. Given `hop_s`, they are learned as they change; without
-    it they stay as they are set.
+    (B,) and `white` (B,) are the powers of s, y and w. Given `hop_s`, they are learned as they
+    change; without it they stay as they are set.
     """
 
     def __init__(self, coherence: Array, poles: Array, hop_s: float | None) -> None:
@@ -36,7 +40,7 @@ class BandFilter:
         self.use(np.ones(sensors, bool))
 
     def use(self, alive: Array) -> None:
-        """Work with these sensors alone."""
+        """Use only the sensors in the mask `alive` (L,), and learn the noise afresh."""
         values, vectors = np.linalg.eigh(self._coherence[:, alive][:, :, alive])
         self._modes = np.zeros((len(values), alive.sum(), len(alive)))
         self._modes[:, :, alive] = vectors.mT
@@ -45,7 +49,10 @@ class BandFilter:
         self._steering = _rotate(self._vectors, self._modes)
 
     def steer(self, vectors: Array, origins: list[int]) -> None:
-        """Set the steering vectors (B, Q, L). Each goes on from an old source, or is new: -1."""
+        """Set the steering vectors (B, Q, L).
+
+        `origins` gives each source's previous index, whose state it keeps, or -1 if it is new.
+        """
         self._vectors, self._steering = vectors, _rotate(vectors, self._modes)
         if origins != list(range(self.powers.shape[1])):
             self.powers = np.pad(self.powers, ((0, 0), (0, 1)))[:, origins].copy()
@@ -58,8 +65,8 @@ class BandFilter:
         paces = np.zeros(2)
         if spectrum is not None and learn and self._hop_s is not None:
             self._heard += 1
-            paces[0] = 1 - math.exp(-self._hop_s / _SOURCE_S)
-            paces[1] = max(1 - math.exp(-self._hop_s / _NOISE_S), 1 / self._heard)
+            paces[0] = 1 - math.exp(-self._hop_s / _SOURCE_MEMORY_S)
+            paces[1] = max(1 - math.exp(-self._hop_s / _NOISE_MEMORY_S), 1 / self._heard)
         measured = (
             np.zeros((len(self._poles), 0), complex)
             if spectrum is None
@@ -191,7 +198,7 @@ def _learn_noise(
     noise: Array,
     pace: float,
 ) -> tuple[float, float]:
-    """Average the noise that each mode is expected to hold, and fit the two levels to that."""
+    """Average each mode's expected noise power, and fit the diffuse and white powers to that."""
     dd = dw = ww = de = we = 0.0
     for i in range(len(z)):
         rest, unsure = z[i], 0.0
@@ -204,7 +211,8 @@ def _learn_noise(
         weight = (weights[i] / weights[0]) ** 2
         dd, dw, ww = dd + weight * shares[i] ** 2, dw + weight * shares[i], ww + weight
         de, we = de + weight * shares[i] * noise[i], we + weight * noise[i]
-    # Where the modes are alike the two cannot be told apart, and any split will do.
+    # If the coherence's eigenvalues are all equal, diffuse and white noise look the same, and any
+    # split will do.
     diffuse = min(max((de * ww - we * dw) / (dd * ww * (1 + 1e-6) - dw**2), 0), de / dd)
     return diffuse, max((we - diffuse * dw) / ww, 0)
 

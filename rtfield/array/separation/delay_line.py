@@ -18,14 +18,20 @@ from .state_model import StateModel
 
 MAX_STATES = 2000
 
-_WHOLE = 1e-4  # a delay this close to a whole number of samples needs no interpolation
+_WHOLE_DELAY_TOLERANCE = (
+    1e-4  # a delay this close to a whole number of samples needs no interpolation
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Ray:
-    """One way by which a source arrives: from a direction, or if `near` from a position.
+    """One path by which a source arrives.
 
-    At the array's centre it is the source's signal times `gain`, `delay_s` later.
+    Attributes:
+        point: The direction (3,) that it comes from or, if `near`, the position in metres.
+        gain: The factor on the source's signal, at the array's centre.
+        delay_s: The delay of the source's signal, at the array's centre.
+        near: Whether the wavefront is spherical, and not plane.
     """
 
     point: ArrayLike
@@ -36,7 +42,12 @@ class Ray:
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """A source: its signal's model, and its rays. Several rays are correlated multipath."""
+    """A source for `DelayLineFilter`.
+
+    Attributes:
+        model: How its signal evolves from sample to sample.
+        rays: The paths by which it arrives. Several are correlated multipath.
+    """
 
     model: StateModel
     rays: Sequence[Ray]
@@ -44,11 +55,15 @@ class Wave:
 
 @dataclass(frozen=True, eq=False)
 class WaveEstimates:
-    """Conditional means at each step, given the samples up to it, and their error variances.
+    """Conditional means at each of T samples, given the samples so far, and their variances.
 
-    `sources` (T, Q) are as at the array's centre. `noise` and `field` (T, P) are at the filter's
-    points; the field is the waves plus that noise. `innovations` (T, L) are white if the model
-    holds.
+    Attributes:
+        sources: Each wave's signal at the array's centre, (T, Q).
+        source_variances: The variances of their errors, (T, Q).
+        noise: The non-directional noise at the filter's `points`, (T, P).
+        field: The waves plus that noise at the same points, (T, P).
+        field_variances: The variances of its errors, (T, P).
+        innovations: The samples minus their predictions, (T, L); white if the model holds.
     """
 
     sources: Array
@@ -60,13 +75,23 @@ class WaveEstimates:
 
 
 class DelayLineFilter:
-    """Filters z(t, l) = Σ rays + y(t, l) + w(t, l), for white sensor noise w of `sensor_noise`.
+    """A Kalman filter for the waves in z(t, l) = Σ rays + y(t, l) + w(t, l).
 
-    The state holds each source's recent past, from which every sensor reads its own delay, with
-    `taps` of Lagrange interpolation where that is not whole. The non-directional noise y is
-    `noise`: spatial modes, each driven by its own copy of a temporal model. `points` (P, 3),
-    within the aperture, are where the field is wanted; by default the sensors. Complex baseband
-    samples have a `carrier_hz`. If `settled`, the lasting gain is used from the first sample.
+    y is non-directional noise and w is white sensor noise. The state holds each source's recent
+    past, from which every sensor reads at its own delay.
+
+    Args:
+        positions: Sensor positions (L, 3), in metres.
+        rate_hz: The sample rate.
+        waves: The Q sources.
+        sensor_noise: The power of w, in squared sample units: one value, or (L,).
+        noise: The spatial modes of y, and a temporal model of which each mode has its own copy.
+        speed: The speed of propagation, in m/s.
+        carrier_hz: The carrier, if the samples are complex baseband.
+        points: Where to estimate the field, (P, 3), in metres and within the aperture. By default,
+            at the sensors.
+        taps: The even length of the Lagrange interpolator for fractional delays.
+        settled: Whether to use the steady-state gain from the first sample.
     """
 
     def __init__(
@@ -96,9 +121,12 @@ class DelayLineFilter:
         if not all(wave.rays for wave in waves) or not (waves or noise) or taps < 2 or taps % 2:
             raise InputError("the filter needs a wave or noise, a ray for each wave, and even taps")
 
-        # Each part of the state is a model, its signal's past, and how the places read them.
+        # Each part of the state has a model, and weights with which each place reads its past.
         parts = [
-            (wave.model, _reading(wave, layout, places, rate_hz / speed, rate_hz, carrier_hz, taps))
+            (
+                wave.model,
+                _delay_weights(wave, layout, places, rate_hz / speed, rate_hz, carrier_hz, taps),
+            )
             for wave in waves
         ]
         self._left_out = np.zeros(len(points))
@@ -132,7 +160,10 @@ class DelayLineFilter:
         return scipy.linalg.block_diag(*transitions), scipy.linalg.block_diag(*added)
 
     def update(self, samples: Array) -> WaveEstimates:
-        """Take the next samples (T, L). NaN marks what is missing, and is predicted through."""
+        """Filter the next `samples` (T, L), and return the estimates at each of them.
+
+        NaN marks a missing value, which the filter bridges by prediction.
+        """
         if samples.ndim != 2 or samples.shape[1] != self._sensors:
             raise InputError(
                 f"samples must have shape (time, {self._sensors}), not {samples.shape}"
@@ -156,7 +187,7 @@ def _extended(model: StateModel, past: int, step: int) -> tuple[Array, Array]:
     return shift, np.pad(added, (0, past))
 
 
-def _reading(
+def _delay_weights(
     wave: Wave,
     layout: Layout,
     places: Array,
@@ -167,7 +198,7 @@ def _reading(
 ) -> Array:
     """Weights on s(t), s(t - 1), ... for each place, and in a last row for the array's centre.
 
-    The model runs ahead of the centre, by as much as the earliest sensor does.
+    s(t) leads the signal at the centre by enough that no place needs a future sample.
     """
     delays, gains = [], []
     for ray in wave.rays:
@@ -196,7 +227,7 @@ def _reading(
         gains.append(ray.gain * spreading * turn)
 
     lags = np.array(delays)
-    whole = np.abs(lags - lags.round()) < _WHOLE
+    whole = np.abs(lags - lags.round()) < _WHOLE_DELAY_TOLERANCE
     first = np.where(whole, lags.round(), np.floor(lags) - taps // 2 + 1).astype(int)
     lead = max(-first.min(), 0)
     length = lead + max((first + np.where(whole, 1, taps)).max(), 1)

@@ -9,9 +9,9 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 
 Dynamics = Callable[[int], tuple[Array, Array]]
-"""For a step, the transition F (n, n) to the next and the covariance (n, n) that it adds."""
+"""Maps a step's index to its transition F (n, n) and process noise covariance (n, n)."""
 
-_SETTLED = 1e-13  # the relative change of the covariance, in a step
+_SETTLED = 1e-13  # the covariance has settled once a step changes it by less than this share
 _BATCH = 4096
 
 
@@ -35,12 +35,13 @@ class KalmanFilter:
         self._step = 0
         self._gain: Array | None = None  # once settled
         self.covariance = prior
-        """Of the error of the latest estimate."""
+        """The covariance (n, n) of the latest estimate's error."""
 
     def settle(self) -> None:
-        """Go straight to the lasting gain, by solving the Riccati equation.
+        """Go straight to the steady-state gain, by solving the Riccati equation.
 
-        Each round of the doubling algorithm (B. D. O. Anderson) stands for twice as many steps.
+        Each round of the doubling algorithm (B. D. O. Anderson) doubles the number of steps
+        covered.
         """
         if self._varies:
             raise InputError("a model that varies has no lasting gain")
@@ -61,7 +62,7 @@ class KalmanFilter:
         self._gain, self.covariance = self._correction(np.ones(len(self._noise), bool))
 
     def update(self, measured: Array, readout: Array) -> tuple[Array, Array, Array]:
-        """Filter measurements (T, L), in which NaN is missing; a row of them is a prediction.
+        """Filter measurements (T, L). NaN is missing, and a row of NaN gives a pure prediction.
 
         Returns `readout` (K, n) times each state, (T, K); its error variances (T, K); and the
         innovations (T, L).
@@ -78,7 +79,9 @@ class KalmanFilter:
         while start < len(measured):
             stop = min(broken[np.searchsorted(broken, start)], start + _BATCH)
             if self._gain is not None and stop > start:
-                states, innovations[start:stop] = self._cruise(measured[start:stop], self._gain)
+                states, innovations[start:stop] = self._filter_settled(
+                    measured[start:stop], self._gain
+                )
             else:
                 stop = start + 1
                 states, innovations[start] = self._step_once(measured[start], known[start])
@@ -109,8 +112,8 @@ class KalmanFilter:
         self._state, self._prior = self._transition @ state, (prior + prior.conj().T) / 2
         return state, innovation
 
-    def _cruise(self, measured: Array, gain: Array) -> tuple[Array, Array]:
-        """At a fixed gain only the prediction is recursive; the rest is done all at once."""
+    def _filter_settled(self, measured: Array, gain: Array) -> tuple[Array, Array]:
+        """Filter at a fixed gain, where only the prediction needs a loop over time."""
         feed = self._transition @ gain
         loop = (self._transition - feed @ self._observation).T.astype(measured.dtype, order="C")
         predicted = np.concatenate([self._state[None], measured @ feed.T])

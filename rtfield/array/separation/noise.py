@@ -13,18 +13,24 @@ from rtfield.errors import InputError
 from ..model.geometry import Layout
 
 SpatialCovariance = Callable[[Array], Array]
-"""The covariance of the noise at two points, as a function of the metres between them."""
+"""The covariance of the noise at two points, as a function of their distance in metres."""
 
 MAX_ORDER = 512
 
 
 def spherical_noise(wavelength: float) -> SpatialCovariance:
-    """Noise from all directions in space: sin(kr) / kr."""
+    """Return the covariance sin(kr) / kr of unit-power noise from all directions in space.
+
+    The result is a function of the distance r in metres, with k = 2π / `wavelength` in metres.
+    """
     return lambda distances: np.sinc(2 * distances / wavelength)
 
 
 def cylindrical_noise(wavelength: float) -> SpatialCovariance:
-    """Noise from all directions in the array's plane: J0(kr)."""
+    """Return the covariance J0(kr) of unit-power noise from all directions in the array's plane.
+
+    The result is a function of the distance r in metres, with k = 2π / `wavelength` in metres.
+    """
     from scipy.special import j0
 
     return lambda distances: j0(2 * np.pi * distances / wavelength)
@@ -32,25 +38,34 @@ def cylindrical_noise(wavelength: float) -> SpatialCovariance:
 
 @dataclass(frozen=True, eq=False)
 class NoiseModes:
-    """y(t, p) ≈ Σ_m Φ_m(p) c_m(t), where each c_m is its own copy of one temporal model.
+    """Non-directional noise as M spatial modes: y(t, p) ≈ Σ_m Φ_m(p) c_m(t).
 
-    `shapes` maps points (P, 3) to Φ (P, M), and `power` is the covariance at no distance.
+    Each c_m is an independent copy of one temporal model. Make the modes with `eigen` or `fourier`.
+
+    Attributes:
+        shapes: Maps points (P, 3), in metres, to Φ (P, M).
+        power: The noise's variance at a point.
     """
 
     shapes: Callable[[Array], Array]
     power: float
 
     def left_out(self, points: Array) -> Array:
-        """The variance at each point that the modes do not hold, (P,)."""
+        """Return the variance (P,) that the modes miss at `points` (P, 3), in metres."""
         return np.asarray(np.maximum(self.power - (self.shapes(points) ** 2).sum(axis=1), 0))
 
     @classmethod
     def eigen(
         cls, positions: ArrayLike, covariance: SpatialCovariance, tolerance: float = 1e-4
     ) -> "NoiseModes":
-        """For any geometry: the eigenvectors that hold all but `tolerance` of the sensors' noise.
+        """Return the eigenmodes of the noise at the sensors, for any geometry.
 
-        Between the sensors, each is the conditional mean given its values at them.
+        Between the sensors, a mode is the conditional mean given its values at the sensors.
+
+        Args:
+            positions: Sensor positions (L, 3), in metres.
+            covariance: The noise's covariance as a function of distance, as from `spherical_noise`.
+            tolerance: The share of the noise's power at the sensors that may be left out.
         """
         layout = Layout(positions)
         values, vectors = _modes(covariance(layout.distances), tolerance)
@@ -71,11 +86,15 @@ class NoiseModes:
         order: int | None = None,
         period: float | None = None,
     ) -> "NoiseModes":
-        """For a line: a Fourier series cut at ±`order`, with its full coefficient covariance.
+        """Return the modes of a Fourier series along a line, with its full coefficient covariance.
 
-        The series repeats, so over a `period` of just the aperture the two end sensors would get
-        the same noise; the default is twice that. Unless given, the order is the first tried that
-        has the covariance of every two sensors right to `tolerance` of the power.
+        Args:
+            positions: Sensor positions (L, 3) on a line, in metres.
+            covariance: The noise's covariance as a function of distance, as from `spherical_noise`.
+            tolerance: The error allowed in any two sensors' covariance, as a share of the power.
+            order: The series is cut at ±`order`. By default it grows until `tolerance` is met.
+            period: The series' period, in metres; by default twice the aperture. It must exceed the
+                aperture, or the two end sensors would get the same noise.
         """
         layout, power = Layout(positions), _power(covariance)
         if layout.rank != 1:

@@ -14,11 +14,17 @@ Matrix = ArrayLike | Callable[[int], ArrayLike]
 
 
 class StateModel:
-    """x(t+1) = F x(t) + G u(t) with cov u = Q, and the signal s(t) = H x(t).
+    """A signal's model: x(t+1) = F x(t) + G u(t) with cov u = Q, and s(t) = H x(t).
 
-    F is the `transition` (n, n), G the `drive` (n, k), Q the `variance` (k, k) and H the `output`
-    (n,). The first three may vary with the step. Before step 0 the signal is taken to have been
-    stationary under step 0's matrices, so that F must be stable.
+    A step is one sample. F, G and Q may each be a function of the step's index. Before step 0 the
+    signal is taken to have been stationary under step 0's matrices, so that step's F must be
+    stable.
+
+    Args:
+        transition: F (n, n).
+        drive: G (n, k). By default one input drives the first state.
+        variance: Q (k, k).
+        output: H (n,). By default the signal is the first state.
     """
 
     def __init__(
@@ -43,14 +49,17 @@ class StateModel:
 
     @classmethod
     def autoregressive(cls, coefficients: ArrayLike, power: float = 1.0) -> "StateModel":
-        """s(t) = Σ_k a_k s(t - k) + u(t), with u scaled to give this `power`."""
+        """Return the model s(t) = Σ_k a_k s(t - k) + u(t), for `coefficients` a_1 to a_n.
+
+        u is scaled so that s has the variance `power`.
+        """
         first = np.atleast_1d(np.asarray(coefficients))
         transition = np.vstack([first, np.eye(len(first))[:-1]])
         unit = scipy.linalg.solve_discrete_lyapunov(*cls(transition).at(0))[0, 0].real
         return cls(transition, variance=power / unit)
 
     def at(self, step: int) -> tuple[Array, Array]:
-        """F and G Q Gᴴ for the move from `step` to the next."""
+        """Return F and G Q Gᴴ, both (n, n), for the move from `step` to the next."""
         transition, variance = (
             np.atleast_2d(_at(m, step)) for m in (self._transition, self._variance)
         )

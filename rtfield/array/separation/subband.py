@@ -16,15 +16,23 @@ from .noise import SpatialCovariance, spherical_noise
 
 MAX_SIZE = 1 << 16
 
-_LARGEST = 1e12  # a value past this is no measurement
+_MAX_VALID_SAMPLE = 1e12  # a value past this is no measurement
 
 
 class SubbandFilter:
     """Separates the sources that it is steered to from each other, and from diffuse noise.
 
-    Each output is its source as at the array's centre. `noise` gives the noise's spatial
-    covariance for a wavelength. `memory` is a source's correlation from one hop to the next,
-    which helps only for tones at the bands' centres. Complex samples have a `carrier_hz`.
+    Each output is its source's signal as heard at the array's centre.
+
+    Args:
+        positions: Sensor positions (L, 3), in metres.
+        rate_hz: The sample rate.
+        size: The STFT's length in samples, which is even. The hop is half of it.
+        speed: The speed of propagation, in m/s.
+        carrier_hz: The carrier, if the samples are complex baseband.
+        noise: Maps a wavelength in metres to the diffuse noise's spatial covariance.
+        memory: A source's correlation from one hop to the next, in [0, 1). It helps only for tones
+            at the bands' centres.
     """
 
     def __init__(
@@ -60,13 +68,14 @@ class SubbandFilter:
 
     @property
     def ids(self) -> tuple[int, ...]:
-        """The outputs' columns: the sources steered to, and those still fading out."""
+        """The id of each output column: the sources steered to, and those still fading out."""
         return tuple(self._tails)
 
     def steer(self, points: Mapping[int, ArrayLike], near: bool = False) -> None:
-        """Set the sources: a direction, or if `near` a position, for each id.
+        """Set the sources: `points` maps each id to a unit direction (3,).
 
-        Those that are new fade in with the window, and those that are left out fade out.
+        If `near`, it maps to a position in metres. New sources fade in over one window, and those
+        that are no longer given fade out.
         """
         places = np.reshape(list(points.values()), (-1, 3)).astype(float)
         if not np.isfinite(places).all():
@@ -81,10 +90,11 @@ class SubbandFilter:
             self._tails.setdefault(key, np.zeros(self.size, self._held.dtype))
 
     def update(self, samples: Array) -> Array:
-        """Take samples (time, L), and give the next outputs (time, len(ids)).
+        """Take `samples` (time, L), and return the outputs that they complete, (n, len(ids)).
 
-        Output n belongs to sample n, and comes at most `size` samples after it. NaN marks samples
-        that are missing, which are predicted through. A channel of zeros is taken as absent.
+        Over the stream, output i belongs to sample i, and comes at most `size` samples after it.
+        NaN marks missing samples, which the filter bridges by prediction. A channel of zeros is
+        taken as absent.
         """
         if samples.ndim != 2 or samples.shape[1] != len(self._alive):
             raise InputError(
@@ -109,7 +119,7 @@ class SubbandFilter:
 
     def _separate(self, frame: Array) -> Array:
         """One window's worth of each source, (size, Q)."""
-        known = np.abs(frame) < _LARGEST
+        known = np.abs(frame) < _MAX_VALID_SAMPLE
         whole = bool(known.all())
         frame = frame if whole else np.where(known, frame, 0)
         alive = np.asarray(frame.any(axis=0))
