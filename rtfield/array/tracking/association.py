@@ -11,25 +11,27 @@ from ..model.domain import ONE_BEAM, Domain, radian_at
 from .track import CLEAREST, Detection, Track
 
 _GATE = 0.04
-"""The least likelihood, for each dimension, at which a track takes a detection: about 2.7 σ."""
-_UNPROVEN = 0.3
-"""The claim of a track that is not yet a source, against a source's."""
-_STRAY = 3.0
-"""Standard deviations, or units of scatter, past which an estimate is no longer of one place."""
-_PASSING_S = 1.0
-"""For which a source that has passed another is not yet sure of its place: two or three words."""
-_FASTEST = 3.0
-"""Radians a second: a car at 80 km/h, at the standard 7.5 m."""
-_LONGEST_LEAP = 0.35
-"""Radians. Over a longer way, two sources taking turns are likelier than one that is fast."""
+"""The least likelihood, per dimension, at which a track takes a detection: about 2.7 σ."""
+_TENTATIVE_WEIGHT = 0.3
+"""The factor on a tentative track's likelihood when it competes with a confirmed one."""
+_MAX_STRAY = 3.0
+"""Estimates farther apart than this, in standard deviations or scatter, are of different places."""
+_AFTER_CROSSING_S = 1.0
+"""How long a track's position stays in doubt after it crosses another: two or three words."""
+_FASTEST_RAD_PER_S = 3.0
+"""The fastest source that is followed: a car at 80 km/h, at the standard distance of 7.5 m."""
+_LONGEST_LEAP_RAD = 0.35
+"""The longest jump between updates. Beyond it, two sources taking turns are likelier than one fast
+source."""
 
 
 def associate(
     tracks: list[Track], found: list[Detection], domain: Domain, elapsed_s: float
 ) -> tuple[dict[int, Track], Track | None]:
-    """The track of each detection that has one, and a new track that has leapt to its detection.
+    """Assign detections to tracks, for the greatest sum of log-likelihoods weighted by evidence.
 
-    The pairs are those with the greatest sum of log-likelihoods, each weighted by its evidence.
+    Returns a map from detections' indices to their tracks, and the young track, if any, that has
+    jumped to its detection as a fast source.
     """
     if not (tracks and found):
         return {}, None
@@ -37,34 +39,37 @@ def associate(
     spreads = np.array([each.gate for each in found])
     fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
     for row, track in enumerate(tracks):
-        # A walker that coasts grows vague, and would lose all its detections to one that stands.
-        if track.roams and track.motion.time - track.passed < _PASSING_S:
+        # A moving track's variance grows while it coasts through a crossing, so it would lose every
+        # detection to a stationary one. Score it by distance too.
+        if track.roams and track.motion.time - track.passed < _AFTER_CROSSING_S:
             fits[row] = np.maximum(fits[row], track.motion.nearness(points, spreads))
-    # One that has just coasted past another may be well off, and must win its source back.
+    # After a crossing a track may be far from its source, so its gate is wider.
     gates = [
-        _GATE / (4 if track.motion.time - track.passed < _PASSING_S else 1) for track in tracks
+        _GATE / (4 if track.motion.time - track.passed < _AFTER_CROSSING_S else 1)
+        for track in tracks
     ]
     fits /= np.array(gates)[:, None] ** domain.dimensions
     if leap := _leap(tracks, found, fits, domain, elapsed_s):
         fits[leap[0]], fits[leap] = 0, 2
     weights = np.array([each.weight for each in found])
-    claims = np.array([1.0 if track.id else _UNPROVEN for track in tracks])[:, None]
-    # A track that is made of echoes would only mislead a clear detection.
+    claims = np.array([1.0 if track.id else _TENTATIVE_WEIGHT for track in tracks])[:, None]
+    # A tentative track may be only echoes, so it cannot take a detection with ten times its own
+    # weight.
     gathered = np.array([math.inf if track.id else track.history.weight for track in tracks])
     allowed = (fits > 1) & (gathered[:, None] > weights / 10)
     for row, track in enumerate(tracks):
-        # A source that stands is led away only by a clear detection, and not by an echo.
+        # Only a clear detection may pull a stationary source away; an echo must not.
         if track.id and not track.roams and track.motion.moving < 0.5:
             for column in np.flatnonzero(allowed[row] & (weights < PROOF)):
-                allowed[row, column] = track.distance(points[column], track.position) < _STRAY
+                allowed[row, column] = track.distance(points[column], track.position) < _MAX_STRAY
     if any(each.error for each in found):
-        fits *= _likeness(tracks, found)
+        fits *= _spectral_overlap(tracks, found)
     pairs = assignment(allowed * np.log1p(fits * claims) * np.sqrt(weights))
     return {column: tracks[row] for row, column in pairs}, leap and tracks[leap[0]]
 
 
-def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
-    """How alike tested sources' spectra are, which tells emitters on one bearing apart."""
+def _spectral_overlap(tracks: list[Track], found: list[Detection]) -> Array:
+    """The overlap (tracks, detections) of tested spectra, to tell emitters on one bearing apart."""
     likeness = np.ones((len(tracks), len(found)))
     for row, column in np.ndindex(likeness.shape):
         old, new = tracks[row].latest, found[column]
@@ -80,12 +85,12 @@ def _likeness(tracks: list[Track], found: list[Detection]) -> Array:
 def _leap(
     tracks: list[Track], found: list[Detection], fits: Array, domain: Domain, elapsed_s: float
 ) -> tuple[int, int] | None:
-    """A new track, and the clearest detection, if that is the same source moving fast."""
+    """The indices of a young track and the clearest detection, if they are one fast source."""
     column = max(range(len(found)), key=lambda index: found[index].weight)
     new = found[column]
     if new.weight < CLEAREST / 5 or new.error:
         return None
-    reach = radian_at(domain, new.point) * min(_FASTEST * elapsed_s, _LONGEST_LEAP)
+    reach = radian_at(domain, new.point) * min(_FASTEST_RAD_PER_S * elapsed_s, _LONGEST_LEAP_RAD)
     claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}
     for row, track in enumerate(tracks):
         old, motion = track.latest, track.motion
@@ -101,7 +106,7 @@ def _leap(
         )
         # Only an array with narrow beams can tell so long a step from a stray estimate.
         possible = max(math.dist(old.point, new.point), ONE_BEAM * motion.scatter) < reach
-        if alike and possible and apart > _STRAY and not stays:
+        if alike and possible and apart > _MAX_STRAY and not stays:
             return row, column
     return None
 

@@ -1,4 +1,4 @@
-"""Which known source a new track is, if any: one in its own seat, or one that has walked there."""
+"""Re-identification: whether a new track is a known source, in its old place or after a walk."""
 
 import math
 
@@ -10,32 +10,33 @@ from .track import Track
 PAUSE_S = 2.0
 """The longest pause in a walker's speech that is bridged."""
 
-_SEAT = 4.0
-"""In units of scatter: how far a talker seems to shift from one turn to the next."""
-_COURSE = 4
-"""Detections that show a course; fewer line up by chance."""
-_RUN = 1.0
-"""Radians a second: a brisk walk past the array, at 1.5 m."""
+_SAME_PLACE_SCATTERS = 4.0
+"""How far a seated talker seems to shift from one turn to the next, in units of scatter."""
+_MIN_HITS_FOR_HEADING = 4
+"""The fewest detections that show a direction of travel; fewer can line up by chance."""
+_FASTEST_WALK_RAD_PER_S = 1.0
+"""The fastest that a silent talker is taken to move: a brisk walk, 1.5 m from the array."""
 
 
 def seated(track: Track, known: list[Track]) -> Track | None:
-    """The source whose place this is."""
+    """Return the known source that was last in this track's place, if there is one."""
     places = [
         (track.distance(track.place, old.place) * (1 + old.roams), old)
         for old in known
         if not old.roams or track.replaces(old)
     ]
     apart, nearest = min(places, key=lambda pair: pair[0], default=(math.inf, None))
-    seat = _SEAT * (1 if track.latest.votes else math.sqrt(track.latest.spread))
+    seat = _SAME_PLACE_SCATTERS * (1 if track.latest.votes else math.sqrt(track.latest.spread))
     return nearest if apart < seat else None
 
 
 def walker(track: Track, known: list[Track], domain: Domain) -> tuple[Track | None, bool]:
-    """The source that has walked here since it was last heard, and whether it is too soon to say.
+    """Return the known source that may have walked here, and whether it is too soon to say.
 
-    That is one known to walk, or one that this track is moving away from.
+    A candidate must be within reach of where it was last heard. It must also be known to move, or
+    else this track must be moving away from it.
     """
-    speed, motion = _RUN * radian_at(domain, track.place), track.motion
+    speed, motion = _FASTEST_WALK_RAD_PER_S * radian_at(domain, track.place), track.motion
     candidates, undecided = [], False
     for old in known:
         way, last = track.position - old.left, min(old.heard, track.born)
@@ -45,7 +46,7 @@ def walker(track: Track, known: list[Track], domain: Domain) -> tuple[Track | No
         if not track.replaces(old):
             continue
         leaves = track.recent > 2 * PROOF and motion.moving > 0.8 and motion.velocity @ way > 0
-        if old.roams or (leaves and track.history.hits >= _COURSE):
+        if old.roams or (leaves and track.history.hits >= _MIN_HITS_FOR_HEADING):
             candidates.append((far, old))
         else:
             undecided |= bool(track.latest.votes) and motion.time - track.born < 0.9 * HELD_S

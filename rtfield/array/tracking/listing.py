@@ -18,9 +18,16 @@ _CLUTTER_DB = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """Sources with their ids (Q,), directions or positions (Q, 3) and powers, strongest first.
+    """Sources with stable ids, strongest first.
 
-    `errors` and `spectra` are as in `Detections`. Those that are not `active` are only held.
+    Attributes:
+        ids: Each source's number (Q,), which it keeps through a run.
+        points: Unit directions, or positions in metres, (Q, 3).
+        powers: Their powers, with variances.
+        errors: Root mean square errors (Q,), in radians or, on a plane, in metres.
+        spectra: Each source's power in each band, (Q, B).
+        active: A mask (Q,) of those heard in the latest update. The others are silent, but still
+            listed.
     """
 
     ids: Array
@@ -32,7 +39,7 @@ class Tracks:
 
 
 class Row(NamedTuple):
-    """One source."""
+    """One source's entry in `Tracks`."""
 
     id: int
     point: Array
@@ -44,17 +51,21 @@ class Row(NamedTuple):
 
 
 def now(track: Track, domain: Domain) -> Row:
-    """As it is at the tracker's time."""
+    """The track's entry at the time of the latest update."""
     last, point, active = track.latest, track.position, track.heard == track.motion.time
     error = last.error or error_at(domain, point, track.error)
     return Row(track.id, point, last.power, last.variance, error, active, last.spectrum)
 
 
 def overall(track: Track, domain: Domain, time: float, shared: float, alike: float) -> Row:
-    """Its means while it was heard. `shared` detections share samples, and `alike` an error."""
+    """The track's entry for the whole run: its means over the time that it was heard.
+
+    Successive detections are not independent. `shared` of them come from the same samples, and
+    `alike` of them have the same error of position.
+    """
     past, point = track.history, track.place
     variance = past.variance * min(shared, past.hits) / past.hits**2
-    # Not all of an error is chance, so the mean of many is taken to be no better than of four.
+    # Part of the error is bias, so averaging is credited with four detections at most.
     error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
     error = track.error if track.roams else error
     error = error if track.latest.error else error_at(domain, point, error)
@@ -63,7 +74,7 @@ def overall(track: Track, domain: Domain, time: float, shared: float, alike: flo
 
 
 def listed(rows: list[Row], domain: Domain) -> Tracks:
-    """Strongest first."""
+    """Collect the rows as `Tracks`, strongest first."""
     if not rows:
         return Tracks(np.empty(0, int), np.empty((0, 3)), Powers(np.empty(0), np.empty(0)))
     rows = sorted(rows, key=lambda row: -row.power)
@@ -80,7 +91,11 @@ def listed(rows: list[Row], domain: Domain) -> Tracks:
 
 
 def clutter(known: list[Track], updates: int) -> list[Track]:
-    """Surf and microseisms: what is steady or always there, and well under a passing event."""
+    """The tracks of lasting background, such as surf and microseisms, to leave out of a summary.
+
+    They are steady or present in most updates, and well under the loudest source. There are none
+    unless that source is a passing event.
+    """
 
     def level(track: Track) -> float:
         return track.history.decibels / track.history.hits

@@ -10,24 +10,24 @@ from rtfield._types import Array
 from ..model.domain import squared_distance
 
 _SWITCH_S = 12.0
-"""How long a source keeps standing, or moving."""
+"""The time constant for switching between standing and moving."""
 _TURN_S = 10.0
-"""How long a moving one keeps its velocity. Two who cross are told apart by that."""
+"""How long a moving source keeps its velocity, which is what tells two crossing sources apart."""
 _RESTLESS_S = 0.5
-"""Both times, for a walker with nobody near: a stride."""
+"""Replaces both times above for a walker with no other source near: about one stride."""
 _MOVING_AT_FIRST = 0.3
 """The probability that a new source moves."""
-_DRIFT = 0.02
-"""Of a standing source's variance, a second: a talker shifts by a scatter in a minute."""
+_DRIFT_PER_S = 0.02
+"""A standing source's process noise, in scatter² per second: about one scatter in a minute."""
 
 
 class Motion:
     """Two Kalman filters on position and velocity, mixed by their likelihoods.
 
     Distances count in units of an estimate's scatter, through `metric` (3, 3). In those units
-    errors are alike along each of the `dimensions`, so a 2 x 2 covariance serves them all.
-    `pace` is a moving source's usual speed, in the points' own units per second. Directions
-    `orbit`: they keep their rate of azimuth, as those of a talker who walks round the array do.
+    errors are alike along each of the `dimensions`, so a 2 x 2 covariance serves them all. `pace`
+    is a moving source's usual speed, in the points' own units per second. With `orbits`, a
+    direction keeps its rate of azimuth, as that of a talker who walks round the array does.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Motion:
 
     @property
     def velocity(self) -> Array:
-        """The best estimate, per second, (3,)."""
+        """The estimated velocity (3,), in the points' own units per second."""
         return np.asarray(self._weights[1] * self._states[1, 1])
 
     @property
@@ -66,17 +66,20 @@ class Motion:
 
     @property
     def variance(self) -> float:
-        """That of the position along one axis, in units of scatter."""
+        """The position's variance along one axis, in units of scatter squared."""
         return float(self._weights.dot(self._errors[:, 0, 0]))
 
     def leap(self, point: Array, elapsed: float, reach: float) -> None:
-        """Restart as a fast source, which has come to `point` in this time. A radian is `reach`."""
+        """Restart as a fast source that has moved to `point` in `elapsed` seconds.
+
+        `reach` is the length of one radian there, in the points' own units.
+        """
         step = point - self.position + self.velocity * elapsed
         self._states[:, 0], self._states[1, 1], self.position = point, step / elapsed, point
         self._weights[:] = 1e-3, 1 - 1e-3
         self._errors[1] = [[1, 1 / elapsed], [1 / elapsed, 2 / elapsed**2]]
         self._speed_variance = squared_distance(step, 0 * step, self.metric) / elapsed**2
-        # What passes on a straight line seems to speed up and slow down within a radian.
+        # A source passing on a straight line changes its apparent speed within about a radian.
         self._agility = max(math.hypot(*step) / elapsed / reach, self._agility)
 
     def predict(self, time: float, restless: bool = False) -> None:
@@ -98,7 +101,7 @@ class Motion:
         return _likelihoods(*self._filters, points, variances)
 
     def nearness(self, points: Array, variances: Array) -> Array:
-        """`likelihood`, if the position were known exactly."""
+        """As `likelihood`, but ignoring the uncertainty of the track's own position."""
         terms = self.metric, self._dimensions
         pairs = zip(points, variances, strict=True)
         return np.array([_density(self.position, total, *terms, point) for point, total in pairs])
@@ -146,7 +149,7 @@ def _predict(
     )
     weights[0] += halts - sets_off
     weights[1] += sets_off - halts
-    errors[0, 1, 1] = speed_variance  # what sets off may go anywhere
+    errors[0, 1, 1] = speed_variance  # a source that starts to move may go in any direction
     taken = (halts / weights[0], sets_off / weights[1])
     gap = states[1] - states[0]
     for i in range(2):
@@ -177,7 +180,7 @@ def _predict(
     states[1, 0, 2] += dt * states[1, 1, 2]
     for axis in range(3):
         states[1, 1, axis] *= keep
-    errors[0, 0, 0] += _DRIFT * dt
+    errors[0, 0, 0] += _DRIFT_PER_S * dt
     errors[0, 0, 1] = errors[0, 1, 0] = errors[0, 1, 1] = 0
     place, both, speed = errors[1, 0, 0], errors[1, 0, 1], errors[1, 1, 1]
     errors[1, 0, 0] = place + 2 * dt * both + dt**2 * (speed + push / 3)
@@ -188,7 +191,10 @@ def _predict(
 
 @kernel
 def _density(position: Array, total: float, metric: Array, dimensions: int, point: Array) -> float:
-    """Student's, of this total variance: in a room, estimates stray more than a Gaussian's do."""
+    """A Student's t density at `point`, unnormalised, for the `total` variance.
+
+    In a room, estimates have heavier tails than a Gaussian.
+    """
     shape = (1 + squared_distance(point, position, metric) / total / 8) ** (-(8 + dimensions) / 2)
     return float(shape * total ** (-dimensions / 2))
 

@@ -12,19 +12,24 @@ from ..model.domain import ONE_BEAM, squared_distance
 from .motion import Motion
 
 CLEAREST = 10.0
-"""The votes of the clearest speech in a room. A tested detection weighs as much."""
+"""The votes that the clearest speech gets in a room, and the weight of a tested detection."""
 SHARING_AN_ERROR = 12
-"""Detections: about as many as a standing track averages, and as a long window lasts."""
+"""The number of successive detections whose errors are correlated: about as many as a standing
+track averages, and as one long window spans."""
 
-_FAINT = 0.003
-"""Of a source's recent votes. A weaker detection is its own reverberation, and is no sign of it."""
-_SUREST = 1000.0
-"""Evidence past which a tested detection says no more of its place: the array's errors remain."""
+_FAINT_SHARE = 0.003
+"""A detection with under this share of its source's recent votes is taken for reverberation."""
+_MAX_EVIDENCE_WEIGHT = 1000.0
+"""The cap on a tested detection's weight in the mean position. Past this evidence, the array's own
+errors dominate."""
 
 
 @dataclass(eq=False, slots=True)
 class Detection:
-    """One row of `Detections`, on the flattened domain. A `tested` one has no `votes`."""
+    """One row of `Detections`, on the flattened domain.
+
+    Its evidence is in `proof` if it has passed the likelihood test, and otherwise in `votes`.
+    """
 
     point: Array
     votes: float
@@ -34,16 +39,19 @@ class Detection:
     error: float
     spectrum: Array | None
     spread: float
-    """The variance of its place, in units of scatter."""
+    """The variance of its position, in units of scatter squared."""
 
     @property
     def weight(self) -> float:
-        """How much it says of the source's place."""
+        """The detection's weight in association and in its track's sums."""
         return self.votes or CLEAREST
 
     @property
     def gate(self) -> float:
-        """The `spread` for association. Clear votes stray too; faint ones must not claim all."""
+        """The `spread` to use for association, clipped if the detection comes from votes.
+
+        Even strong votes stray, and a faint detection must not match every track.
+        """
         return min(max(self.spread, 0.7), 2) if self.votes else self.spread
 
 
@@ -62,7 +70,7 @@ class History:
     decibels: float = 0.0
     variance: float = 0.0
     trust: float = 0.0
-    """The sum of the weights in `error` and `place`, which follow the evidence."""
+    """The sum of the weights in `error` and `place`. Each detection's weight is its evidence."""
     error: float = 0.0
     place: Array = field(default_factory=lambda: np.zeros(3))
     spectrum: Array | float = 0.0
@@ -76,19 +84,23 @@ class History:
 
 
 class Track:
-    """`recent` is its votes of the last few seconds, and `id` is 0 until it counts as a source."""
+    """One source, or a candidate for one.
+
+    `id` is 0 until the track is confirmed. `recent` is its votes of the last few seconds, and
+    `roams` says that it is known to move about.
+    """
 
     def __init__(self, motion: Motion, first: Detection) -> None:
         self.motion, self.history, self.latest = motion, History(), first
         self.id, self.recent, self.roams = 0, 0.0, False
         self.born = self.heard = self.detected = motion.time
-        """While it passes another, which takes its detections, it is heard but not detected."""
+        """Times. In a crossing the other track takes the detections, and only `heard` advances."""
         self.left = self._origin = first.point
         """Where it was last heard."""
         self.before: dict[Track, float] = {}
         """The weight that each source had gathered when this track began."""
         self.others: set[int] = set()
-        """The ids of sources that were heard elsewhere at the same time, and so are not this."""
+        """The ids of sources heard elsewhere at the same time, which this track cannot be."""
         self.passed = -math.inf
         """When it was last within a beam of another source."""
         self.error = self.clearest = 0.0
@@ -117,8 +129,11 @@ class Track:
         motion.update(found.point, spread)
 
     def is_faint(self, found: Detection, loudest: float) -> bool:
-        """Whether a detection is no sign of this source, beside `loudest` recent votes."""
-        least = _FAINT * max(self.recent, loudest / 3)
+        """Whether a detection is too weak to show that this source is still active.
+
+        `loudest` is the most recent votes that any source has.
+        """
+        least = _FAINT_SHARE * max(self.recent, loudest / 3)
         if self.motion.time - self.heard > HELD_S:  # it takes more to be listed again
             least = max(least, PROOF / 5)
         return bool(self.id) and found.weight < least
@@ -140,7 +155,7 @@ class Track:
         past.power += found.power
         past.decibels += 10 * math.log10(found.power + 1e-300)
         past.variance += found.variance
-        past.trust += (trust := found.votes or min(found.proof, _SUREST))
+        past.trust += (trust := found.votes or min(found.proof, _MAX_EVIDENCE_WEIGHT))
         past.error += trust * self.error
         past.place = past.place + trust * found.point
         if found.spectrum is not None:
@@ -152,14 +167,14 @@ class Track:
             self.roams |= self.distance(self.left, self._origin) > ONE_BEAM
 
     def replaces(self, source: "Track") -> bool:
-        """Whether that source has been all but silent since this track began."""
+        """Whether `source` has been nearly silent since this track began, and so may be it."""
         if source not in self.before and source.born < self.born:
             return True
         gathered = source.history.weight - self.before.get(source, 0.0)
         return gathered < self.history.weight / 3
 
     def succeed(self, earlier: "Track") -> None:
-        """Carry on as that source."""
+        """Take over the id and history of an `earlier` track of the same source."""
         self.id, self.recent = earlier.id, self.recent + earlier.recent
         self.roams, self.before = self.roams or earlier.roams, {}
         self.history.absorb(earlier.history)
