@@ -25,7 +25,9 @@ def _unwhitened(gram: np.ndarray, load: float) -> np.ndarray:
 
 def _without_proposals() -> Any:
     grow = ModelSearch._grow
-    return patch.object(ModelSearch, "_grow", lambda self, verdict, _: grow(self, verdict, None))
+    return patch.object(
+        ModelSearch, "_grow", lambda self, selection, _: grow(self, selection, None)
+    )
 
 
 SWITCHES: dict[str, Callable[[], Any]] = {

@@ -16,7 +16,7 @@ seeds = given(st.integers(0, 999))
 
 
 @seeds
-def test_enrolment(seed):
+def test_voter_selection(seed):
     rng = np.random.default_rng(seed)
     values = -np.sort(-(10 ** rng.uniform(-3, 1, (30, 4))))
     usual, span, past = rng.uniform(1, 2, 30), rng.uniform(0, 2, 30), rng.uniform(0, 9, 30)
@@ -25,11 +25,13 @@ def test_enrolment(seed):
     leads = np.c_[leads[:, 0] / usual, np.minimum(leads[:, 1], 50) * resolved]
     bands, ranks = np.nonzero(leads > 2.04)
     lead, energy = leads[bands, ranks], values.sum(axis=1)
-    ballots = 1 + 2 * np.log(np.clip(lead / 50, 1, 30))
-    weights = np.minimum(np.log(lead / 2), 1) * ballots * (2 * energy / (energy + past))[bands] ** 3
+    multiplicity = 1 + 2 * np.log(np.clip(lead / 50, 1, 30))
+    weights = (
+        np.minimum(np.log(lead / 2), 1) * multiplicity * (2 * energy / (energy + past))[bands] ** 3
+    )
     later = 0.7 * past + 0.3 * energy
-    found = peak_picking.enrol(values, 2, usual, span, past, 0.3)
-    for ours, plain in zip(found, (bands, ranks, weights, ballots, lead), strict=True):
+    found = peak_picking.select_voters(values, 2, usual, span, past, 0.3)
+    for ours, plain in zip(found, (bands, ranks, weights, multiplicity, lead), strict=True):
         np.testing.assert_allclose(ours, plain, rtol=1e-5)
     np.testing.assert_allclose(past, later)
 
@@ -51,7 +53,7 @@ def test_wavefronts_are_the_levels_phases(seed):
     assert live == 1
 
 
-def plain_election(matches, weights, sensors, most, quorum):
+def plain_peaks(matches, weights, sensors, most, min_voters):
     """A match with noise is Beta(1, L - 1), and a vote is its cube."""
     mean, square = (beta(1, sensors - 1).moment(order) for order in (3, 6))
     winners = []
@@ -62,22 +64,22 @@ def plain_election(matches, weights, sensors, most, quorum):
         surplus = votes[:, cell].sum() - weights.sum() * mean - 5 * spread
         if surplus <= 0:
             break
-        turnout = (votes[:, cell].sum() ** 2 / (votes[:, cell] ** 2).sum() / quorum) ** 2
-        winners.append((cell, surplus * (0.1 + 1.2 * turnout / (1 + turnout)), weights))
+        support = (votes[:, cell].sum() ** 2 / (votes[:, cell] ** 2).sum() / min_voters) ** 2
+        winners.append((cell, surplus * (0.1 + 1.2 * support / (1 + support)), weights))
         weights = weights * np.maximum(1 - matches[:, cell] / 0.5, 0)
     return winners
 
 
 @seeds
-def test_an_election(seed):
+def test_peak_picking(seed):
     rng = np.random.default_rng(seed)
     matches, ones = rng.beta(1, 7, (90, 40)).astype("f4"), np.ones(90, "f4")
     matches[:40, 3], matches[40:60, 17] = rng.uniform(0.6, 1, 40), rng.uniform(0.6, 1, 20)
     weights, chance = rng.uniform(0.2, 2, 90).astype("f4"), np.full((40, 1), 1 / 8, "f4")
-    cells, surplus, shares, _, pickup = peak_picking.elect(
+    cells, surplus, shares, _, pickup = peak_picking.pick_peaks(
         matches, weights, ones, np.zeros(90, int), chance, 1.0, 4, 0 * ones, 4, 16.0
     )
-    plain = plain_election(matches, weights, 8, 4, 16)
+    plain = plain_peaks(matches, weights, 8, 4, 16)
     assert cells.tolist() == [cell for cell, _, _ in plain]
     assert cells[:2].tolist() == [3, 17]
     np.testing.assert_allclose(surplus, [votes for _, votes, _ in plain], rtol=1e-3)
@@ -95,7 +97,7 @@ def test_pickup_takes_the_votes_that_it_matches_as_well():
     matches[:, 4] = 0.95
     null = np.zeros(50, int), np.full((9, 1), 1 / 8, "f4"), 1.0
     for common, winners in ((0.9, []), (0.5, [4])):
-        cells, *_, pickup = peak_picking.elect(
+        cells, *_, pickup = peak_picking.pick_peaks(
             matches, ones, ones, *null, 4, common * ones, 0, 16.0
         )
         assert (cells.tolist(), pickup) == (winners, not winners)

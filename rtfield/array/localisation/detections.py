@@ -10,19 +10,25 @@ from rtfield._types import Array
 from .powers import Powers
 
 PROOF = 0.8
-"""The votes that make a source. A vote is a second of one standard deviation past the bar, and a
-talker in a room gathers 0.5 to 10 in a tenth of a second. Chosen on real and simulated rooms."""
+"""The votes that confirm a track as a source. One vote is one standard deviation above the
+detection threshold, for one second; a talker in a room gathers 0.5 to 10 in a tenth of a second.
+Chosen on real and simulated rooms."""
 HELD_S = 0.5
 """A silent source stays listed this long, which spans the gaps between words."""
 
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """Directions or positions (Q, 3), their powers, and the evidence (Q,) for each.
+    """The sources found at one time. Index it with a mask or an index array to select some.
 
-    Evidence of zero means that the detector gives none. The rest is optional. `errors` (Q,) are
-    root mean square errors, in radians or on a plane in metres. `spectra` (Q, B) is each source's
-    power in each band. `tested` (Q,) marks those that have passed a test of significance.
+    Attributes:
+        points: Unit directions, or positions in metres, (Q, 3).
+        powers: Their powers, with variances.
+        evidence: The support (Q,) for each, as its search defines it. Zero means that the detector
+            gives none.
+        errors: Root mean square errors (Q,), in radians or, on a plane, in metres. Zero is unknown.
+        spectra: Each source's power in each band, (Q, B).
+        tested: A mask (Q,) of those that have passed a test of significance.
     """
 
     points: Array
@@ -34,7 +40,7 @@ class Detections:
 
     @classmethod
     def none(cls) -> "Detections":
-        """Nothing was found."""
+        """Return an empty set of detections."""
         return cls(np.empty((0, 3)), Powers(np.empty(0), np.empty(0)), np.empty(0))
 
     def __getitem__(self, which: Array) -> "Detections":
@@ -47,7 +53,7 @@ class Detections:
 
 
 def joined(parts: Sequence[Detections]) -> Detections:
-    """One list from several, which must have all the optional fields."""
+    """Concatenate detections. Each part that is not empty must have all the optional fields."""
     parts = [part for part in parts if len(part.points)]
     if len(parts) < 2:
         return parts[0] if parts else Detections.none()

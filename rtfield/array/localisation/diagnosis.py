@@ -16,24 +16,28 @@ from ..model.geometry import Steering
 Wavefronts = tuple[Array, Array, Array]
 """Bands (V,), weights (V,) and the wavefronts heard in them (V, L)."""
 Hypothesis = tuple[Steering, Callable[[Array], Array]]
-"""A steering, and the points that it is to take for those of the domain."""
+"""A steering, and a map from the domain's points to the points at which to evaluate it."""
 
 _SCALE_STEP = 1.03
 _SCALE_STEPS = 12
 _STEPS_TO_WATER = 56
-"""Down to a fifth of the size, which is how an array in water seems at the speed in air."""
+"""Scale steps down to a fifth of the size: how an array in water seems at the speed in air."""
 _STRIDE = 4
 """The whole lattice is searched under one in this many hypotheses."""
-_SURE = 4.0
-"""Standard errors by which a hypothesis must fit better; neighbouring wavefronts are alike."""
-_WORTHWHILE = 0.05
-"""The least share that it must add to the votes. A diffracting housing alone gives about that."""
-_AMPLE = 0.15
-"""A share that echoes alone do not add. To a smaller array, with its wider beam, they add 0.05."""
+_MIN_STANDARD_ERRORS = 4.0
+"""The standard errors by which a hypothesis must fit better. It is high because neighbouring
+wavefronts are correlated."""
+_MIN_GAIN = 0.05
+"""The least share that a hypothesis must add to the votes. Diffraction by a housing alone gives
+about this much."""
+_GAIN_BEYOND_ECHOES = 0.15
+"""A gain in votes that echoes cannot explain. They alone add 0.05 under the hypothesis of a smaller
+array, whose beam is wider."""
 _FEWEST_FOR_SIGNS, _MOST_FOR_SIGNS = 4, 64
-"""Sensors. Fewer fit anything with free signs, and among more a reversed one does little harm."""
-_WORK = 2e7
-"""Products of a sensor, a wavefront and a point of the lattice: a few milliseconds."""
+"""The numbers of sensors for which polarity is checked. Fewer fit anything if their signs are free,
+and among more a reversed one does little harm."""
+_MAX_PRODUCTS = 2e7
+"""The budget for one lattice search, in sensors × wavefronts × points: a few milliseconds."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,12 @@ class Diagnosis:
 
 
 class _Trial:
-    """Wavefronts, whose strongest peak of votes is to be found under several hypotheses."""
+    """A sample of wavefronts, on which hypotheses are compared by their highest peak of votes."""
 
     def __init__(self, domain: Domain, heard: Sequence[Wavefronts]) -> None:
         bands, weights, fronts = map(np.concatenate, zip(*heard, strict=True))
         sensors = fronts.shape[1]
-        most = int(np.clip(_WORK / sensors / len(domain.points), 200, 1000))
+        most = int(np.clip(_MAX_PRODUCTS / sensors / len(domain.points), 200, 1000))
         order = np.linspace(0, len(bands) - 1, min(most, len(bands))).astype(int)
         order = np.argsort(bands, kind="stable")[order]
         self._bands, self._weights, self._domain = bands[order], weights[order], domain
@@ -67,7 +71,10 @@ class _Trial:
         return np.asarray(matches * matches * matches)
 
     def fit(self, hypothesis: Hypothesis, peak: Array | None = None) -> tuple[Array, Array]:
-        """Each wavefront's weighted vote for the peak, and that (1, 3): the highest, or nearest."""
+        """Return each wavefront's weighted vote for the peak, and the peak's place (1, 3).
+
+        The peak is the highest on the lattice or, if `peak` is given, the nearest to that.
+        """
         if peak is None:
             tally = self._weights.astype(np.float32) @ self._votes(hypothesis, self._domain.points)
             peak = self._domain.points[[tally.argmax()]]
@@ -77,34 +84,40 @@ class _Trial:
         return self._weights * self._votes(hypothesis, peak)[:, 0], peak
 
     def best(
-        self, stated: Steering, plain: Array, series: Sequence[Hypothesis]
+        self, stated: Steering, baseline: Array, series: Sequence[Hypothesis]
     ) -> tuple[int, float]:
-        """Which of a series fits best, and by what share more; none, if that may be chance."""
+        """Return the index of the best hypothesis in `series`, and the share of votes it adds.
+
+        `baseline` is the votes under the `stated` steering. The share is 0 if it may be chance.
+        """
         starts = range(_STRIDE // 2, len(series), _STRIDE)
         fits = {index: self.fit(series[index]) for index in starts}
         index = max(fits, key=lambda index: fits[index][0].sum())
-        if (top := fits[index][0].sum()) < plain.sum():
+        if (top := fits[index][0].sum()) < baseline.sum():
             return 0, 0.0
         for step in (1, -1):
             while 0 <= (other := index + step) < len(series):
                 fits[other] = self.fit(series[other], fits[index][1])
                 top = max(top, fits[other][0].sum())
-                # A flat array fits any larger size too, with its sources raised: take the least.
-                if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - plain.sum()):
+                # A flat array also fits any larger size, with its sources at higher elevations, so
+                # prefer the smallest step that fits.
+                if fits[other][0].sum() < top - (step < 0) * 0.05 * (top - baseline.sum()):
                     break
                 index = other
         votes, peak = fits[index]
-        share = float(votes.sum() / (plain.sum() + 1e-30)) - 1
-        if share > _AMPLE:  # it may be another talker's peak, and only like is compared
+        share = float(votes.sum() / (baseline.sum() + 1e-30)) - 1
+        # The peak may be another talker's, so compare with the stated array's peak at the same
+        # delays.
+        if share > _GAIN_BEYOND_ECHOES:
             scale = stated.wavelengths[0] / series[index][0].wavelengths[0]
             same_delays = self._domain.project(scale * self._domain.flatten(peak))
-            plain, _ = self.fit((stated, _same), same_delays)
-        return index, min(share, _improvement(votes, plain))
+            baseline, _ = self.fit((stated, _same), same_delays)
+        return index, min(share, _improvement(votes, baseline))
 
-    def signs(self, steering: Steering, plain: Array) -> tuple[Array, float]:
-        """The sensors' signs that suit any one place best, and the share of votes that they add.
+    def signs(self, steering: Steering, baseline: Array) -> tuple[Array, float]:
+        """Return the sensors' signs (L,) that best fit one place, and the share of votes added.
 
-        At each place, they are those of the first eigenvector of the pairs' correlations.
+        At each place, the signs are those of the first eigenvector of the pairs' correlations.
         """
         sensors, fronts = self._fronts.shape[1], self._fronts
         points = self._domain.points[:: 1 + len(self._domain.points) * sensors**2 // (1 << 22)]
@@ -125,45 +138,52 @@ class _Trial:
         self._fronts = fronts * signs
         votes, _ = self.fit((steering, _same), points[[cell]])
         self._fronts = fronts
-        return signs, _improvement(votes, plain)
+        return signs, _improvement(votes, baseline)
 
 
-def _improvement(votes: Array, plain: Array) -> float:
-    """The share that a hypothesis adds to the votes; none, if that may be chance."""
-    gains = votes - plain
-    share = float(gains.sum() / (plain.sum() + 1e-30))
-    sure = gains.sum() > _SURE * gains.std() * math.sqrt(len(gains))
-    return share if sure and share > _WORTHWHILE else 0.0
+def _improvement(votes: Array, baseline: Array) -> float:
+    """The share by which `votes` exceed `baseline`, or 0 if that is small or may be chance."""
+    gains = votes - baseline
+    share = float(gains.sum() / (baseline.sum() + 1e-30))
+    sure = gains.sum() > _MIN_STANDARD_ERRORS * gains.std() * math.sqrt(len(gains))
+    return share if sure and share > _MIN_GAIN else 0.0
 
 
 def diagnose(
-    steering: Steering, domain: Domain, heard: Sequence[Wavefronts], amiss: bool
+    steering: Steering, domain: Domain, heard: Sequence[Wavefronts], poor_fit: bool
 ) -> Diagnosis:
-    """What these wavefronts fit best. Only the size is tried, unless much is `amiss`."""
+    """Return the correction that best fits the wavefronts `heard`.
+
+    Only the array's size is tried, unless `poor_fit` says that much energy is unexplained.
+    """
     trial = _Trial(domain, heard)
-    plain, _ = trial.fit((steering, _same))
+    baseline, _ = trial.fit((steering, _same))
     options = [(0.0, Diagnosis())]
     # On a plane a wrong size and a wrong distance look alike, and the distance is likelier. A
-    # flat array that is smaller than it is said to be only raises its sources.
+    # flat array that is smaller than stated only makes its sources seem higher.
     steps = [] if domain.near else [_SCALE_STEP, 1 / _SCALE_STEP][: 1 + (domain.mirror is None)]
     for step in steps:
-        count = _STEPS_TO_WATER if amiss and step < 1 else _SCALE_STEPS
+        count = _STEPS_TO_WATER if poor_fit and step < 1 else _SCALE_STEPS
         scales = step ** np.arange(1, count + 1)
-        index, share = trial.best(steering, plain, [(resized(steering, s), _same) for s in scales])
-        share *= step > 1 or share > _AMPLE
+        index, share = trial.best(
+            steering, baseline, [(resized(steering, s), _same) for s in scales]
+        )
+        share *= step > 1 or share > _GAIN_BEYOND_ECHOES
         options.append((share, Diagnosis(scale=float(scales[index]))))
-    for series in _distances(domain) if amiss else ():
+    for series in _distances(domain) if poor_fit else ():
         near = dataclasses.replace(steering, near=True)
-        index, share = trial.best(steering, plain, [(near, _at(domain, each)) for each in series])
+        index, share = trial.best(
+            steering, baseline, [(near, _at(domain, each)) for each in series]
+        )
         options.append((share, Diagnosis(distance_m=float(series[index]))))
-    if amiss and _FEWEST_FOR_SIGNS <= len(steering.layout.offsets) <= _MOST_FOR_SIGNS:
-        signs, share = trial.signs(steering, plain)
+    if poor_fit and _FEWEST_FOR_SIGNS <= len(steering.layout.offsets) <= _MOST_FOR_SIGNS:
+        signs, share = trial.signs(steering, baseline)
         options.append((share * (share > 0.5 and signs.min() < 0), Diagnosis(signs=signs)))
     return max(options, key=lambda option: option[0])[1]
 
 
 def resized(steering: Steering, scale: float) -> Steering:
-    """That of an array `scale` times as large, as far sources see it."""
+    """The steering of an array `scale` times as large, for far sources."""
     return dataclasses.replace(steering, wavelengths=steering.wavelengths / scale)
 
 
@@ -172,7 +192,7 @@ def _same(points: Array) -> Array:
 
 
 def _distances(domain: Domain) -> list[Array]:
-    """Series of ever nearer ranges; or, from a plane, of nearer and of farther planes."""
+    """The distances to try, in metres: ever nearer ranges; or nearer and farther planes."""
     layout = domain.layout
     if not domain.near:
         return [layout.aperture / np.geomspace(0.1, 4, 17)]

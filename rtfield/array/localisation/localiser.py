@@ -30,7 +30,11 @@ Method = Literal["both", "votes", "likelihood", "channels"]
 
 @dataclass(frozen=True)
 class Looks:
-    """They come `stride_s` apart at speech's tempo, and one sample is in `shared` of them."""
+    """The timing of a stream's looks.
+
+    `stride_s` is the time between looks, divided by the tempo. Each sample falls in `shared` looks.
+    `leakage` is `Stft.leakage`.
+    """
 
     stride_s: float
     shared: float
@@ -38,7 +42,7 @@ class Looks:
 
 
 class _LongLooks:
-    """A likelihood search of each report's own looks."""
+    """A likelihood search of the mean of the looks since the last report."""
 
     def __init__(self, search: ModelSearch | ChannelSearch, rejects_pickup: bool) -> None:
         self._search, self._rejects_pickup, self._pool = search, rejects_pickup, Pool()
@@ -59,12 +63,12 @@ class _LongLooks:
             return Detections.none(), Balance()
         if not (self._rejects_pickup and len(fit.model.points)):
             return fit.found, fit.balance
-        pickup = is_pickup(fit.verdict)
+        pickup = is_pickup(fit.selection)
         self.pickup_heard |= bool(pickup.any())
         return fit.found[~pickup], fit.balance
 
     def conclude(self) -> None:
-        """Every look has been reported on."""
+        """Do nothing: no look is left unreported at the stream's end."""
 
 
 class Localiser:
@@ -110,7 +114,11 @@ class Localiser:
         self._search.add(covariance, levels)
 
     def report(self, snapshots: float, births: bool = True) -> tuple[Detections, Balance]:
-        """The sources in the looks since the last report, which had `snapshots` between them."""
+        """The sources in the looks since the last report, which total `snapshots`.
+
+        Also returns how much coherent power they explain. Without `births`, the likelihood search
+        seeks no new source.
+        """
         found, balance = self._search.report(snapshots, births)
         self.check.remember(self._search.wavefronts)
         if self.check.update(balance):
@@ -118,6 +126,6 @@ class Localiser:
         return found, balance
 
     def conclude(self) -> tuple[Detections, Balance] | None:
-        """At the stream's end: the steady sources, if no report has had some of them."""
+        """At the stream's end, return the steady sources if any has not been reported yet."""
         self.check.conclude()
         return self._search.conclude()

@@ -9,30 +9,31 @@ from rtfield._types import Array
 from ..model.domain import Domain
 from ..model.geometry import Steering
 from .diagnosis import Diagnosis, Wavefronts, diagnose, resized
-from .slow_job import Errand
+from .slow_job import SlowJob
 from .unexplained import SOME_UNEXPLAINED, Balance
 
-_LOOKS = 60
-"""Whose wavefronts are kept: two seconds of speech."""
-_FIRST_CHECK = 60
-"""Wavefronts, about two looks' worth. Each later check waits twice as long, up to a minute."""
-_LONGEST_WAIT = 1 << 18
-_REPORTS = 20
-"""Over which the unexplained energy is averaged."""
+_KEPT_LOOKS = 60
+"""The number of looks whose wavefronts are kept: two seconds of speech."""
+_FIRST_CHECK_WAVEFRONTS = 60
+"""The wavefronts to gather before the first check, about two looks' worth. Each later check waits
+for twice as many, up to about a minute's worth."""
+_LONGEST_WAIT_WAVEFRONTS = 1 << 18
+_AVERAGED_REPORTS = 20
+"""The number of reports over which the unexplained energy is averaged."""
 
 
 class ModelCheck:
-    """Keeps what has been learned: the array's `scale` and `signs`, and a better `distance_m`.
+    """Learns the array's `scale`, its sensors' `signs` and a better `distance_m`.
 
-    Unless it `corrects`, it learns only the distance. A single band cannot tell the array's size
-    from a direction.
+    Unless `corrects` is set, it learns only the distance: a single band cannot tell the array's
+    size from a direction. With `aside`, checks run in a thread.
     """
 
     def __init__(self, steering: Steering, domain: Domain, corrects: bool, aside: bool) -> None:
         self._stated, self._domain, self._corrects = steering, domain, corrects
-        self._errand: Errand[Diagnosis] = Errand(aside)
-        self._heard: deque[Wavefronts] = deque(maxlen=_LOOKS)
-        self._unchecked, self._wait = 0, _FIRST_CHECK
+        self._job: SlowJob[Diagnosis] = SlowJob(aside)
+        self._heard: deque[Wavefronts] = deque(maxlen=_KEPT_LOOKS)
+        self._unchecked, self._wait = 0, _FIRST_CHECK_WAVEFRONTS
         self.steering, self.scale, self.recent = steering, 1.0, Balance()
         self.signs: Array | None = None
         self.distance_m: float | None = None
@@ -45,21 +46,23 @@ class ModelCheck:
                 self._unchecked += len(each[0])
 
     def update(self, balance: Balance) -> bool:
-        """After each report. Says whether `steering` or `signs` have changed."""
-        self.recent = self.recent * (1 - 1 / _REPORTS) + balance
-        if (found := self._errand.collect()) is not None and self._adopt(found):
+        """Take a report's `balance`, and return whether `steering` or `signs` have changed."""
+        self.recent = self.recent * (1 - 1 / _AVERAGED_REPORTS) + balance
+        if (found := self._job.collect()) is not None and self._adopt(found):
             return True
-        amiss = self.recent.unexplained > SOME_UNEXPLAINED
-        if self._unchecked >= self._wait and self._errand.idle and (amiss or self._corrects):
-            self._unchecked, self._wait = 0, min(2 * self._wait, _LONGEST_WAIT)
-            self._errand.send(partial(diagnose, self.steering, self._domain, [*self._heard], amiss))
+        poor_fit = self.recent.unexplained > SOME_UNEXPLAINED
+        if self._unchecked >= self._wait and self._job.idle and (poor_fit or self._corrects):
+            self._unchecked, self._wait = 0, min(2 * self._wait, _LONGEST_WAIT_WAVEFRONTS)
+            self._job.submit(
+                partial(diagnose, self.steering, self._domain, [*self._heard], poor_fit)
+            )
         return False
 
     def conclude(self) -> None:
         """At the stream's end, look for the cause of a misfit that has none yet."""
-        found = self._errand.collect(wait=True)
+        found = self._job.collect(wait=True)
         if self.recent.unexplained > SOME_UNEXPLAINED and self._heard and not self.distance_m:
-            found = diagnose(self.steering, self._domain, [*self._heard], amiss=True)
+            found = diagnose(self.steering, self._domain, [*self._heard], poor_fit=True)
         self.distance_m = (found and found.distance_m) or self.distance_m
 
     def _adopt(self, found: Diagnosis) -> bool:
@@ -71,5 +74,5 @@ class ModelCheck:
         self.scale *= found.scale
         self.steering, self.recent = resized(self._stated, self.scale), Balance()
         self._heard.clear()
-        self._unchecked, self._wait = 0, 2 * _FIRST_CHECK
+        self._unchecked, self._wait = 0, 2 * _FIRST_CHECK_WAVEFRONTS
         return True

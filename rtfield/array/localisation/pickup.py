@@ -17,15 +17,19 @@ from ..spectral.covariance import Covariance
 from .detections import Detections
 
 FAINT = 4.0
-"""Times the power that the sensors do not share: 6 dB. Anything louder is taken for a source."""
-_STEADY = 2.0
-"""Times the quietest of the recent looks, which steady noise stays within."""
+"""Pickup has at most this many times the power of the sensors' own noise: 6 dB. A louder common
+signal is taken for a source."""
+_STEADY_RATIO = 2.0
+"""A common signal is steady while it stays within this factor of its recent minimum."""
 _RECENT_S = 2.0
 _REMEMBERED_S = 5.0
 
 
 class Pickup:
-    """Watches the signal that all channels have in common."""
+    """Detects electrical pickup: a faint, steady signal that is the same in all channels.
+
+    Give one to `VoteSearch`, or pass each result of a likelihood search through `remove`.
+    """
 
     def __init__(self) -> None:
         self._floor = math.inf
@@ -34,16 +38,19 @@ class Pickup:
 
     @property
     def present(self) -> bool:
-        """Whether pickup has lately stood out."""
+        """Whether pickup was confirmed within the last 5 s."""
         return self._since_s < _REMEMBERED_S
 
     @property
     def lasting(self) -> bool:
-        """Whether it has been more than a chance."""
+        """Whether pickup has lately been confirmed for 1.5 s in all, and so is no accident."""
         return self._heard_s >= 1.5
 
     def suspects(self, covariance: Covariance, elapsed_s: float) -> bool:
-        """Take the next look, and say whether its common signal is faint and steady."""
+        """Return whether the signal common to all channels is faint and steady.
+
+        Call it once for each look's `covariance`, with the seconds since the previous look.
+        """
         self._since_s += elapsed_s
         self._heard_s *= math.exp(-elapsed_s / _REMEMBERED_S)
         data = covariance.data
@@ -58,17 +65,22 @@ class Pickup:
         self._floor = min(common, (1 - rise) * self._floor + rise * common)
         own = (total - common / sensors) / (sensors - 1)
         shared = total / sensors - own
-        return bool(shared <= FAINT * own and common <= _STEADY * self._floor)
+        return bool(shared <= FAINT * own and common <= _STEADY_RATIO * self._floor)
 
     def confirm(self, elapsed_s: float) -> None:
-        """A suspect signal would have been taken for a source."""
+        """Record that a suspect signal would have passed for a source, for `elapsed_s` seconds."""
         self._since_s = 0.0
         self._heard_s += elapsed_s
 
     def remove(
         self, found: Detections, steering: Steering, covariance: Covariance, elapsed_s: float
     ) -> Detections:
-        """What a likelihood search found in the next look, without what is pickup."""
+        """Return the detections `found` in a look, without those that are pickup.
+
+        A detection is pickup if the look's `covariance` is suspect and its `steering` vector is
+        nearly the same in all channels. This calls `suspects` and `confirm` itself, with
+        `elapsed_s`, the seconds since the previous look.
+        """
         if not self.suspects(covariance, elapsed_s) or not len(found.points):
             return found
         kept = in_common(steering(found.points)).mean(axis=0) < 0.9
@@ -84,7 +96,7 @@ def in_common(vectors: Array) -> Array:
 
 @kernel
 def _energies(rows: Array) -> tuple[float, float, int]:
-    """Of the channels' sum, and of them all; and how many are alive."""
+    """The energy of the channels' sum, their total energy, and the number of live channels."""
     bands, count, sensors = rows.shape
     common, total, alive = 0.0, 0.0, 0
     for band in range(bands):

@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 Result = TypeVar("Result")
 
 
-class Errand(Generic[Result]):
-    """One job at a time: done at once, or `aside` in a thread. Either way it is collected later."""
+class SlowJob(Generic[Result]):
+    """Runs one job at a time, in a thread if `aside` and else at once, for `collect` to fetch."""
 
     def __init__(self, aside: bool) -> None:
         self._aside = aside
@@ -19,7 +19,7 @@ class Errand(Generic[Result]):
         """Whether the last result has been collected."""
         return self._future is None
 
-    def send(self, job: Callable[[], Result]) -> None:
+    def submit(self, job: Callable[[], Result]) -> None:
         """Start a job."""
         if self._aside:
             pool = ThreadPoolExecutor(1, "rtfield slow path")
@@ -30,7 +30,7 @@ class Errand(Generic[Result]):
             self._future.set_result(job())
 
     def collect(self, wait: bool = False) -> Result | None:
-        """The result, once. The job's error is raised here."""
+        """Return the job's result once, or None if none is ready. Its error is raised here."""
         if self._future is None or not (wait or self._future.done()):
             return None
         future, self._future = self._future, None

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 MUCH_UNEXPLAINED = 0.4
-"""The share that draws a warning. Noises in a live room leave up to about a third."""
+"""The unexplained share that draws a warning. Noises in a live room leave up to about a third."""
 MUCH_ON_AIR = 0.12
-"""The same for a radio. Phase errors of 20° rms leave about this; but five antennas fit three
-quarters of any wavefront with some bearing."""
+"""The same for a radio. Phase errors of 20° rms leave about this much. It must be low, because with
+five antennas some bearing fits three quarters of any wavefront."""
 SOME_UNEXPLAINED = 0.25
-"""The share whose cause is looked for. Talkers in a live room leave up to this."""
+"""Above this share, a cause is looked for. Talkers in a live room leave up to this much."""
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The `coherent` power at a sensor, and what of it the sources have `left`."""
+    """The `coherent` power at a sensor, and the part of it that is `left` unexplained."""
 
     coherent: float = 0.0
     left: float = 0.0

@@ -12,13 +12,13 @@ from rtfield.array.spectral.fpca import Eigenlevels
 
 from .observed import LEAST_NOISE
 
-_ABOVE_CHANCE = 1.5
-"""Times the largest eigenvalue that noise gives (Marchenko and Pastur), for a level to count."""
+_NOISE_EDGE_MARGIN = 1.5
+"""A level counts if it is this many times noise's largest eigenvalue (Marchenko and Pastur)."""
 
 
 def noise_edge(sensors: int, snapshots: Array | float) -> Array:
     """The eigenvalue that white noise of unit power seldom passes."""
-    return np.asarray(_ABOVE_CHANCE * (1 + np.sqrt(sensors / np.maximum(snapshots, 1))) ** 2)
+    return np.asarray(_NOISE_EDGE_MARGIN * (1 + np.sqrt(sensors / np.maximum(snapshots, 1))) ** 2)
 
 
 def level_fronts(covariance: Covariance, levels: Eigenlevels) -> Array:
@@ -63,11 +63,11 @@ class Background:
         return np.asarray(rows - (rows @ basis.conj().mT * self._shrink[which, None]) @ basis)
 
     def novelty(self, rows: Array, snapshots: float, count: int) -> tuple[Array, Array, Array]:
-        """What a look's rows (B, N, L) hold beyond the background.
+        """The levels of a look's `rows` (B, N, L) after whitening by the background.
 
-        Returns each band's first `count` + 1 whitened levels, none of them less than half of what
-        noise reaches; the indices into `bands` where any may stand out; and there, the vectors v
-        (bands, count, L) for which |aᴴ v|² / `gains` is a place's match with a level.
+        Returns each band's first `count` + 1 whitened eigenvalues, floored at half of `noise_edge`;
+        the indices into `bands` where any may stand out; and for those, the vectors v (indices,
+        count, L) for which |aᴴ v|² / `gains` is a place's match with a level.
         """
         rows, sensors = rows[self.bands], rows.shape[2]
         edge = float(noise_edge(sensors, snapshots))
@@ -97,7 +97,7 @@ class Background:
         return np.asarray(np.maximum(sensors - stopped, least)[back])
 
     def lattice_gains(self, beams: Beams, indices: Array) -> Array:
-        """As `gains`, for beams that are always the same, and so are worked out once."""
+        """As `gains`, but cached by band, so `beams` must be the same in every call."""
         wanted = indices.tolist()
         if missing := sorted(set(wanted) - self._gains.keys()):
             self._gains.update(zip(missing, self.gains(beams, np.array(missing)), strict=True))

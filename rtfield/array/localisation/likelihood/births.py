@@ -13,14 +13,14 @@ from rtfield.array.spectral.fpca import Eigenlevels
 from .source_model import SourceModel
 from .source_selection import MANY_SENSORS, Selection, Significance, statistic
 
-_RIVALS = 3
-"""Peaks that a small array tries for each new source, as a side lobe may be the highest."""
+_ALTERNATIVES = 3
+"""The peaks that a small array tries for each new source, as a side lobe may be the highest."""
 _SURVEYED_BANDS = 6
-"""The whole lattice is searched in only these few, and its best cells are then tried in all."""
+"""The whole lattice is searched in only this many bands. Its best cells are then tried in all."""
 _TABLE_LIMIT = 1 << 22
-"""Entries of steering worked on at once."""
+"""The most steering entries (points × sensors) that are computed at once."""
 _TRIAL_LIMIT = 1 << 19
-"""Entries of steering for the cells that are tried in all bands."""
+"""The most steering entries (bands × cells × sensors) for the cells that are tried in all bands."""
 
 
 class Births:
@@ -45,7 +45,7 @@ class Births:
         return table
 
     def filtered(self, levels: Eigenlevels, snapshots: Array) -> Array:
-        """The multi-scale graph filter on the lattice, (P,), where a level stands out most."""
+        """The multi-scale graph filter's image (P,), in the bands whose levels stand out most."""
         values = levels.values
         lead = values[:, 0] / (values[:, -1] + 1e-3 * values[:, 0] + 1e-300) * (snapshots > 0)
         image = np.zeros(len(self._domain.points))
@@ -74,15 +74,16 @@ class Births:
         parts = np.array_split(np.arange(len(scores)), min(_SURVEYED_BANDS, len(scores)))
         return [int(part[scores[part].argmax()]) for part in parts if scores[part].max() > 0]
 
-    def choose(self, verdict: Selection, image: Array, most: int, together: bool) -> Array:
-        """Of the image's highest cells, up to `most` that pass with the earlier ones in the model.
+    def choose(self, selection: Selection, image: Array, most: int, together: bool) -> Array:
+        """Choose new sources (n, 3) among the highest cells of `image` (P,).
 
-        Unless they are to be added `together`, they are rivals for one place in it.
+        If they are to be added `together`, up to `most` are returned, each significant given the
+        earlier ones. Otherwise they are alternatives for a single new source.
         """
-        model, snapshots = verdict.model, verdict.snapshots
+        model, snapshots = selection.model, selection.snapshots
         bands, sensors, _ = model.inverse.shape
         # With few sensors, the misfit may all be the work of the missing source.
-        allowance = 1 + np.sqrt(verdict.misfit)[:, None] * (sensors >= MANY_SENSORS)
+        allowance = 1 + np.sqrt(selection.misfit)[:, None] * (sensors >= MANY_SENSORS)
         points = self._candidates(
             image,
             min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
@@ -91,12 +92,12 @@ class Births:
         vectors = model.seen.steer(points).astype(model.inverse.dtype, copy=False)
         weighted = vectors @ model.inverse.mT
         heard = weighted @ model.seen.rough.mT
-        # One of a close pair shows only a part of its power while the other stands in for both.
-        masking = verdict.masking(points) / 4
+        # While one source stands in for a close pair, the other shows only part of its power.
+        masking = selection.masking(points) / 4
         born: list[int] = []
         least = 1e-5 * np.abs(_dots(vectors, weighted)) + 1e-20  # rounding leaves about this
         free, bar = np.ones(len(points)), 0.6  # a cell can lie half a step from its peak
-        while len(born) < (most if together else _RIVALS):
+        while len(born) < (most if together else _ALTERNATIVES):
             gains = np.maximum(_dots(vectors, weighted), least)
             ratio = _dots(weighted, heard) / gains
             clear = snapshots[:, None] * (ratio - 1 > masking * gains)
@@ -104,7 +105,7 @@ class Births:
             best = int(evidence.argmax())
             if not evidence[best] > bar:
                 break
-            bar = max(bar, 0.1 * evidence[best])  # less may be this one's error, until refined
+            bar = max(bar, 0.1 * evidence[best])  # a weaker peak may be this one's residual
             born.append(best)
             apart = np.linalg.norm(self._domain.flatten(points - points[best]), axis=1)
             if not together:

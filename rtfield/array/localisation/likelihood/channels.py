@@ -16,38 +16,42 @@ from ..unexplained import Balance
 from .model_search import ModelSearch
 
 _OVER_FLOOR = 2.0
-"""Times the coherence of the quieter bands, which coupled antennas have without any signal."""
-_TURNS = 4
-"""A channel whose emitter is known is searched for another in one of this many updates."""
+"""An occupied band's cross-spectra must be this many times those of the quieter bands, since
+coupled antennas are correlated even without a signal."""
+_UPDATES_PER_SEARCH = 4
+"""A channel with a known emitter is searched for another only once in this many updates."""
 _VALLEY = 0.03
-"""Of the lower of two peaks in the spectrum: a dip to this parts two channels."""
+"""A dip in the spectrum to this share of the lower peak beside it separates two channels."""
 
 
 def occupied(covariance: Covariance) -> list[range]:
-    """The runs of bands whose sensors share more than chance and the receiver's floor explain."""
+    """The runs of bands whose cross-spectra exceed both chance and the receiver's floor."""
     matrices = np.nan_to_num(covariance.matrices.astype(complex), posinf=0, neginf=0)
     bands, sensors, _ = matrices.shape
     powers, pairs = np.einsum("bii->bi", matrices).real, np.triu_indices(sensors, 1)
     shared = np.abs(matrices[:, *pairs]) ** 2
     coherence = (shared / (powers[:, pairs[0]] * powers[:, pairs[1]] + 1e-300)).sum(axis=1)
-    # By chance N times this is Gamma(pairs), which passes this bound once in 10⁵.
+    # Under noise, N times `coherence` is Gamma(pairs), which passes this bound once in 10⁵.
     chance = (shared.shape[1] + 4.3 * shared.shape[1] ** 0.5 + 7) / covariance.snapshots
     level = np.sqrt(shared.sum(axis=1))
     busy = (coherence > chance) & (level > _OVER_FLOOR * np.quantile(level, 0.25))
     busy = np.convolve(busy, np.ones(3), "full")[1:-1] > 0  # a signal's skirts belong to it
     edges = np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2)
     return [
-        part for start, stop in edges for part in _parted(level, range(start, min(stop, bands)))
+        part
+        for start, stop in edges
+        for part in _split_at_valleys(level, range(start, min(stop, bands)))
     ]
 
 
-def _parted(level: Array, run: range) -> list[range]:
+def _split_at_valleys(level: Array, run: range) -> list[range]:
+    """Split a run of bands at its deep valleys."""
     part = level[run.start : run.stop]
     walls = np.minimum(np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1])
     depths = part / (walls + 1e-300)
     if depths.min() >= _VALLEY or not 0 < (cut := int(depths.argmin())) < len(run):
         return [run]
-    return _parted(level, run[:cut]) + _parted(level, run[cut:])
+    return _split_at_valleys(level, run[:cut]) + _split_at_valleys(level, run[cut:])
 
 
 class ChannelSearch:
@@ -74,7 +78,7 @@ class ChannelSearch:
         for index, bands in enumerate([*channels, rest][: len(channels) + bool(len(rest))]):
             own = Eigenlevels(levels.values[bands], levels.vectors[bands], levels.counts[bands])
             search, data = self._search(bands), (matrices[bands], covariance.snapshots, own)
-            known = len(search.points) if (self._updates + index) % _TURNS else 0
+            known = len(search.points) if (self._updates + index) % _UPDATES_PER_SEARCH else 0
             fit = search.update(*data, births and not known)
             if births and len(search.points) < known:
                 fit = search.update(*data, births)
@@ -87,7 +91,7 @@ class ChannelSearch:
         return self._last
 
     def _search(self, bands: Array) -> ModelSearch:
-        """One for these bands, which starts from the last update's sources in them."""
+        """A search of these bands, which starts from the last update's sources in them."""
         whole, last = self._steering, self._last
         steering = dataclasses.replace(whole, wavelengths=whole.wavelengths[bands])
         search = ModelSearch(steering, self._domain, self._leakage)
@@ -97,7 +101,7 @@ class ChannelSearch:
         return search
 
     def _merged(self, found: Detections) -> Detections:
-        """One source for those in one place whose bands nearly touch: a signal with dips."""
+        """Merge sources in one place whose bands nearly touch: they are one signal with dips."""
         if found.spectra is None or len(found.points) < 2:
             return found
         found = found[np.argsort(-found.evidence)]

@@ -1,4 +1,4 @@
-"""What a finished fit says: the sources with their errors and spectra, and what they leave."""
+"""The results of a fit: the sources with their errors and spectra, and the unexplained power."""
 
 from functools import cached_property
 
@@ -18,52 +18,56 @@ from .source_spectra import SourceSpectra
 
 
 class ModelFit:
-    """`coherent` (B,) is the power of the `levels` that stand out; `left` is unexplained."""
+    """A finished fit.
+
+    `coherent` (B,) is the power of the `levels` that stand out from the noise, and `left` (B,) is
+    the part of it that the sources do not explain.
+    """
 
     def __init__(
-        self, verdict: Selection, domain: Domain, leakage: float, levels: Eigenlevels | None
+        self, selection: Selection, domain: Domain, leakage: float, levels: Eigenlevels | None
     ) -> None:
-        self.verdict, self.model = verdict, verdict.model
+        self.selection, self.model = selection, selection.model
         self._domain, self._leakage = domain, leakage
-        self.coherent = self.left = np.zeros(len(verdict.snapshots))
+        self.coherent = self.left = np.zeros(len(selection.snapshots))
         self.wavefronts: list[Wavefronts] = []
         if levels is not None:
-            self.coherent, self.left, fronts = fit_balance(verdict, levels.vectors)
+            self.coherent, self.left, fronts = fit_balance(selection, levels.vectors)
             bands = np.flatnonzero(self.coherent)
             self.wavefronts = [(bands, np.ones(len(bands)), fronts[bands])]
 
     @property
     def balance(self) -> Balance:
-        """Over all the bands."""
+        """The coherent and the unexplained power, summed over the bands."""
         return Balance(float(self.coherent.sum()), float(self.left.sum()))
 
     @cached_property
     def spectra(self) -> SourceSpectra:
         """The estimator of the sources' powers. There must be a source."""
-        return SourceSpectra(self.verdict)
+        return SourceSpectra(self.selection)
 
     @cached_property
     def found(self) -> Detections:
         """The sources."""
-        verdict, points = self.verdict, self.model.points
+        selection, points = self.selection, self.model.points
         if not len(points):
             return Detections.none()
         spectra = self.spectra.powers()
-        weights = np.where(verdict.weights > 0, verdict.weights, verdict.snapshots.max())
+        weights = np.where(selection.weights > 0, selection.weights, selection.snapshots.max())
         powers = Powers(spectra.sum(axis=1), self.spectra.variances(weights / self._leakage))
         errors, tested = self._errors(spectra), np.ones(len(points), bool)
-        return Detections(points, powers, verdict.evidence, errors, spectra, tested)
+        return Detections(points, powers, selection.evidence, errors, spectra, tested)
 
     def _errors(self, spectra: Array) -> Array:
-        """From the Fisher information, with the snapshots reduced by the misfit."""
-        verdict, model, domain = self.verdict, self.model, self._domain
-        _, covariances = model.scoring(domain, verdict.weights / self._leakage)
+        """Rms errors (Q,) of position, from the Fisher information of the effective snapshots."""
+        selection, model, domain = self.selection, self.model, self._domain
+        _, covariances = model.scoring(domain, selection.weights / self._leakage)
         errors = np.sqrt(np.abs(np.einsum("qii->q", covariances)))
         # That takes the noise as known, and coherent paths as independent. These factors make up
         # for both in free-field simulations.
-        errors *= (1 + 2 / model.sensors) * (1 + verdict.copied.any())
+        errors *= (1 + 2 / model.sensors) * (1 + selection.copied.any())
         # A tone lies anywhere in its band, and its place is as uncertain as its frequency.
-        tonal = np.maximum(spectra, 0) * verdict.tones.T @ verdict.relative_width
+        tonal = np.maximum(spectra, 0) * selection.tones.T @ selection.relative_width
         doubt = tonal / (np.abs(spectra).sum(axis=1) + 1e-300) / 3
         flat = domain.flatten(model.points)
         aside = (flat - domain.layout.centre)[:, :2] if domain.near else flat
@@ -71,22 +75,22 @@ class ModelFit:
         return np.array([error_at(domain, *each) for each in zip(flat, errors, strict=True)])
 
 
-def fit_balance(verdict: Selection, vectors: Array) -> tuple[Array, Array, Array]:
+def fit_balance(selection: Selection, vectors: Array) -> tuple[Array, Array, Array]:
     """Each band's coherent power (B,), its part outside the sources' span, and a front (B, L).
 
     Coherent are the levels, given by their `vectors` α (B, K, L), that stand out from the fitted
     noise.
     """
-    model, snapshots = verdict.model, np.maximum(verdict.snapshots, 1)[:, None]
+    model, snapshots = selection.model, np.maximum(selection.snapshots, 1)[:, None]
     rough, sensors = model.seen.rough, model.sensors
     vectors = (vectors / (np.abs(vectors).max(axis=2, keepdims=True) + 1e-30)).astype(rough.dtype)
     fronts = vectors @ rough.mT
     values = np.vecdot(vectors, fronts).real + 1e-30
     noise = model.noise.apply(vectors)
     ratios = values / (np.vecdot(vectors, noise).real + 1e-30)
-    standing = (ratios > noise_edge(sensors, snapshots)) & (verdict.snapshots > 0)[:, None]
+    standing = (ratios > noise_edge(sensors, snapshots)) & (selection.snapshots > 0)[:, None]
     ratios = np.maximum(ratios, 2)
-    # Less the noise's own share of Σ α, which a dead sensor's is all of.
+    # Subtract the noise's share of Σ α. At a dead sensor that is all of it.
     fronts = fronts - noise
     sizes = np.vecdot(fronts, fronts).real + 1e-30
     energies = standing * sizes / (values * (1 - 1 / ratios)) * model.seen.scale[:, None] / sensors
@@ -94,6 +98,6 @@ def fit_balance(verdict: Selection, vectors: Array) -> tuple[Array, Array, Array
     overlaps = present.conj() @ present.mT + 1e-6 * sensors * np.eye(len(model.points))
     heard = present.conj() @ fronts.mT
     matches = (heard.conj() * np.linalg.solve(overlaps, heard)).sum(axis=1).real / sizes
-    blur = sensors / snapshots * ratios / (ratios - 1) ** 2  # of a level, by noise
+    blur = sensors / snapshots * ratios / (ratios - 1) ** 2  # the mismatch that noise alone causes
     left = energies * np.maximum(1 - matches - blur, 0)
     return energies.sum(axis=1), left.sum(axis=1), fronts[:, 0]

@@ -9,10 +9,11 @@ from rtfield._types import Array
 from rtfield.array.model.geometry import Steering
 
 LEAST_NOISE = 1e-3
-"""Of a band's power, added to its noise: no array is known better, and rounding needs it too."""
+"""The share of a band's power that is added to its noise. No array is calibrated better than this,
+and it also keeps rounding errors harmless."""
 
-_SINGLE_FROM = 1 << 15
-"""Entries of a covariance from which single precision is worth its while."""
+_SINGLE_PRECISION_ENTRIES = 1 << 15
+"""The number of entries (B × L × L) from which single precision saves enough time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +39,22 @@ class Observed:
 
 
 class Observer:
-    """Prepares one array's covariances. They are a `transform`'s, or else ready-made."""
+    """Prepares one array's covariances. `transform` says that they come from an STFT."""
 
     def __init__(self, steering: Steering, transform: bool) -> None:
         self._steering, self._transform = steering, transform
         self._coherence = coherence = steering.coherence()
-        # Two sensors cannot tell diffuse noise from a source, nor distant ones from their own.
+        # Diffuse noise is not modelled for two sensors, which cannot tell it from a source, nor in
+        # bands where the sensors are so far apart that it looks like their own noise.
         overlaps = np.abs(np.triu(coherence, 1)).max(axis=(1, 2))
         distinct = overlaps > 0.02 * np.abs(coherence).max(axis=(1, 2))
         self._diffuse_in = np.flatnonzero(distinct & (coherence.shape[1] > 2))
 
     def __call__(self, matrices: Array, snapshots: Array) -> Observed:
-        """Those that are not finite, or silent, are left out."""
+        """Condition `matrices` (B, L, L), leaving out silent, non-finite and leakage-only bands."""
         data, scale = _conditioned(matrices, ready_made=not self._transform)
         usable = (scale > 0) & ~(_leaked_into(scale) & self._transform)
-        rough = data.astype(np.complex64) if data.size >= _SINGLE_FROM else data
+        rough = data.astype(np.complex64) if data.size >= _SINGLE_PRECISION_ENTRIES else data
         array = self._steering, self._coherence, self._diffuse_in
         return Observed(data, rough, scale, snapshots * usable, *array)
 
@@ -72,7 +74,7 @@ def _conditioned(matrices: Array, ready_made: bool) -> tuple[Array, Array]:
     if ready_made:  # correlators often store no diagonal
         diagonal -= 2 * np.minimum(np.linalg.eigvalsh(data)[:, :1], 0)
     usual = np.median(diagonal.real, axis=1, keepdims=True)
-    # A dead sensor is given so much noise that nothing is asked of it.
+    # A dead sensor is given so much noise that the fit ignores it.
     diagonal += np.where(diagonal.real < 1e-4 * usual, 1e3 * usual, LEAST_NOISE)
     return data, sizes
 

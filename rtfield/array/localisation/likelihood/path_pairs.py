@@ -16,18 +16,19 @@ from rtfield.array.model.geometry import Steering
 from .observed import Observed
 
 _NARROW = 0.05
-"""The widest spread of wavelengths, over their mean, that one steering vector stands for."""
+"""The widest range of wavelengths, over their mean, that one steering vector can stand for."""
 _SECOND_LEVEL = 0.05
-"""Of the first level: a second one above this is another signal, not another path."""
-_ONE_PATH = 0.03
-"""The share of a wavefront that one path may leave: phase errors of 10° rms leave this much."""
+"""A second eigenvalue above this share of the first means another signal, not another path."""
+_ONE_PATH_RESIDUAL = 0.03
+"""One path suffices if it leaves under this share of a wavefront, as phase errors of 10° rms do."""
 _MOST_PLACES = 600
-"""Of the lattice. The search takes the square of this, and five antennas have about 60 to 400."""
-_TRIED = 12
-"""Pairs of cells that are refined. The true pair can lie between cells, and rank below others."""
+"""The largest lattice on which pairs are tried, since the cost is quadratic. Five antennas have
+about 60 to 400 points."""
+_REFINED_PAIRS = 12
+"""The number of pairs that are refined. The true pair can lie between cells, and rank lower."""
 _STEPS = 6
 _CLEARLY_BETTER = 3.0
-"""Times the share that the best pair leaves, which any other must leave. With four degrees of
+"""The best pair is clear if every other leaves this many times its residual. With four degrees of
 freedom each, that is a likelihood ratio of about ten."""
 
 
@@ -40,7 +41,7 @@ class Wavefront:
 
     @classmethod
     def alone_in(cls, seen: Observed) -> "Wavefront | None":
-        """If the bands are narrow, and hold one signal."""
+        """Return the wavefront if the bands span a narrow range and hold one signal, else None."""
         wavelengths, weights = seen.steering.wavelengths, seen.snapshots * seen.scale
         if np.ptp(wavelengths) > _NARROW * wavelengths.mean():
             return None
@@ -52,9 +53,10 @@ class Wavefront:
         return cls(vectors[:, -1], dataclasses.replace(seen.steering, wavelengths=middle))
 
     def pair(self, domain: Domain, known: Array) -> tuple[Array, bool] | None:
-        """The two places (2, 3) that fit best, and whether clearly so; unless one place will do.
+        """Return the two places (2, 3) that fit best, and whether they clearly beat other pairs.
 
-        `known` (Q, 3) are the sources found so far.
+        Returns None if one place fits well enough, or the lattice is too large. `known` (Q, 3) are
+        the sources found so far.
         """
         if len(domain.points) > _MOST_PLACES or self._one_will_do(known[:, None]):
             return None
@@ -66,7 +68,7 @@ class Wavefront:
         shared = 2 * (heard.conj()[:, None] * overlaps * heard).real
         matches = np.triu((powers[:, None] + powers - shared) / (1.001 - np.abs(overlaps) ** 2), 1)
         near, cells = np.abs(overlaps) > 0.9, []
-        for _ in range(_TRIED):
+        for _ in range(_REFINED_PAIRS):
             one, other = np.unravel_index(matches.argmax(), matches.shape)
             cells.append([one, other])
             matches[np.ix_(near[one], near[other])] = matches[np.ix_(near[other], near[one])] = 0
@@ -78,7 +80,7 @@ class Wavefront:
         return best, bool((others > _CLEARLY_BETTER * left.min()).all())
 
     def _one_will_do(self, points: Array) -> bool:
-        return bool(len(points) and self._left_by(points).min() < _ONE_PATH)
+        return bool(len(points) and self._left_by(points).min() < _ONE_PATH_RESIDUAL)
 
     def _left_by(self, points: Array) -> Array:
         """The share (K,) of the front that each set of paths from `points` (K, Q, 3) leaves."""

@@ -17,11 +17,14 @@ from rtfield.array.model.domain import Domain, nudge
 from .observed import LEAST_NOISE, Observed
 
 _QUIETEST_SENSOR = 0.25
-"""Of the median noise power. Without a floor, a wrong model drives one sensor's to zero."""
-_LOUDEST = 100.0
-"""Times a band's power. Coherent sources that cancel can have more than all of it, but not this."""
-_NUDGE = 0.01
-"""Lattice steps over which the steering is differentiated; less would show rounding."""
+"""A floor on each sensor's noise, as a share of the median. Without it, a wrong model drives one
+sensor's noise to zero."""
+_MAX_RELATIVE_POWER = 100.0
+"""The cap on a source's power, as a multiple of its band's. It is over 1 because coherent sources
+can cancel."""
+_DIFFERENCE_STEP = 0.01
+"""The finite difference for the steering's derivative, in lattice steps. A smaller one would suffer
+from rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +104,18 @@ class SourceModel:
         self._mix, self.likelihood = _fit_powers(self.gains, self.heard, self.powers, enough)
 
     def at(self, points: Array) -> "SourceModel":
-        """With the sources moved; further points are new sources."""
+        """The model with its sources moved to `points`. Any extra points are new sources."""
         powers = np.pad(self.powers, ((0, 0), (0, len(points) - len(self.points))))
         return SourceModel(self.seen, self.noise, points, powers)
 
     def without(self, sources: list[int]) -> "SourceModel":
-        """With the others' powers fitted again."""
+        """The model without these sources, and with the others' powers fitted again."""
         kept = np.delete(np.arange(len(self.points)), sources)
         parts = self.points[kept], self.powers[:, kept], self.vectors[:, kept]
         return SourceModel(self.seen, self.noise, *parts)
 
     def with_even_noise(self) -> "SourceModel":
-        """With one noise power for all sensors, but for those that are as good as dead."""
+        """The model with one noise power for all sensors, except those that are in effect dead."""
         own = self.noise.own
         sound = own < 100 * np.median(own, axis=1, keepdims=True)
         even = np.where(sound, np.mean(own, axis=1, where=sound, keepdims=True), own)
@@ -120,10 +123,11 @@ class SourceModel:
         return SourceModel(self.seen, noise, self.points, self.powers, self.vectors)
 
     def with_better_noise(self) -> "SourceModel":
-        """After a step towards the noise's maximum.
+        """The model after one step towards the maximum-likelihood noise.
 
-        Each sensor's noise is scaled by (R⁻¹ Σ R⁻¹)_ii / (R⁻¹)_ii, which is 1 at the maximum.
-        Own and diffuse noise are too alike for that, so Fisher's scoring shares between them.
+        Each sensor's noise is scaled by (R⁻¹ Σ R⁻¹)_ii / (R⁻¹)_ii, which is 1 at the maximum. That
+        rule cannot separate the sensors' own noise from diffuse noise, so Fisher's scoring divides
+        the power between the two.
         """
         noise, inverse, whitened = self.noise, self.inverse, self._whitened
         kind = inverse.real.dtype
@@ -155,7 +159,7 @@ class SourceModel:
 
     @cached_property
     def inverse(self) -> Array:
-        """R⁻¹, (B, L, L), in the rough precision."""
+        """R⁻¹, (B, L, L), in the precision of `Observed.rough`."""
         kind = self.seen.rough.dtype
         scaled = (self.filters * -self.powers[..., None]).astype(kind)
         inverse: Array = scaled.mT @ self._weighted.conj().astype(kind)
@@ -203,7 +207,7 @@ class SourceModel:
         return np.asarray(np.einsum("bii->bi", self.unmixing))
 
     def powers_apart(self) -> Array:
-        """Each source's power with nulls on all the others, which holds if they are coherent."""
+        """Each source's power (B, Q) with nulls on the others; valid even if they are coherent."""
         inverse = _scaled_inverse(self._plain_gains)
         excess = inverse @ (self._plain_heard - self._plain_gains)
         return np.asarray(np.einsum("bij,bji->bi", excess, inverse).real)
@@ -221,7 +225,7 @@ class SourceModel:
         `weights` (B,) are the snapshots that each band counts for. The powers are free to follow.
         """
         count, axes = len(self.points), domain.dimensions
-        tangents, nudged = nudge(domain, self.points, _NUDGE * domain.step)
+        tangents, nudged = nudge(domain, self.points, _DIFFERENCE_STEP * domain.step)
         owner = np.repeat(np.arange(count), axes)
         slopes = self.seen.steer(nudged.reshape(-1, 3)) - self.vectors[:, owner]
         weighted = self.noise.solve(slopes).conj()
@@ -242,12 +246,12 @@ class SourceModel:
         covariance = _scaled_inverse(np.tensordot(weights, fisher, 1)[None])[0]
         moves = (covariance @ (weights @ gradient)).reshape(count, 1, axes)
         own = covariance.reshape(count, axes, count, axes)[np.arange(count), :, np.arange(count)]
-        unit = _NUDGE * domain.step
+        unit = _DIFFERENCE_STEP * domain.step
         return unit * (moves @ tangents)[:, 0], unit**2 * tangents.mT @ own @ tangents
 
 
 def _hermitian(matrices: Array) -> Array:
-    """Without what rounding has added, which the rank-one changes would not shrink."""
+    """The Hermitian part. Rank-one updates would not shrink the asymmetry left by rounding."""
     return np.asarray((matrices + matrices.conj().mT) / 2)
 
 
@@ -257,7 +261,7 @@ def _traces(left: Array, right: Array) -> Array:
 
 
 def _scaled_inverse(matrices: Array) -> Array:
-    """Of nearly singular positive matrices whose rows differ in size. Empty rows stay finite."""
+    """Invert nearly singular positive matrices whose rows differ in scale, or are zero."""
     diagonal = np.einsum("bii->bi", matrices).real
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     outer = scale[:, None] * scale[..., None]
@@ -266,7 +270,7 @@ def _scaled_inverse(matrices: Array) -> Array:
 
 @kernel
 def _pivots(matrices: Array) -> Array:
-    """Each row's variance given the earlier rows, (B, Q). The matrices are used up."""
+    """Each row's variance given the earlier rows, (B, Q). The matrices are overwritten."""
     bands, count, _ = matrices.shape
     pivots = np.empty((bands, count))
     for band in range(bands):
@@ -304,7 +308,9 @@ def _fit_powers(gains: Array, heard: Array, powers: Array, enough: float) -> tup
                 own, change = g[q, q].real, powers[band, q]
                 if sweep:  # the first only puts in the starting powers
                     change = max((h[q, q].real - own) / own**2, -powers[band, q])
-                    change = min(change, _LOUDEST - powers[band, q]) if own > 1e-12 else 0.0
+                    change = (
+                        min(change, _MAX_RELATIVE_POWER - powers[band, q]) if own > 1e-12 else 0.0
+                    )
                     powers[band, q] += change
                 if change == 0:
                     continue

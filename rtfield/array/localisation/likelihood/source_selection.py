@@ -17,31 +17,33 @@ from rtfield.array.model.domain import ONE_BEAM, Domain, scatters
 from .source_model import SourceModel
 
 MANY_SENSORS = 12
-"""From this many, a source shows clearly while others are still missing from the model."""
+"""With this many sensors, a source shows clearly even while others are missing from the model."""
 FALSE_ALARMS = 1e-3
-"""For each search, were the model exact."""
+"""The probability of a false alarm in one search, if the model were exact."""
 
 _MISFIT_ALLOWANCE = 1.5
-"""Standard deviations of a band's misfit that count for nothing: other bands repeat them."""
+"""ρ is discounted by this many standard deviations of the misfit, because model errors repeat from
+band to band and do not average out."""
 _OWN_SIGNAL = 0.3
-"""The share of its signal that a source must not have in common with stronger ones."""
+"""The least share of a source's signal that must be independent of the stronger sources."""
 _OWN_ERROR = 0.02
-"""Of a source's power, which may seem to lie beside it: 1 dB of error in the gains does that."""
-_CLOSEST = 0.4
-"""In units of scatter, about an eighth of a beam: the closest pair that is told apart."""
+"""The share of a source's power that can show up beside it, as with 1 dB of error in the gains."""
+_CLOSEST_SCATTERS = 0.4
+"""The closest pair that is resolved, in units of scatter: about an eighth of a beam."""
 _ECHO = 0.7
-"""An echo's power over its source's, for each unit of the misfit's standard deviation. That is
+"""An echo's power over its source's, per unit of the misfit's standard deviation. That deviation is
 about 0.4 in a living room, where a near wall's echo is 6 dB down."""
-_ONE_BEARING = 0.1
-"""Radians of azimuth by which a small array's estimates of a source and of its echo differ."""
-_PLAIN = 12.5
+_SAME_BEARING_RAD = 0.1
+"""How far in azimuth a small array's estimates of a source and of its echo can differ."""
+_CLEAR_STATISTIC = 12.5
 """The statistic at which a source is plainly in a band: five standard deviations."""
-_SMEAR = 1.5
-"""Bands: 2.5 times the standard deviation of the frequencies that a Hann window lets into one."""
-_TONE_WIDTH = 3
-"""Bands on each side of a tone that a Hann window leaks it into."""
+_SMEAR_BANDS = 1.5
+"""2.5 times the standard deviation of the frequencies that a Hann window lets into one band."""
+_TONE_BANDS = 3
+"""A Hann window leaks a tone into this many bands on each side."""
 _SECOND_PATH = 0.1
-"""The least power of a coherent path over the strongest source's; sensor errors make fainter."""
+"""A coherent path needs this share of the strongest source's power. Sensor errors can fake fainter
+ones."""
 
 
 def statistic(ratio: Array) -> Array:
@@ -70,7 +72,7 @@ class Significance:
 
 
 class Selection:
-    """The verdict on a `model`: how far each band is trusted, and each source's evidence."""
+    """Assesses a `model`: how far each band is trusted, and each source's evidence."""
 
     def __init__(self, model: SourceModel, test: Significance, domain: Domain) -> None:
         self.model, self.snapshots = model, model.seen.snapshots
@@ -78,7 +80,10 @@ class Selection:
 
     @cached_property
     def _bare_ratios(self) -> Array:
-        """Each source's ρ, (B, Q). Its power over its deviation is 1 - 1/ρ."""
+        """Each source's ρ, (B, Q), before any allowance for misfit.
+
+        A source's power over its standard deviation from one snapshot is 1 - 1/ρ.
+        """
         share = self.model.powers / np.sqrt(self.model.spread)
         return np.asarray(1 / np.maximum(1 - share, 1e-6))
 
@@ -88,7 +93,7 @@ class Selection:
 
     @cached_property
     def copied(self) -> Array:
-        """The sources whose signal is mostly that of stronger ones, (Q,)."""
+        """A mask (Q,) of the sources whose signal is mostly coherent with stronger ones."""
         weights = self.snapshots[:, None] * np.log(self._bare_ratios) ** 2
         return np.asarray((weights * (self._independence - _OWN_SIGNAL)).sum(axis=0) < 0)
 
@@ -112,10 +117,11 @@ class Selection:
         return np.asarray(self.snapshots / (1 + self.snapshots * self.misfit))
 
     @cached_property
-    def _credit(self) -> Array:
-        """The weights for tests, (B, 1).
+    def _test_weights(self) -> Array:
+        """The effective snapshots of each band in the tests of significance, (B, 1).
 
-        In one band of a crowded sky, half of the misfit is sources that are still to be found.
+        They equal `weights`, except for a large array with a single band, as in a crowded sky.
+        There half of the misfit is put down to sources that are still to be found.
         """
         crowded = len(self.misfit) == 1 and self.model.sensors >= MANY_SENSORS
         misfit = self.misfit / (2 if crowded else 1)
@@ -123,28 +129,30 @@ class Selection:
 
     @cached_property
     def _ratios(self) -> Array:
-        repeated = 1 - self._test.leakage / len(self.misfit)  # one band's weight allows for it
+        # A lone band needs no allowance: its reduced weight already covers the misfit.
+        repeated = 1 - self._test.leakage / len(self.misfit)
         allowance = 1 + _MISFIT_ALLOWANCE * repeated * np.sqrt(self.misfit)
         return np.asarray(self._bare_ratios / allowance[:, None])
 
     @cached_property
     def statistics(self) -> Array:
         """Each source's log-likelihood ratio in each band, (B, Q)."""
-        return np.asarray(self._credit * statistic(self._ratios))
+        return np.asarray(self._test_weights * statistic(self._ratios))
 
     @cached_property
     def evidence(self) -> Array:
-        """For each source, (Q,); it is real if this is over 1."""
-        own = self._credit * statistic(self._ratios * self._independence)
-        evidence = self._test(own * (counted := self._apart()))
+        """Each source's statistic over its threshold, (Q,). It is real if this is over 1."""
+        own = self._test_weights * statistic(self._ratios * self._independence)
+        evidence = self._test(own * (counted := self._distinct_bands()))
         evidence = np.where(self.copied, self._as_second_paths(counted), evidence)
-        doubtful = self._echoes() | self._parts_of_a_spread()
+        doubtful = self._echoes() | self._fits_spread_noise()
         return np.asarray(np.where(doubtful, evidence / (1 + evidence), evidence))
 
-    def _parts_of_a_spread(self) -> Array:
-        """The sources (Q,) that may only stand for surf, traffic or other noise from a wide arc.
+    def _fits_spread_noise(self) -> Array:
+        """A mask (Q,) of the sources that may only be fitting noise from a wide arc.
 
-        On a small array, as many sources as half its sensors fit that; so they must stand out well.
+        Surf and traffic are such noise. A small array fits it with half as many sources as sensors,
+        so in a model with more than that, each must stand well above the noise.
         """
         model, statistics = self.model, self.statistics
         totals = statistics.sum(axis=0)
@@ -157,33 +165,34 @@ class Selection:
     @property
     def fits(self) -> bool:
         """Whether the misfit is no more than a well-known array has in free field."""
-        return self._room < 0.1
+        return self._misfit_std < 0.1
 
     @cached_property
-    def _room(self) -> float:
+    def _misfit_std(self) -> float:
         """The misfit's usual standard deviation: about 0.4 in a living room, 0 in free field."""
         return math.sqrt(np.median(self.misfit[self.snapshots > 0]))
 
     def overhead(self) -> Array:
-        """The sources (Q,) in a room right above a surer one: echoes from floor or ceiling.
+        """A mask (Q,) of the echoes from floor or ceiling: right above a surer source in a room.
 
-        A level, flat array hears both from above. They are in the model, but are no sources.
+        A level, flat array hears both from above. They stay in the model, but are not reported.
         """
         domain, points = self._domain, self.model.points
         if self.fits or domain.near or not domain.level:
             return np.zeros(len(points), bool)
         flat = points[:, 0] + 1j * points[:, 1]
-        above = np.abs(np.angle(flat[:, None] * flat.conj())) < _ONE_BEARING
+        above = np.abs(np.angle(flat[:, None] * flat.conj())) < _SAME_BEARING_RAD
         above &= np.abs(flat)[:, None] < np.abs(flat)
         return np.asarray((above & (self.evidence[:, None] < self.evidence)).any(axis=1))
 
     def _echoes(self) -> Array:
-        """The sources that are no stronger than the echoes that the misfit tells of, (Q,)."""
-        room = self._room
+        """A mask (Q,) of the sources weak enough to be echoes, given the room's misfit."""
+        room = self._misfit_std
         powers, used = self.model.powers, self.snapshots > 0
         totals = used @ powers
         faint = totals < _ECHO * room * totals.max()
-        # A room gives a tone any wavefront, so one with bands of its own needs some power too.
+        # A room can give a tone any wavefront, so even a source that leads in its own bands needs
+        # some minimum power.
         totals = (used * self.model.seen.scale) @ powers
         feeble = totals < _ECHO * room**2 * totals.max()
         return np.asarray(faint & (feeble | ~self._has_own_bands))
@@ -206,36 +215,37 @@ class Selection:
         return np.asarray(usual / max(chance, 3 * sensors) * loud)
 
     def masking(self, points: Array, by: Array | bool = True) -> Array:
-        """The power (B, P) that the sources' errors can put at points (P, 3); `by` is (P, Q).
+        """The power (B, P) that errors in the sources' steering can put at `points` (P, 3).
 
-        It is greatest within two beams of a source, and falls to the level of its side lobes.
-        A band's width smears a source too, as its phases are those of a range of frequencies.
+        `by` (P, Q) says which sources count at each point. The power is greatest within two beams
+        of a source, and falls to the level of its side lobes. A band's width smears a source too,
+        as its phases are those of a range of frequencies.
         """
         model = self.model
         apart = scatters(self._domain, model.points, points).T
         beams = np.maximum(apart / (2 * ONE_BEAM), 1)
         shares = _OWN_ERROR * np.maximum(beams**-2, 1 / model.sensors)
-        shares[apart < _CLOSEST] = np.inf
+        shares[apart < _CLOSEST_SCATTERS] = np.inf
         if self._test.leakage > 1:
             steering = model.seen.steering
             paths, own = (steering.layout.paths(x, steering.near) for x in (points, model.points))
             apart = np.std(paths[:, None] - own, axis=2) + 1e-9 * steering.layout.aperture
             # In bands' widths, the change of frequency that would move a source that far.
             shifts = apart / (self.relative_width[:, None, None] * np.std(own, axis=1) + 1e-30)
-            shares = np.maximum(shares, np.minimum(_SMEAR / shifts, 10) ** 2 * (beams == 1))
-            shares[self.tones[:, None] & (shifts < 1.5 * _TONE_WIDTH)] = np.inf
+            shares = np.maximum(shares, np.minimum(_SMEAR_BANDS / shifts, 10) ** 2 * (beams == 1))
+            shares[self.tones[:, None] & (shifts < 1.5 * _TONE_BANDS)] = np.inf
         masking = (model.powers[:, None] + 1e-30) * np.where(by, shares, 0)
         return np.asarray(masking.max(axis=2, initial=0))
 
     @cached_property
     def tones(self) -> Array:
-        """The bands (B, Q) that a tone of each source's leaks into."""
+        """A mask (B, Q) of the bands that hold a source's tone, or its leakage."""
         powers = self.model.powers * self.model.seen.scale[:, None]
-        edges = ((_TONE_WIDTH, _TONE_WIDTH), (0, 0))
+        edges = ((_TONE_BANDS, _TONE_BANDS), (0, 0))
         padded = np.pad(powers, edges, mode="reflect" if len(powers) > 1 else "edge")
         beside = np.maximum(padded[: len(powers)], padded[-len(powers) :])
-        peaks = (self.statistics > _PLAIN) & (powers > 10 * beside)
-        return np.asarray(sliding_window_view(np.pad(peaks, edges), 2 * _TONE_WIDTH + 1, 0).any(2))
+        peaks = (self.statistics > _CLEAR_STATISTIC) & (powers > 10 * beside)
+        return np.asarray(sliding_window_view(np.pad(peaks, edges), 2 * _TONE_BANDS + 1, 0).any(2))
 
     @property
     def relative_width(self) -> Array:
@@ -257,15 +267,16 @@ class Selection:
         close = self._distances.min(axis=1, initial=np.inf) < ONE_BEAM
         return [int(q) for q in np.argsort(self.statistics.sum(axis=0)) if close[q]]
 
-    def _apart(self) -> Array:
-        """The bands (B, Q) in which a source is more than a stronger one again, a little aside.
+    def _distinct_bands(self) -> Array:
+        """A mask (B, Q) of the bands in which a source is distinct from the stronger ones.
 
-        An array's size may seem to vary with frequency, so a close one must show beside the other.
+        An array's apparent size can vary with frequency, and so shift one source between bands. A
+        close neighbour therefore counts only in bands where the stronger source shows too.
         """
         powers = self.model.powers
         masking = self.masking(self.model.points, np.isfinite(self._distances))
         counted = powers > masking
-        if self.copied.any():  # in bands that do not resolve them, they look like one between them
+        if self.copied.any():  # where unresolved, coherent sources look like one between them
             counted &= self.model.powers_apart() > np.maximum(masking, powers / 4)
         for weak, strong in np.argwhere(self._distances < ONE_BEAM):
             counted[:, weak] &= powers[:, strong] > _OWN_SIGNAL * powers[:, weak]
@@ -280,7 +291,7 @@ class Selection:
         return np.asarray((self.statistics * (leads - 0.5)).sum(axis=0) > 0)
 
     def weakest(self, evidence: Array | None = None) -> list[int]:
-        """The sources to drop, but only one of any two that may be hiding each other."""
+        """The insignificant sources to drop; of two that may mask each other, only the weaker."""
         evidence = self.evidence if evidence is None else evidence
         weak = [int(q) for q in np.argsort(evidence) if evidence[q] < 1]
         if len(weak) < 2:

@@ -8,27 +8,28 @@ from rtfield.array.spectral.covariance import Covariance
 
 from .source_selection import Selection
 
-_MEASURED = 8.0
-"""The statistic from which a band's power speaks for itself: four standard deviations."""
+_MEASURED_STATISTIC = 8.0
+"""Above this statistic, four standard deviations, a band's own estimate can widen its prior."""
 _SMOOTH_BANDS = 8
-"""Bands over which a spectrum is averaged, for the bands that say little themselves."""
+"""The width, in bands, of the smoothing that gives each band its prior."""
 
 
 class SourceSpectra:
-    """Linear estimates from the fitted model's filters R⁻¹ a.
+    """Linear estimates of the sources' spectra, from the fitted model's filters R⁻¹ a.
 
-    The plain estimate is unbiased, but wild in a band that noise swamps or that cannot tell the
-    sources apart. So each band has a prior, as wide as its mean, from the bands that can.
+    The plain estimate is unbiased, but has a huge variance in a band that noise swamps or that
+    cannot resolve the sources. So each band has a prior from the more precise bands near it, with a
+    standard deviation equal to its mean.
     """
 
-    def __init__(self, verdict: Selection) -> None:
-        model, scale = verdict.model, verdict.model.seen.scale
+    def __init__(self, selection: Selection) -> None:
+        model, scale = selection.model, selection.model.seen.scale
         self._scale = scale[:, None]
         self._filters = model.filters.astype(model.seen.rough.dtype)
         self._fitted, self._unmixing = model.powers, model.unmixing
         self._gains = np.einsum("bii->bi", model.gains).real
         self._heard = np.einsum("bii->bi", model.heard).real
-        self._trust = (verdict.weights > 0)[:, None] * model.powers / model.spread
+        self._trust = (selection.weights > 0)[:, None] * model.powers / model.spread
         plain, units = self._plain(self._heard), np.where(scale > 0, scale, np.inf)[:, None]
 
         bands = np.arange(len(scale))
@@ -36,12 +37,14 @@ class SourceSpectra:
         precision = (scale.max() / units) ** 2 / model.spread + 1e-300
         self._prior = np.maximum(nearness @ (precision * plain * self._scale), 0)
         self._prior /= (nearness @ precision) * units
-        snapshots = np.maximum(verdict.snapshots, verdict.snapshots.max() / 2)[:, None, None]
-        measured = (model.powers**2 * snapshots[..., 0] > 2 * _MEASURED * model.spread) * plain
+        snapshots = np.maximum(selection.snapshots, selection.snapshots.max() / 2)[:, None, None]
+        measured = (
+            model.powers**2 * snapshots[..., 0] > 2 * _MEASURED_STATISTIC * model.spread
+        ) * plain
         widths = np.maximum(self._prior, measured) ** 2 + 1e-6 * model.spread
         prior = widths[..., None] * np.eye(len(model.points))
         self._kept = np.linalg.solve(prior + self._unmixing / snapshots, prior).mT
-        # A band's share in its own prior is as uncertain as it is. For a lone band that is all.
+        # A band contributes to its own prior, which adds variance. A lone band is all of its prior.
         kept = np.einsum("bij,bji->bi", self._kept, self._unmixing)
         own = precision / (nearness @ precision)
         self._spread = (kept + own * (np.einsum("bii->bi", self._unmixing) - kept)) * self._scale**2
@@ -66,11 +69,11 @@ class SourceSpectra:
         return np.asarray((spectra * self._scale).T)
 
     def variances(self, snapshots: Array | float) -> Array:
-        """Those of the powers' sums (Q,), for these independent snapshots in each band."""
+        """The variances (Q,) of the total powers, for these independent snapshots in each band."""
         return np.asarray((self._spread.T / snapshots).sum(axis=1))
 
     def presence(self, heard: Array, snapshots: float) -> Array:
-        """The most that each source can have in `heard`, as a share of its fitted power, (Q,).
+        """An upper bound (Q,) on each source's power in `heard`, as a share of its fitted power.
 
         It is the estimate plus two standard deviations, for this many independent `snapshots`.
         """

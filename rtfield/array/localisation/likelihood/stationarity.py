@@ -7,18 +7,19 @@ import numpy as np
 from rtfield._types import Array
 from rtfield.array.spectral.covariance import Covariance, band_energies
 
-_LOUD = 3.0
-"""Standard deviations over the median from which a piece is left out, as somebody's speech."""
-_UNSTEADY = 1.5
-"""The scatter of a band's quieter pieces, over that of one steady source of noise."""
-_MOSTLY = 0.6
-"""The share of the coherent bands that must be steady. It is under 0.3 in speech."""
-_MOVED = 4.0
-"""The squared difference between the window's halves, over that which chance gives."""
-_COHERENT = 3.0
-"""The squared cross-spectra over those which chance gives, from which a band holds something."""
+_LOUD_SIGMAS = 3.0
+"""A piece this many standard deviations above a band's median energy is left out, as speech."""
+_UNSTEADY_RATIO = 1.5
+"""A band is unsteady if its quieter pieces vary this many times as much as steady noise would."""
+_MIN_STEADY_SHARE = 0.6
+"""Unless this share of the coherent bands is steady, only tones count. Speech gives under 0.3."""
+_MOVED_RATIO = 4.0
+"""A band is unsteady if the squared difference between the window's halves is this many times what
+chance gives."""
+_COHERENT_RATIO = 3.0
+"""A band is coherent if its squared cross-spectra are this many times what chance gives."""
 _NEIGHBOURS = 5
-"""Bands over which the tests are averaged."""
+"""The number of neighbouring bands over which the tests are averaged."""
 
 
 def steady_window(pieces: Sequence[Covariance]) -> tuple[Covariance, Array] | None:
@@ -32,10 +33,10 @@ def steady_window(pieces: Sequence[Covariance]) -> tuple[Covariance, Array] | No
     logs = np.log(np.where(np.isfinite(energies), energies, 0) + 1e-300)
     ranked = np.sort(logs, axis=0)
     deviations = (logs - ranked[len(pieces) // 2]) * each**0.5
-    usual = (deviations < _LOUD) & (logs > -690)
+    usual = (deviations < _LOUD_SIGMAS) & (logs > -690)
     scatter = np.sqrt(2 * (np.minimum(deviations, 0) ** 2).mean(axis=0))
-    tones = _peaks(ranked[len(pieces) // 8]) & (scatter < _UNSTEADY / 2)
-    steady = tones | (_smooth(np.minimum(scatter, 3 * _UNSTEADY)) < _UNSTEADY)
+    tones = _peaks(ranked[len(pieces) // 8]) & (scatter < _UNSTEADY_RATIO / 2)
+    steady = tones | (_smooth(np.minimum(scatter, 3 * _UNSTEADY_RATIO)) < _UNSTEADY_RATIO)
     steady &= 2 * usual.sum(axis=0) >= len(pieces)
     if steady.mean() < 0.1 and not tones.any():
         return None
@@ -49,12 +50,13 @@ def steady_window(pieces: Sequence[Covariance]) -> tuple[Covariance, Array] | No
     total, own = diagonal.sum(axis=1) ** 2 + 1e-300, (diagonal**2).sum(axis=1)
     change = _squares(sums[0] * shares[0] - sums[1] * shares[1]) / (1 / snapshots).sum(axis=0)
     if half:
-        steady &= _smooth(np.minimum(change / total, 3 * _MOVED)) < _MOVED
-    coherent = (_squares(mean) - own) * snapshots.sum(axis=0) > _COHERENT * (total - own)
+        steady &= _smooth(np.minimum(change / total, 3 * _MOVED_RATIO)) < _MOVED_RATIO
+    coherent = (_squares(mean) - own) * snapshots.sum(axis=0) > _COHERENT_RATIO * (total - own)
     # Among many that fail, as in speech or for a source that moves, a few bands pass by chance.
-    if (steady & coherent).sum() < _MOSTLY * coherent.sum():
+    if (steady & coherent).sum() < _MIN_STEADY_SHARE * coherent.sum():
         steady &= tones
-    elif (steady & coherent).sum() > (1 + _MOSTLY) / 2 * coherent.sum():  # and a few fail so
+    # Likewise, where nearly all pass, the few that fail do so by chance.
+    elif (steady & coherent).sum() > (1 + _MIN_STEADY_SHARE) / 2 * coherent.sum():
         steady = counts.sum(axis=0) > 0
     if not steady.any():
         return None
@@ -62,7 +64,7 @@ def steady_window(pieces: Sequence[Covariance]) -> tuple[Covariance, Array] | No
 
 
 def _peaks(logs: Array) -> Array:
-    """The bands about each that is 10 dB above those three bands away: a tone's."""
+    """A mask of the bands around tones: peaks 10 dB above the bands three away on both sides."""
     padded = np.pad(logs, 3, "edge")
     return _smooth(logs > np.maximum(padded[:-6], padded[6:]) + np.log(10)) > 0
 
@@ -80,7 +82,7 @@ def _squares(matrices: Array) -> Array:
 
 
 def _sum(pieces: Sequence[Covariance], usual: Array) -> Array:
-    """In each band, the sum of its usual pieces."""
+    """In each band, the sum of the pieces that the mask `usual` (pieces, B) keeps."""
     if pieces and all(piece.factored for piece in pieces):
         rows = np.concatenate([piece.data for piece in pieces], axis=1)
         rows[~np.repeat(usual, [piece.data.shape[1] for piece in pieces], axis=0).T] = 0

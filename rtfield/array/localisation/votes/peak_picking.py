@@ -1,4 +1,8 @@
-"""One look's election: which levels vote, with what weight, and which places win."""
+"""Peak picking in one look: which levels vote, with what weight, and which places win.
+
+A voter is one eigenlevel of one band. Its match with a place, from 0 to 1, is how well its phases
+fit that place's steering vector.
+"""
 
 import math
 
@@ -7,30 +11,38 @@ import numpy as np
 from rtfield._numba.jit import kernel
 from rtfield._types import Array
 
-_STANDS_OUT = 2.0
-"""Times the next level, for a level to vote at all. Chosen on the ReSpeaker recordings."""
-_COHERENT = 10.0
-"""Times the next level, for a level's energy to count as coherent; noise seldom reaches it."""
-_PURE = 50.0
-"""Times the next level, which noise never reaches: a tone, and more than one vote."""
-_BAR = 5.0
-"""Standard deviations of noise's votes, which a winner must pass."""
+_MIN_LEVEL_RATIO = 2.0
+"""A level votes only if it is this many times the next one. Chosen on the ReSpeaker recordings."""
+_COHERENT_RATIO = 10.0
+"""A level's energy counts as coherent at this ratio to the next, which noise seldom reaches."""
+_TONE_RATIO = 50.0
+"""A level above this ratio to the next, which noise never reaches, is a tone: its vote counts more
+than once."""
+_THRESHOLD_SIGMAS = 5.0
+"""The detection threshold, in standard deviations of the votes that noise would cast."""
 _PICKUP_SHARE = 0.6
-"""Pickup wins with this share of the best cell's votes, since that cell is the best of many."""
-_STRAYS = 0.25
-"""Of pickup's votes, which a later winner may owe to pickup's noisier voters."""
+"""Pickup wins a round with this fraction of the best cell's votes. It is under 1 because that cell
+is the maximum of many."""
+_PICKUP_RESIDUE = 0.25
+"""After pickup wins, this share of its votes is deducted from later peaks, which its noisier voters
+may have made."""
 
 
 @kernel
-def enrol(
+def select_voters(
     values: Array, count: int, usual: Array, span: Array, past: Array, pace: float
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """The band, rank, weight, ballots and lead of each of the first `count` levels that stands out.
+    """Select the levels that stand out from the next, among each band's first `count`.
 
-    `span` is the aperture in wavelengths, and `past` each band's recent energy, which is updated.
+    `values` (B, K) are the eigenvalues, and `usual` (B,) is the ratio of the first two that diffuse
+    noise gives. `span` (B,) is the aperture in wavelengths. `past` (B,) is each band's recent
+    energy, against which onsets are weighted up; it is updated in place, at the rate `pace`.
+
+    Returns each voter's band, rank, weight, multiplicity (over 1 for a tone) and ratio to the next
+    level.
     """
     bands, ranks = np.empty((2, len(values) * count), np.int64)
-    weights, ballots, ratios = np.empty((3, len(bands)), np.float32)
+    weights, multiplicity, ratios = np.empty((3, len(bands)), np.float32)
     voters = 0
     for band, levels in enumerate(values):
         energy = levels.sum()
@@ -42,15 +54,17 @@ def enrol(
             if rank == 0:
                 ratio /= usual[band]
             elif span[band] > 0.8 and levels[rank] > 0.01 * levels[0]:
-                ratio = min(ratio, _PURE)
-            else:  # faint, or on an array that is small against the wave, it is the first's error
+                ratio = min(ratio, _TONE_RATIO)
+            else:  # a faint later level, or any on a small aperture, is the first one's error
                 ratio = 0.0
-            if ratio > 1.02 * _STANDS_OUT:
+            if ratio > 1.02 * _MIN_LEVEL_RATIO:
                 bands[voters], ranks[voters], ratios[voters] = band, rank, ratio
-                ballots[voters] = 1 + 2 * math.log(min(max(ratio / _PURE, 1), 30))
-                weights[voters] = min(math.log(ratio / _STANDS_OUT), 1) * ballots[voters] * rise**3
+                multiplicity[voters] = 1 + 2 * math.log(min(max(ratio / _TONE_RATIO, 1), 30))
+                weights[voters] = (
+                    min(math.log(ratio / _MIN_LEVEL_RATIO), 1) * multiplicity[voters] * rise**3
+                )
                 voters += 1
-    return bands[:voters], ranks[:voters], weights[:voters], ballots[:voters], ratios[:voters]
+    return bands[:voters], ranks[:voters], weights[:voters], multiplicity[:voters], ratios[:voters]
 
 
 @kernel
@@ -70,16 +84,17 @@ def wavefronts(rows: Array, vectors: Array, bands: Array, ranks: Array) -> Array
 
 @kernel
 def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Array, Array, float]:
-    """Wavefronts Σ α without their gains, which are not trusted, scaled so that a full match is 1.
+    """Reduce wavefronts Σ α (V, L) to their phases in place, since gains are not trusted.
 
-    Also each one's power at a sensor, from its level's value, and the share of sensors alive.
+    Returns the wavefronts, scaled so that a perfect match is 1; each one's power at a sensor (V,);
+    and the share of the sensors that are alive.
     """
     voters, sensors = fronts.shape
     sizes = np.empty((voters, sensors))
     alive = np.zeros(sensors, np.bool_)
     for voter in range(voters):
         for i in range(sensors):
-            front = np.complex128(fronts[voter, i])  # a faint one's square is too small for less
+            front = np.complex128(fronts[voter, i])  # float32 squares would underflow
             sizes[voter, i] = math.sqrt(front.real**2 + front.imag**2)
             alive[i] |= sizes[voter, i] > 0
     live, energies = max(alive.sum(), 1), np.zeros(voters)
@@ -95,27 +110,31 @@ def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Ar
 
 
 @kernel
-def elect(
+def pick_peaks(
     matches: Array,
     weights: Array,
-    ballots: Array,
+    multiplicity: Array,
     bands: Array,
     chance: Array,
     live: float,
     most: int,
     common: Array,
     first: int,
-    quorum: float,
+    min_voters: float,
 ) -> tuple[Array, Array, Array, float, bool]:
-    """Take the cell with the most votes, retire its voters, and go round again.
+    """Pick up to `most` peaks: take the cell with most votes, discount its voters, and repeat.
 
-    A vote is the match cubed. Under noise a match is about Beta(1, n - 1), with mean 1 / n, which
-    gives the votes' mean and variance. Returns the cells, their votes past the bar, their voters'
-    weights, the first round's standard deviation, and whether pickup won.
+    A vote is a voter's weight times the cube of its match, from `matches` (V, P). Under noise a
+    match is about Beta(1, n - 1), with mean 1 / n = `chance` / `live`, which gives the votes' mean
+    and variance.
 
-    From round `first` on, pickup wins if it has nearly as many votes, by its `common` matches, as
-    the best cell, and then retires its voters unreported. A room turns a narrow band's wavefront
-    for good, so a winner with fewer voters than the `quorum` keeps less of its votes.
+    From round `first` on, pickup wins if its `common` matches (V,) get nearly as many votes as the
+    best cell. Its voters are then discounted, and no peak is reported. A room can distort a narrow
+    band's wavefront persistently, so a peak with fewer effective voters than `min_voters` is scaled
+    down.
+
+    Returns the cells (Q,), their votes above the threshold (Q,), the voters' weights in each round
+    (Q, V), the first round's standard deviation, and whether pickup won.
     """
     voters, points = matches.shape
     cells, surplus = np.empty(most, np.int64), np.empty(most)
@@ -131,7 +150,7 @@ def elect(
                 for p in range(points):
                     votes[p] += weight * row[p] * row[p] * row[p]
         cell = np.argmax(votes)
-        excess, variance = float(votes[cell]) - _STRAYS * picked_up, 1e-4
+        excess, variance = float(votes[cell]) - _PICKUP_RESIDUE * picked_up, 1e-4
         squares = 1e-30
         pickup = found >= first and (weights * common**3).sum() >= _PICKUP_SHARE * votes[cell]
         for voter in range(voters):
@@ -140,27 +159,29 @@ def elect(
             sixth = third * 120 / ((n + 3) * (n + 4) * (n + 5))
             shares[found, voter] = weights[voter]
             excess -= weights[voter] * third
-            variance += (weights[voter] / ballots[voter]) ** 2 * (sixth - third**2)
+            variance += (weights[voter] / multiplicity[voter]) ** 2 * (sixth - third**2)
             squares += (weights[voter] * matches[voter, cell] ** 3) ** 2
             match = max(matches[voter, cell], common[voter] * pickup)
             weights[voter] *= max(1 - match / min(max(3 / n, 0.5), 0.7), 0)
         spread = math.sqrt(variance)
         first_spread = first_spread or spread
-        if not excess > _BAR * spread:
+        if not excess > _THRESHOLD_SIGMAS * spread:
             break
         if pickup:
             picked_up, first = float(votes[cell]), most
             continue
-        turnout = (float(votes[cell]) ** 2 / squares / quorum) ** 2
+        support = (float(votes[cell]) ** 2 / squares / min_voters) ** 2
         cells[found] = cell
-        surplus[found] = (excess - _BAR * spread) * (0.1 + 1.2 * turnout / (1 + turnout))
+        surplus[found] = (excess - _THRESHOLD_SIGMAS * spread) * (
+            0.1 + 1.2 * support / (1 + support)
+        )
         found += 1
     return cells[:found], surplus[:found], shares[:found], first_spread, picked_up > 0
 
 
 @kernel
 def tally(matches: Array, shares: Array) -> Array:
-    """Each source's own voters' votes (Q, S), from matches (voters, Q * S)."""
+    """The votes (Q, S) at S points near each peak, from `matches` (V, Q * S) and weights (Q, V)."""
     votes = np.zeros((len(shares), matches.shape[1] // len(shares)))
     for voter, row in enumerate(matches):
         for source in range(votes.shape[0]):
@@ -180,16 +201,16 @@ def unexplained(
     refined: Array,
     recent: Array,
 ) -> tuple[float, float]:
-    """The energy of the levels that are clearly coherent, and what the winners leave of it.
+    """The energy of the clearly coherent levels, and the part of it that no peak matches.
 
-    The winners are this look's, with `refined` matches, and the `recent` cells. With none, only
-    bands count in which the array `spans` half a wavelength, as no others could have elected one.
-    The share left is a mean that favours the bands that resolve, since in the low ones, which
-    hold most of speech, any direction fits.
+    The peaks are this look's, whose matches are `refined`, and the `recent` cells. If there are
+    none, a band counts only if the array `spans` half a wavelength, as no other could have given a
+    peak. The unmatched share is a mean weighted towards the bands with good resolution: in the low
+    ones, which hold most of speech, any direction fits.
     """
     cells, coherent, left, weights = np.flatnonzero(recent), 0.0, 0.0, 0.0
     for voter in range(len(energies)):
-        if ratios[voter] > _COHERENT and (len(cells) or spans[voter] > 0.5):
+        if ratios[voter] > _COHERENT_RATIO and (len(cells) or spans[voter] > 0.5):
             best = 0.0
             for cell in cells:
                 best = max(best, matches[voter, cell])

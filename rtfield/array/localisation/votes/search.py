@@ -25,26 +25,36 @@ from ..powers import Powers
 from ..unexplained import Balance
 from . import peak_picking
 from .short_looks import short_look_spectra
-from .voters import Enrolment, Voters
+from .voters import Voters, VoterSelector
 
-_QUORUM = 16
-"""Voters. In simulated rooms, half of the ghosts have under 12, and half of the talkers over 30."""
-_RUNNER_UP = 0.25
-"""The least share of its votes that a look's later winner keeps: an echo comes a distant second."""
-_CLOSE_RACE = 2.5
-"""One within this factor of the first winner keeps them all."""
-_WHITENED = 0.6
-"""The worth of whitened voters, since the background is itself an estimate. Chosen beside fans."""
+_MIN_VOTERS = 16
+"""A peak with fewer voters than this is scaled down. In simulated rooms, half of the ghosts have
+under 12, and half of the talkers over 30."""
+_WEAK_PEAK_FLOOR = 0.25
+"""A look's weaker peaks are scaled down, since they are often echoes, but keep at least this share
+of their votes."""
+_STRONG_PEAK_RATIO = 2.5
+"""A peak within this factor of the look's first keeps all of its votes."""
+_WHITENED_WEIGHT = 0.6
+"""The weight of whitened voters, under 1 because the background is itself an estimate. Chosen on
+scenes with fans."""
 _FEWEST_SNAPSHOTS = 2.5
-"""With fewer, every first level stands out."""
+"""A look with fewer snapshots does not vote, as even noise's first level would stand out."""
 
 
 class VoteSearch:
-    """Finds sources in looks that come `stride_s` apart. `leakage` is `Stft.leakage`.
+    """Finds talkers and transients in short looks, by the votes of their eigenlevels.
 
-    A detection's evidence is the excess of its votes over those that white or diffuse noise would
-    cast, in standard deviations, times the seconds that it stands for, and less if few bands
-    agree on it. With a `pickup`, levels that it may have caused elect nothing.
+    Call `add` for each look, and `collect` for each result. A detection's evidence is the excess of
+    its votes over a threshold set by white or diffuse noise, in standard deviations, times the
+    seconds that it stands for. It is less if few bands agree.
+
+    Args:
+        steering: The array's response in the looks' bands.
+        domain: Where to search.
+        stride_s: The time from one look to the next.
+        leakage: `Stft.leakage`, or 1 if the bands are independent.
+        pickup: If given, votes that electrical pickup may have caused yield no detection.
     """
 
     def __init__(
@@ -59,10 +69,10 @@ class VoteSearch:
         self._stride_s, self._leakage = stride_s, leakage
         sensors = len(steering.layout.offsets)
         self._most = max(2, min(sensors // 2, 8))
-        self._quorum = float(min(_QUORUM, len(steering.wavelengths) / 6))
+        self._min_voters = float(min(_MIN_VOTERS, len(steering.wavelengths) / 6))
         self._beams = Beams(steering, domain.points, spreading=False)
         self._chance, usual = self._diffuse_noise()
-        self._enrol = Enrolment(steering, usual, stride_s)
+        self._selector = VoterSelector(steering, usual, stride_s)
         self._time = self._spread = 0.0
         self._last = np.empty((0, 3))
         self._won = np.full(len(domain.points), -math.inf)
@@ -72,7 +82,7 @@ class VoteSearch:
         self.scene = NOTHING_STEADY
 
     def _diffuse_noise(self) -> tuple[Array, Array]:
-        """Its mean match aᴴ C a / L² (P, B), and how far its own first level stands out (B,)."""
+        """Diffuse noise's mean match aᴴ C a / L² (P, B + 1), and its first level's ratio (B,)."""
         steering = self._steering
         bands, sensors = len(steering.wavelengths), len(steering.layout.offsets)
         dense = np.flatnonzero(steering.wavelengths > 1.5 * steering.layout.spacing)
@@ -88,41 +98,56 @@ class VoteSearch:
         return np.clip(np.r_[match, 0 * match[:1]], 1 / sensors, 1).T.copy(), usual
 
     def add(self, covariance: Covariance, levels: Eigenlevels) -> None:
-        """Take the votes of the next look."""
+        """Count the votes of the next look, from its `covariance` and that one's `levels`."""
         self._pool.add(covariance)
         self._time += self._stride_s
-        # Once the slow path has had a window, it knows pickup better.
+        # Once the slow path has a result, it is the better judge of pickup.
         pickup = self._pickup if self.scene is NOTHING_STEADY else None
         suspect = pickup.suspects(covariance, self._stride_s) if pickup else False
         if covariance.snapshots < _FEWEST_SNAPSHOTS:
             return
-        voters = self._enrol(covariance, levels, self.scene.background)
+        voters = self._selector(covariance, levels, self.scene.background)
         if not len(voters.bands):
             return
         matches = voters.matches(self._beams, lattice=True)
-        # The round from which pickup may take a winner's votes: once known, it hides behind others.
+        # The first round in which pickup may win. Known pickup can hide behind a louder source.
         first = 0 if suspect else 1 if pickup and pickup.present else self._most
         common = voters.common if first < self._most else np.zeros_like(voters.weights)
         null = voters.columns, self._chance, voters.live
-        cells, excess, shares, spread, picked_up = peak_picking.elect(
-            matches, voters.weights, voters.ballots, *null, self._most, common, first, self._quorum
+        cells, excess, shares, spread, picked_up = peak_picking.pick_peaks(
+            matches,
+            voters.weights,
+            voters.multiplicity,
+            *null,
+            self._most,
+            common,
+            first,
+            self._min_voters,
         )
         if pickup and picked_up and suspect:
             pickup.confirm(self._stride_s)
-        # Partly against the usual spread, a look with many good voters counts for more.
+        # Votes are divided by the geometric mean of this look's spread and the running one, so that
+        # a look with many good voters counts for more.
         pace = 1 - math.exp(-self._stride_s) if self._spread else 1.0
         self._spread += pace * (spread - self._spread)
         refined = self._refine(voters, cells, shares) if len(cells) else matches[:, :0].copy()
         if len(cells):
-            worth = _WHITENED + (1 - _WHITENED) * voters.plain_count / len(voters.bands)
+            worth = _WHITENED_WEIGHT + (1 - _WHITENED_WEIGHT) * voters.plain_count / len(
+                voters.bands
+            )
             unit = worth * self._stride_s / math.sqrt(self._spread * spread)
             self._found += [
-                (unit * lead * min(max(_CLOSE_RACE * lead / excess[0], _RUNNER_UP), 1), point)
+                (
+                    unit
+                    * lead
+                    * min(max(_STRONG_PEAK_RATIO * lead / excess[0], _WEAK_PEAK_FLOOR), 1),
+                    point,
+                )
                 for lead, point in zip(excess.tolist(), self._last.tolist(), strict=True)
             ]
             self._won[cells] = self._time
         if not picked_up:
-            recent, spans = self._won > self._time - HELD_S, self._enrol.spans[voters.bands]
+            recent, spans = self._won > self._time - HELD_S, self._selector.spans[voters.bands]
             coherent, left = peak_picking.unexplained(
                 voters.energies, voters.ratios, spans, matches, refined, recent
             )
@@ -131,7 +156,7 @@ class VoteSearch:
                 self._wavefronts.append(voters.plain())
 
     def _refine(self, voters: Voters, cells: Array, shares: Array) -> Array:
-        """Climb from the cells to the peaks of their own votes; give the last matches near them."""
+        """Refine the cells off the lattice; return the matches on the last stencil, (V, Q * S)."""
         latest = np.empty(0)
 
         def votes(points: Array) -> Array:
@@ -145,7 +170,11 @@ class VoteSearch:
         return latest
 
     def collect(self, snapshots: float) -> Detections:
-        """What the looks since the last call found. Between them they had `snapshots`."""
+        """Return the detections of the looks since the last call, with nearby peaks merged.
+
+        `snapshots` is those looks' total number of independent snapshots, for the powers'
+        variances.
+        """
         found, self._found = sorted(self._found, key=lambda vote: -vote[0]), []
         looks = len(self._pool)
         if looks:
@@ -159,12 +188,12 @@ class VoteSearch:
         evidence: list[float] = []
         while len(places) and len(points) < 4 * self._most:
             metric = self._domain.metric(places[0], ROOM_SCATTER)
-            point, weight, left = _gather(places, weights, metric)
+            point, weight, left = _merge_nearby(places, weights, metric)
             points.append(point)
             evidence.append(weight)
             weights, places = weights[:left], places[:left]
         where = self._domain.project(np.array(points))
-        # The steady sources are fitted too, so that their power goes to no other.
+        # The steady sources are fitted too, so that their power is not given to a talker.
         every = np.concatenate([where, self.scene.sources.points[self.scene.listed]])
         vectors = self._steering(every, single=True)
         spectra, variances = short_look_spectra(self.heard, vectors, self._leakage)
@@ -177,7 +206,7 @@ class VoteSearch:
 
 @kernel
 def _resume(points: Array, last: Array, flat: Array, last_flat: Array, step: float) -> bool:
-    """Move each point to a peak of the last look's, if one is near; say whether all were."""
+    """Move each point to a nearby peak of the last look, if any; return whether all had one."""
     known = 0
     for q in range(len(points)):
         reach = nearest = (0.7 * step) ** 2
@@ -194,8 +223,11 @@ def _resume(points: Array, last: Array, flat: Array, last_flat: Array, step: flo
 
 
 @kernel
-def _gather(places: Array, weights: Array, metric: Array) -> tuple[Array, float, int]:
-    """The mean and weight of the votes near the first. The rest move up, and are counted."""
+def _merge_nearby(places: Array, weights: Array, metric: Array) -> tuple[Array, float, int]:
+    """Merge the peaks near the first: return their mean, their weight, and how many remain.
+
+    Those that remain are moved to the front of `places` and `weights`.
+    """
     first, mean, weight, left = places[0].copy(), np.zeros(3), 0.0, 0
     for vote in range(len(places)):
         same = squared_distance(places[vote], first, metric) < 3**2

@@ -1,4 +1,4 @@
-"""Source powers from too few snapshots to weight by: least squares, band by band."""
+"""Source powers by plain least squares in each band, for too few snapshots to weight the fit."""
 
 import numpy as np
 
@@ -13,8 +13,8 @@ def short_look_spectra(
 ) -> tuple[Array, Array]:
     """The powers (Q, B) of sources with steering `vectors` (B, Q, L), in white noise.
 
-    Also the variances (Q,) of their sums.
-    `leakage` is `Stft.leakage`. What a band cannot divide between two sources, it shares.
+    Also returns the variances (Q,) of their sums. `leakage` is `Stft.leakage`. A band that cannot
+    resolve two sources splits its power between them.
     """
     vectors = np.ascontiguousarray(vectors, np.complex64)
     if covariance.factored:
@@ -27,7 +27,7 @@ def short_look_spectra(
         beams = (vectors.conj() * covariance.apply(vectors)).sum(axis=-1).real
         beams = np.nan_to_num(beams.T.astype(float, order="C"), posinf=0, neginf=0)
         products = (np.abs(vectors.conj() @ vectors.mT) ** 2).T.astype(float, order="C")
-    values, spread = _share_out(products, beams, traces, max(live, 1))
+    values, spread = _solve_powers(products, beams, traces, max(live, 1))
     return values, spread * min(leakage, len(vectors)) / covariance.snapshots
 
 
@@ -66,8 +66,13 @@ def _measure(rows: Array, vectors: Array) -> tuple[Array, Array, Array, int]:
 
 
 @kernel
-def _share_out(products: Array, beams: Array, traces: Array, sensors: int) -> tuple[Array, Array]:
-    """Bands are innermost, so that the loops vectorise."""
+def _solve_powers(
+    products: Array, beams: Array, traces: Array, sensors: int
+) -> tuple[Array, Array]:
+    """Solve for the powers (Q, B) by Gauss-Seidel; also return one snapshot's variances (Q,).
+
+    Bands are innermost, so that the loops vectorise.
+    """
     count, bands = beams.shape
     gains, powers = np.empty((count, bands)), np.zeros((count, bands))
     for p, b in np.ndindex(count, bands):

@@ -16,24 +16,27 @@ from ..likelihood.background import Background, level_fronts
 from . import peak_picking
 
 _ONSET_S = 0.07
-"""The past against which a band's rise is measured: about the time of a room's early echoes."""
+"""The time constant of the mean against which onsets are measured: about that of early echoes."""
 
 
 @dataclass(eq=False, slots=True)
 class Voters:
-    """One look's voters, the plain ones first. `columns` are theirs in the table of chance."""
+    """One look's V voters, with the whitened ones last.
+
+    `columns` index the table of noise's mean matches. `live` is the share of sensors alive.
+    """
 
     bands: Array
     columns: Array
     weights: Array
-    ballots: Array
+    multiplicity: Array
     ratios: Array
     energies: Array
     fronts: Array
     live: float
     background: Background | None = None
     whitened: Array | None = None
-    """The last voters' indices into the background's bands."""
+    """For each whitened voter, its index into the background's bands."""
 
     @property
     def plain_count(self) -> int:
@@ -46,19 +49,19 @@ class Voters:
         return np.asarray(np.abs(self.fronts.sum(axis=1)) ** 2)
 
     def plain(self) -> Wavefronts:
-        """Those whose fronts are as the sensors heard them."""
+        """The wavefronts of the voters that are not whitened."""
         count = self.plain_count
         return self.bands[:count], self.weights[:count], self.fronts[:count]
 
     def with_whitened(self, background: Background, indices: Array, *columns: Array) -> "Voters":
-        """With more, whose weights, ballots, ratios and fronts are given."""
-        mine = self.weights, self.ballots, self.ratios, self.fronts
-        weights, ballots, ratios, fronts = map(np.concatenate, zip(mine, columns, strict=True))
+        """Append whitened voters; `columns` are their weights, multiplicity, ratios and fronts."""
+        mine = self.weights, self.multiplicity, self.ratios, self.fronts
+        weights, multiplicity, ratios, fronts = map(np.concatenate, zip(mine, columns, strict=True))
         return Voters(
             np.concatenate([self.bands, background.bands[indices]]),
             np.concatenate([self.columns, np.full(len(indices), -1)]),
             weights,
-            ballots,
+            multiplicity,
             ratios,
             np.concatenate([self.energies, np.zeros(len(indices))]),
             fronts,
@@ -68,7 +71,7 @@ class Voters:
         )
 
     def matches(self, beams: Beams, lattice: bool = False) -> Array:
-        """From 0 to 1, with each of the beams' points, (V, P)."""
+        """Each voter's match, from 0 to 1, with each of the beams' points, (V, P)."""
         order = np.arange(len(self.bands))
         if self.background is None or self.whitened is None:
             return beams(self.fronts, self.bands, order, len(order))
@@ -80,8 +83,8 @@ class Voters:
         return matches
 
 
-class Enrolment:
-    """Picks each look's voters. `usual` (B,) is how far diffuse noise's first level stands out."""
+class VoterSelector:
+    """Picks each look's voters. `usual` (B,) is diffuse noise's ratio of first to second level."""
 
     def __init__(self, steering: Steering, usual: Array, stride_s: float) -> None:
         self._usual, self._pace = usual, 1 - math.exp(-stride_s / _ONSET_S)
@@ -93,13 +96,13 @@ class Enrolment:
     def __call__(
         self, covariance: Covariance, levels: Eigenlevels, background: Background | None
     ) -> Voters:
-        """The levels that stand out: from the steady background where there is one."""
+        """Select the levels that stand out, after whitening in the `background`'s bands."""
         count = min(self._levels, max(levels.values.shape[1] - 1, 1))
         pace, values = self._pace, levels.values.astype(float)
         if background:
             solved = values[background.bands, 0] > 0  # a degraded look leaves some bands out
             values[background.bands] = 0
-        bands, ranks, weights, ballots, ratios = peak_picking.enrol(
+        bands, ranks, weights, multiplicity, ratios = peak_picking.select_voters(
             values, count, self._usual, self.spans, self._past, pace
         )
         # Σ α is the level as the sensors hear it.
@@ -110,17 +113,19 @@ class Enrolment:
         fronts, energies, live = peak_picking.phases(
             fronts.astype(np.complex64, copy=False), values, bands, ranks
         )
-        voters = Voters(bands, bands, weights, ballots, ratios, energies, fronts, live)
+        voters = Voters(bands, bands, weights, multiplicity, ratios, energies, fronts, live)
         if background:
             rows = covariance.data if covariance.factored else level_fronts(covariance, levels)
             rows = rows.astype(np.complex64, copy=False)
             values, which, vectors = background.novelty(rows, covariance.snapshots, count)
             past, ones = self._whitened_past[background.bands], np.ones(len(values))
-            chosen, ranks, weights, ballots, ratios = peak_picking.enrol(
+            chosen, ranks, weights, multiplicity, ratios = peak_picking.select_voters(
                 values * solved[:, None], count, ones, self.spans[background.bands], past, pace
             )
             self._whitened_past[background.bands] = past
             if len(chosen):
                 fronts = vectors[np.searchsorted(which, chosen), ranks]
-                voters = voters.with_whitened(background, chosen, weights, ballots, ratios, fronts)
+                voters = voters.with_whitened(
+                    background, chosen, weights, multiplicity, ratios, fronts
+                )
         return voters
