@@ -1,4 +1,4 @@
-"""A Cholesky factor that follows its matrix as rows come and go."""
+"""A Cholesky factor that is updated as rows and columns of its matrix are added and removed."""
 
 import math
 
@@ -17,7 +17,10 @@ class Factor:
         self._upper = np.ascontiguousarray(scipy.linalg.cholesky(matrix, check_finite=False))
 
     def append(self, column: Array, corner: float, least: float) -> None:
-        """Add a last row and column. Rounding cannot take their pivot below `least`."""
+        """Add a last row and column: `column` (n,) above the diagonal, and `corner` on it.
+
+        The squared pivot is held at `least` or more, since rounding could make it negative.
+        """
         n = self.size
         if n == len(self._upper):
             self._upper = np.pad(self._upper, (0, n // 4 + 8))
@@ -27,7 +30,7 @@ class Factor:
 
     def remove(self, index: int) -> None:
         """Take out one row and column."""
-        _close_up(self._upper, self.size, index)
+        _delete_row_and_column(self._upper, self.size, index)
         self.size -= 1
 
     def whiten(self, vector: Array) -> Array:
@@ -41,7 +44,7 @@ class Factor:
         return result
 
     def forms(self, columns: Array) -> Array:
-        """cᵀ A⁻¹ c for each of the columns (n, m)."""
+        """The quadratic form cᵀ A⁻¹ c (m,) for each column c of `columns` (n, m)."""
         white = self.whiten_all(columns)
         return np.asarray(np.einsum("ij,ij->j", white, white))
 
@@ -75,7 +78,7 @@ def backward(upper: Array, vector: Array) -> None:
 
 @kernel
 def absorb(upper: Array, vector: Array, first: int) -> None:
-    """Rᵀ R ← Rᵀ R + v vᵀ by Givens rotations, for a v that is 0 before `first`. It is used up."""
+    """Rᵀ R ← Rᵀ R + v vᵀ by Givens rotations. v must be 0 before `first`, and is overwritten."""
     n = len(vector)
     for i in range(first, n):
         length = math.sqrt(upper[i, i] ** 2 + vector[i] ** 2)
@@ -92,7 +95,7 @@ def _subtract(target: Array, factor: float, row: Array) -> None:
 
 
 @kernel
-def _close_up(upper: Array, n: int, index: int) -> None:
+def _delete_row_and_column(upper: Array, n: int, index: int) -> None:
     absorb(upper, upper[index, :n].copy(), index + 1)
     for i in range(n - 1):
         source, target = upper[i + (i >= index)], upper[i]

@@ -15,11 +15,12 @@ from ..errors import InputError
 
 Kind = Literal["matern", "gaussian", "exponential", "separable", "spherical"]
 
-_FAR = 300.0  # beyond this an exponential's products would be denormal, which is slow
+# Cap on x in exp(-x). Beyond it, products of covariances would be denormal, which is slow.
+_MAX_EXPONENT = 300.0
 
 
 def as_points(points: ArrayLike) -> Array:
-    """Finite coordinates (n, d); a flat list is points on a line."""
+    """Convert to finite coordinates (n, d). A flat list is taken as points on a line."""
     values = np.array(points, dtype=float)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or not np.isfinite(values).all():
@@ -29,7 +30,7 @@ def as_points(points: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class Kernel:
-    """A stationary covariance σ² ρ(r), with the variance of a reading's own `noise`.
+    """A stationary covariance function σ² ρ(r), and the noise variance of a reading.
 
     With u and v the offsets along `angle_deg` and across it, each over its `radius`, r² = u² + v²:
 
@@ -39,7 +40,16 @@ class Kernel:
         spherical    1 - 3r/2 + r³/2, up to r = 1
         matern       2^(1-ν) / Γ(ν) · s^ν K_ν(s), for s = √(2ν) r and ν = `smoothness`
 
-    With a `duration`, the last coordinate is time, and the factor exp(-|Δt| / duration) joins.
+    Args:
+        kind: The form of ρ, from the list above.
+        radius: The range, in the unit of the coordinates. In a plane it may be a pair: along
+            `angle_deg`, and across it.
+        variance: σ², in the squared unit of the readings.
+        noise: The variance of a reading's error, in the same unit.
+        angle_deg: The direction of the first radius, counter-clockwise from +x.
+        smoothness: Matérn's ν, up to 30.
+        duration: If given, the last coordinate is time, in the same unit as this, and the
+            covariance is multiplied by exp(-|Δt| / duration).
     """
 
     kind: Kind = "matern"
@@ -66,7 +76,7 @@ class Kernel:
 
     @property
     def radii(self) -> tuple[float, float]:
-        """Along the angle, and across it."""
+        """The radius along `angle_deg` and the radius across it."""
         along, across = np.broadcast_to(self.radius, 2).tolist()
         return along, across
 
@@ -84,7 +94,7 @@ class Kernel:
         return result
 
     def variances(self, points: Array) -> Array:
-        """The prior variance at each point."""
+        """The prior variance (n,) at points (n, d), without the noise."""
         return np.full(len(points), float(self.variance))
 
     def _scaled(self, points: Array) -> Array:
@@ -97,7 +107,7 @@ class Kernel:
         return np.asarray(np.array([[cos, -sin], [sin, cos]]) / self.radii)
 
     def _correlation(self, r: Array) -> Array:
-        """`r` is used up."""
+        """ρ(r), for r² if the kind is Gaussian. Overwrites `r`."""
         order = self.smoothness
         if self.kind == "spherical":
             np.minimum(r, 1, out=r)
@@ -108,17 +118,20 @@ class Kernel:
         if order in (1.5, 2.5):
             factor = 1 + r if order == 1.5 else 1 + r * (1 + r / 3)
             return np.asarray(np.multiply(factor, _decay(r), out=factor))
-        s = np.clip(r, 1e-100 if order < 1 else 1e-8, _FAR)
+        s = np.clip(r, 1e-100 if order < 1 else 1e-8, _MAX_EXPONENT)
         scale = 2 ** (1 - order) / math.gamma(order)
         return np.where(r > 0, scale * s**order * scipy.special.kv(order, s), 1.0)
 
 
 @dataclass(frozen=True)
 class Process:
-    """Any covariance, stationary or not, as a function of coordinates that broadcast.
+    """Any covariance function, stationary or not.
 
-    On a line its arguments are plain coordinates, so `Process(np.minimum)` is Wiener's. Otherwise
-    they have the dimensions last.
+    Args:
+        covariance: A function of two arrays of points that broadcast against each other. They have
+            the coordinates on the last axis. On a line there is no such axis, so
+            `Process(np.minimum)` is the Wiener process.
+        noise: The variance of a reading's error, in the squared unit of the readings.
     """
 
     covariance: Callable[[Array, Array], Array]
@@ -129,7 +142,7 @@ class Process:
         return self._between(a[:, None], b[None])
 
     def variances(self, points: Array) -> Array:
-        """The prior variance at each point."""
+        """The prior variance (n,) at points (n, d), without the noise."""
         return self._between(points, points)
 
     def _between(self, a: Array, b: Array) -> Array:
@@ -139,4 +152,4 @@ class Process:
 
 def _decay(r: Array) -> Array:
     """exp(-r), in place."""
-    return np.exp(np.negative(np.minimum(r, _FAR, out=r), out=r), out=r)
+    return np.exp(np.negative(np.minimum(r, _MAX_EXPONENT, out=r), out=r), out=r)

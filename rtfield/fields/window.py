@@ -1,4 +1,4 @@
-"""Which readings of a stream still count."""
+"""Selects the readings of a stream that are recent enough to be mapped."""
 
 import math
 import statistics
@@ -8,19 +8,24 @@ import numpy as np
 
 from .._types import Array
 
-_ROUND = 3  # places with one time, from which on the sensors may be reporting together
-_PATIENCE = 3.0  # of its usual intervals, after which a sensor has gone
-_REMEMBERED = 20_000  # places, whose intervals are known although their readings may have gone
+# The fewest places with the same time that can be a round of sensors reporting together.
+_MIN_ROUND_PLACES = 3
+_EXPIRY_INTERVALS = (
+    3.0  # A sensor expires after this many of its usual intervals without a reading.
+)
+# The most places whose reporting interval is kept, even after their readings expire.
+_MAX_REMEMBERED_PLACES = 20_000
 
 Place = tuple[float, ...]
 
 
 class Window:
-    """Each place's latest readings, until they are `hold_s` old; with `history`, earlier too.
+    """Holds each place's latest readings for `hold_s`; with `history`, its earlier ones too.
 
-    Without `hold_s` the stream shows it. Where sensors report together, one that misses a round
-    is left out of it. Where they report one by one, a reading lasts three of its sensor's
-    intervals. A moving sensor's trail all counts. Beyond `most` readings, the oldest go.
+    Without `hold_s`, expiry follows the stream's timing. Where sensors report together, one that
+    misses a round is left out of it. Where they report one by one, a reading lasts three of its
+    sensor's intervals. A moving sensor's readings do not expire. Beyond `most` places, the oldest
+    are dropped.
     """
 
     def __init__(
@@ -28,14 +33,18 @@ class Window:
     ) -> None:
         self._hold_s, self._most, self._history = hold_s, most, history
         self._held: dict[Place, tuple[float, list[float]]] = {}
-        self._seen: dict[Place, tuple[float, float]] = {}  # when last, and after what interval
+        self._seen: dict[Place, tuple[float, float]] = {}  # last time, and last interval
         self._alone: Place | None = None
         self.now = -math.inf
         self.outdated = self.crowded_out = 0
-        """How many readings came too late to count, and how many places `most` has cost."""
+        """The numbers of readings that came too late, and of places dropped to stay in `most`."""
 
     def add(self, times: Array, points: Array, values: Array) -> dict[float, float]:
-        """Take readings, in any order. Gives the share of the field that each time renews."""
+        """Add readings, in any order: times (n,) in seconds, points (n, 2) and values (n,).
+
+        Returns, for each distinct time, the fraction of the held places that it replaced or
+        expired.
+        """
         before, rows = self.now, dict[float, list[list[float]]]()
         for time, *row in np.column_stack([times, points, values]).tolist():
             rows.setdefault(time, []).append(row)
@@ -50,12 +59,12 @@ class Window:
             for place in islice((p for p in oldest if self._held[p][0] < self.now), excess):
                 del self._held[place]
                 self.crowded_out += not self._history
-        for place in list(islice(self._seen, max(len(self._seen) - _REMEMBERED, 0))):
+        for place in list(islice(self._seen, max(len(self._seen) - _MAX_REMEMBERED_PLACES, 0))):
             del self._seen[place]
         return renewed
 
     def _add(self, time: float, rows: list[list[float]]) -> float:
-        """The readings of one time."""
+        """Add the rows (x, y, value) of one time, and return the fraction of places renewed."""
         places: set[Place] = {(x, y) for x, y, _ in rows}
         since, before, replaced = self._round_since(time, places), len(self._held), 0
         for x, y, value in rows:
@@ -68,7 +77,7 @@ class Window:
             else:
                 self._held[place] = time, [value]
                 last, interval = self._seen.pop(place, (-math.inf, math.inf))
-                # A vehicle that stands still has not come back.
+                # Repeats from a vehicle that stands still are not a reporting interval.
                 if places != {self._alone}:
                     interval, replaced = time - last, replaced + bool(values)
                 self._seen[place] = time, interval
@@ -79,27 +88,27 @@ class Window:
         return (replaced + self._forget(since)) / before
 
     def _round_since(self, time: float, places: set[Place]) -> float | None:
-        """If these places make a round, the time from which on readings belong to it."""
+        """The earliest time that belongs to this round; None if the places are not a round."""
         if self._history or self._hold_s is not None or time <= self.now or not self._held:
             return None
-        if len(places) < max(_ROUND, len(self._held) / 3):
+        if len(places) < max(_MIN_ROUND_PLACES, len(self._held) / 3):
             return None
         usual = statistics.median(time - self._seen.get(at, [-math.inf])[0] for at in places)
         if usual < math.inf:
             return time - 0.9 * usual
-        # New places make a round if they cover the same ground, which a trail's next ones do not.
+        # New places are a round if they cover the same area as the old; a moving sensor's do not.
         new, old = np.array(list(places)), np.array(list(self._held))
         shift = float(np.sum((new.mean(axis=0) - old.mean(axis=0)) ** 2))
         return time if max(shift / 2, old.var(axis=0).sum() / 4) < new.var(axis=0).sum() else None
 
     def _expire(self) -> None:
-        """Let go of sensors that have stopped. Where few places recur, there are no such."""
+        """Drop sensors that have stopped reporting, unless most places have reported only once."""
         own = {place: self._seen.get(place, (0, math.inf))[1] for place in self._held}
         if not own or (usual := statistics.median_high(own.values())) == math.inf:
             return
         for place, interval in own.items():
-            patience_s = _PATIENCE * (usual if interval == math.inf else max(usual, interval))
-            if self._held[place][0] < self.now - patience_s:
+            expiry_s = _EXPIRY_INTERVALS * (usual if interval == math.inf else max(usual, interval))
+            if self._held[place][0] < self.now - expiry_s:
                 del self._held[place]
 
     def _forget(self, before: float) -> int:

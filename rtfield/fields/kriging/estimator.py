@@ -14,25 +14,31 @@ from ..kernels import Kernel, Process, as_points
 
 MAX_SENSORS = 6000
 
-_JITTER = 1e-10  # of the prior variance: the least noise, without which close points are singular
-_KEPT_BYTES = 256 << 20  # of covariances between the sensors and the targets
-_CHUNK = 1 << 16  # covariances at a time
-_STALE_AFTER = 8  # changes for each sensor; then the error surface is summed afresh
+# The least noise, as a fraction of the prior variance. Without it, close points make A singular.
+_JITTER = 1e-10
+_MAX_CACHE_BYTES = 256 << 20  # Limit on the cached covariances between sensors and targets.
+_CHUNK = 1 << 16  # Covariances computed at a time.
+# The error surface is recomputed after this many updates per sensor, to bound rounding error.
+_MAX_CHANGES_PER_SENSOR = 8
 
 Sensor = tuple[bytes, int]
 """A place, and how many readings it has."""
 
 
 class Kriging:
-    """The field given its readings v at X.
+    """The conditional mean and covariance of a Gaussian field, given readings v at points X.
 
     With A = K(X, X) + noise · I,
 
         mean(x)     = m(x) + K(x, X) A⁻¹ (v - m(X))
         cov(x, x')  = K(x, x') - K(x, X) A⁻¹ K(X, x')
 
-    `mean` is a number, a function of points (n, d), or `None` for an unknown constant. `targets`
-    (P, d) are where `predict` is usually asked: their error surface is kept up to date.
+    Args:
+        kernel: The covariance function K, and the noise variance.
+        targets: The default points (P, d) of `predict`, in the kernel's unit of length. The
+            variance there is updated incrementally as sensors join and leave.
+        mean: The prior mean m: a number, a function from points (n, d) to values (n,), or `None`
+            for an unknown constant (ordinary kriging).
     """
 
     def __init__(
@@ -47,9 +53,10 @@ class Kriging:
         self._surface: _Surface | None = None
 
     def update(self, points: ArrayLike, values: ArrayLike) -> None:
-        """Take all the readings that count now. Those that are NaN are left out.
+        """Replace all the readings with `values` (n,) at `points` (n, d).
 
-        New values at the same points cost O(n²), and so does each sensor that joins or leaves.
+        Values that are not finite are left out, and those at the same point are averaged. New
+        values at the same points cost O(n²), and so does each sensor that joins or leaves.
         """
         points, values = as_points(points), np.asarray(values, dtype=float)
         if values.shape != points.shape[:1]:
@@ -66,23 +73,28 @@ class Kriging:
         self._weights = self._factor.solve(self._residuals)
 
     def predict(self, points: ArrayLike | None = None) -> tuple[Array, Array]:
-        """The field's mean and variance at these points, or at the targets."""
+        """The field's mean (m,) and variance (m,) at `points` (m, d), or else at the targets.
+
+        They are in the readings' unit and its square. The variance excludes a reading's noise.
+        """
         self._need_readings()
         if points is None:
             surface = self._surface = self._surface or self._surface_at(self._targets, keep=True)
         else:
             surface = self._surface_at(as_points(points), keep=False)
-        wanted = [self._weights] + [self._ones] * (self._mean is None and surface.reach is None)
-        deviation, *reach = surface.weigh(self._points, self._factor, wanted)
-        if reach:
-            surface.reach = reach[0]
+        wanted = [self._weights] + [self._ones] * (
+            self._mean is None and surface.weight_sums is None
+        )
+        deviation, *weight_sums = surface.weigh(self._points, self._factor, wanted)
+        if weight_sums:
+            surface.weight_sums = weight_sums[0]
         variance = np.maximum(surface.variance, 0)
-        if surface.reach is not None:
-            variance += (1 - surface.reach) ** 2 / self._ones.sum()
+        if surface.weight_sums is not None:
+            variance += (1 - surface.weight_sums) ** 2 / self._ones.sum()
         return self._prior(surface.targets) + deviation, variance
 
     def covariance(self, points: ArrayLike) -> Array:
-        """The conditional covariance (m, m) between these points."""
+        """The field's conditional covariance (m, m) between `points` (m, d), without noise."""
         self._need_readings()
         points = as_points(points)
         cross = self.kernel(self._points, points)
@@ -95,7 +107,10 @@ class Kriging:
 
     @property
     def misfit(self) -> tuple[float, int]:
-        """rᵀ A⁻¹ r for the residuals r, and its degrees of freedom, which it should be near."""
+        """The χ² statistic rᵀ A⁻¹ r of the residuals r = v - m(X), and its degrees of freedom.
+
+        The two are about equal if the kernel's scale suits the readings.
+        """
         self._need_readings()
         return float(self._residuals @ self._weights), len(self._sensors) - (self._mean is None)
 
@@ -116,7 +131,7 @@ class Kriging:
         return _Surface(self.kernel, targets, len(self._points), keep)
 
     def _move(self, points: Array) -> None:
-        """Readings at one place count as one sensor, with less noise."""
+        """Update the factor. Readings at one place count as one sensor, with less noise."""
         places = [point.tobytes() for point in points]
         counts = dict.fromkeys(places, 0)
         for place in places:
@@ -132,7 +147,7 @@ class Kriging:
         if changes > 2 + len(held) // 4 or len(gone) == len(held):
             self._start(list(counts.items()))
         else:
-            if self._surface and not self._surface.follows(changes):
+            if self._surface and not self._surface.can_update(changes):
                 self._surface = None
             for index in reversed(gone):
                 self._remove(index)
@@ -173,7 +188,7 @@ class Kriging:
             self._surface.append(point, self._innovation(-1))
 
     def _innovation(self, index: int) -> Array:
-        """The weights of what only this sensor tells, scaled to a variance of 1."""
+        """The weights (n,) that give this sensor's leave-one-out residual, at unit variance."""
         unit = np.zeros(self._factor.size)
         unit[index] = 1
         weights = self._factor.solve(unit)
@@ -181,36 +196,39 @@ class Kriging:
 
 
 class _Surface:
-    """The variance at some targets, and their covariances with the sensors if those fit.
+    """The variance at some targets, with their covariances to the sensors if memory allows.
 
-    A sensor keeps its slot among these rows, so that one which leaves moves no others.
+    Each sensor keeps its row (slot) of the cached covariances, so removing one moves no others.
     """
 
     def __init__(self, kernel: Kernel | Process, targets: Array, sensors: int, keep: bool) -> None:
         self.targets, self._kernel = targets, kernel
         self.variance = kernel.variances(targets)
-        """The prior's, until the first `weigh`."""
-        self.reach: Array | None = None
-        """1ᵀ A⁻¹ K(X, x): the share of the mean that the readings supply."""
+        """The prior variance until the first `weigh`, and the conditional variance after it."""
+        self.weight_sums: Array | None = None
+        """1ᵀ A⁻¹ K(X, x): the sum of the simple kriging weights at each target."""
         room = sensors + 2 + sensors // 16
-        fits = keep and 8 * room * len(targets) <= _KEPT_BYTES
+        fits = keep and 8 * room * len(targets) <= _MAX_CACHE_BYTES
         self._cross = np.zeros((room, len(targets))) if fits else None
         self._slots, self._used, self._changes = list(range(sensors)), sensors, 0
         self._fresh = True
 
-    def follows(self, changes: int) -> bool:
-        """Whether so many changes fit, are cheaper than a new start, and keep rounding small."""
+    def can_update(self, changes: int) -> bool:
+        """Count `changes` more sensor changes, and say whether to apply them incrementally.
+
+        They must fit in the cache, cost less than recomputing, and keep the rounding error small.
+        """
         self._changes += changes
         count = len(self._slots)
         return (
             self._cross is not None
             and not self._fresh
             and changes <= min(2 + count // 16, len(self._cross) - count)
-            and self._changes <= _STALE_AFTER * count
+            and self._changes <= _MAX_CHANGES_PER_SENSOR * count
         )
 
     def weigh(self, points: Array, factor: Factor, weights: list[Array]) -> list[Array]:
-        """wᵀ K(X, x) at each target, for each w. No covariance is worked out twice for it."""
+        """wᵀ K(X, x) at each target, for each w. The first call also computes the variance."""
         if self._cross is not None and not self._fresh:
             return list(map(self._weigh, weights))
         rows, step = np.array(weights), max(_CHUNK // len(points), 512)
@@ -232,16 +250,16 @@ class _Surface:
         return np.asarray(spread @ self._cross[: self._used])
 
     def remove(self, index: int, innovation: Array) -> None:
-        """Give back what a sensor explained."""
+        """Add back the variance that a departing sensor explained."""
         self.variance += self._weigh(innovation) ** 2
-        self.reach = None
+        self.weight_sums = None
         del self._slots[index]
 
     def append(self, point: Array, innovation: Array) -> None:
-        """Take away what a new one explains."""
+        """Subtract the variance that a new sensor explains."""
         assert self._cross is not None
         slot = min(set(range(self._used + 1)).difference(self._slots))
         self._cross[slot] = self._kernel(point, self.targets)[0]
         self._slots.append(slot)
-        self._used, self.reach = max(self._used, slot + 1), None
+        self._used, self.weight_sums = max(self._used, slot + 1), None
         self.variance -= self._weigh(innovation) ** 2

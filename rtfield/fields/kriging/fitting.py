@@ -1,4 +1,4 @@
-"""A covariance's parameters, from the readings themselves."""
+"""Fitting a covariance's parameters to the readings, by marginal likelihood."""
 
 import math
 from collections.abc import Sequence
@@ -13,10 +13,12 @@ from rtfield.errors import InputError
 
 from ..kernels import Kernel, Kind, as_points
 
-_LARGEST_GROUP = 200  # readings whose joint likelihood is taken; more are split by place
-_WORK = 250_000  # covariances in one evaluation, at most
+# The most readings in one joint likelihood. Larger snapshots are split by neighbourhood.
+_MAX_GROUP_READINGS = 200
+_MAX_COVARIANCES = 250_000  # The most covariances in one evaluation of the likelihood.
 _SMOOTHNESSES = (0.5, 1.5, 2.5)
-_ANISOTROPY_PRICE = 3.0  # in log likelihood; chance gains that once in twenty times
+# The gain in log likelihood needed to accept two radii. Chance gives it one time in twenty.
+_MIN_ANISOTROPY_GAIN = 3.0
 
 Snapshot = tuple[ArrayLike, ArrayLike]
 """Points (n, d) and their values (n,)."""
@@ -35,10 +37,26 @@ def fit_kernel(
     timed: bool = False,
     mean: float | None = None,
 ) -> Kernel:
-    """The parameters not given, by marginal likelihood (restricted, if the mean is unknown).
+    """Fit the kernel parameters that are not given, by marginal likelihood with a weak prior.
 
-    Snapshots share the covariance's shape, but each has its own mean and scale; the result has
-    the last one's. If `timed`, the points' last coordinate is time, and a duration is fitted too.
+    Snapshots share the covariance's shape, but each has its own mean and scale unless those are
+    given. The work is bounded, so the oldest snapshots, or parts of a large one, may go unused.
+
+    Args:
+        snapshots: Pairs of points (n, d) and values (n,), oldest first. Values that are not finite
+            are left out.
+        kind: The form of the covariance; see `Kernel`.
+        radius: The range, or two ranges, in the unit of the points.
+        variance: The field's variance, in the squared unit of the values.
+        noise: The variance of a reading's error, in the same unit.
+        angle_deg: The direction of the first radius, counter-clockwise from +x.
+        smoothness: Matérn's ν. If not given, the best of 0.5, 1.5 and 2.5.
+        duration: The correlation time, in the unit of the last coordinate. It implies `timed`.
+        timed: Whether the points' last coordinate is time, so that the kernel has a duration.
+        mean: The field's mean. If it is not given, the likelihood is the restricted one (REML).
+
+    Returns:
+        The kernel, with the scale of the last snapshot.
     """
     timed = timed or duration is not None
     groups = _groups(snapshots, mean, timed)
@@ -50,7 +68,7 @@ def fit_kernel(
     planar = latest.points.shape[1] - timed == 2
 
     def model(theta: Array, order: float) -> Kernel:
-        """θ is the logarithms of radius, noise share and duration, then the anisotropy."""
+        """θ holds ln radius, ln (noise / variance), ln duration and two anisotropy terms."""
         size, stretch = extent * math.exp(theta[0]), math.exp(math.hypot(*theta[3:]))
         turn = math.degrees(math.atan2(theta[4], theta[3])) / 2
         if angle_deg is not None and theta[3] < 0:
@@ -94,7 +112,7 @@ def fit_kernel(
     best = min((search(usual, free, order) for order in orders), key=lambda found: found[0])
     if radius is None and planar:
         free[3:] = True, angle_deg is None and kind != "separable"
-        if (stretched := search(best[1], free, best[2]))[0] < best[0] - _ANISOTROPY_PRICE:
+        if (stretched := search(best[1], free, best[2]))[0] < best[0] - _MIN_ANISOTROPY_GAIN:
             best = stretched
     kernel = model(*best[1:])
     if not scaled:
@@ -108,7 +126,7 @@ def fit_kernel(
 
 @dataclass(frozen=True)
 class _Group:
-    """Readings less their mean, from the snapshot `age` before the last."""
+    """Readings with their level subtracted. `age` counts snapshots back from the latest."""
 
     points: Array
     values: Array
@@ -117,29 +135,29 @@ class _Group:
     extent: float
 
     def misfit(self, kernel: Kernel) -> tuple[float, int, float]:
-        """rᵀ A⁻¹ r, its degrees of freedom, and the logarithm of the determinants."""
+        """rᵀ A⁻¹ r, its degrees of freedom, and ln det A (plus ln 1ᵀ A⁻¹ 1 for REML)."""
         matrix = kernel(self.points, self.points)
         matrix.flat[:: len(matrix) + 1] += max(kernel.noise, 1e-10 * kernel.variance)
         lower = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         both = np.array([self.values, np.ones(len(matrix))]).T
         white, ones = scipy.linalg.solve_triangular(lower, both, lower=True, check_finite=False).T
-        volume = 2 * np.log(lower.diagonal()).sum()
+        log_determinant = 2 * np.log(lower.diagonal()).sum()
         if self.centred:
             white = white - ones * (ones @ white) / (ones @ ones)
-            volume += math.log(ones @ ones)
-        return white @ white, len(white) - self.centred, volume
+            log_determinant += math.log(ones @ ones)
+        return white @ white, len(white) - self.centred, log_determinant
 
     def cost(self, kernel: Kernel, scaled: bool) -> float:
         """The negative log likelihood; if `scaled`, at the scale that suits this group best."""
-        misfit, freedom, volume = self.misfit(kernel)
+        misfit, freedom, log_determinant = self.misfit(kernel)
         if not scaled:
-            return (misfit + volume) / 2
+            return (misfit + log_determinant) / 2
         size = self.values @ self.values  # so that the search is the same in any unit
-        return (freedom * math.log(misfit / size) + volume) / 2 if size and misfit else 0.0
+        return (freedom * math.log(misfit / size) + log_determinant) / 2 if size and misfit else 0.0
 
 
 def _groups(snapshots: Sequence[Snapshot], mean: float | None, timed: bool) -> list[_Group]:
-    """The latest first, for as long as the work allows."""
+    """Split the snapshots into groups, latest first, until `_MAX_COVARIANCES` is reached."""
     groups: list[_Group] = []
     work = 0
     for age, snapshot in enumerate(reversed(snapshots)):
@@ -151,7 +169,7 @@ def _groups(snapshots: Sequence[Snapshot], mean: float | None, timed: bool) -> l
         extent = float(np.linalg.norm(np.ptp(space, axis=0)))
         for rows in _split(space):
             work += len(rows) ** 2 + 3000
-            if work > _WORK:
+            if work > _MAX_COVARIANCES:
                 return groups
             level = np.median(values[rows]) if mean is None else mean
             groups.append(_Group(points[rows], values[rows] - level, mean is None, age, extent))
@@ -159,13 +177,13 @@ def _groups(snapshots: Sequence[Snapshot], mean: float | None, timed: bool) -> l
 
 
 def _split(space: Array) -> list[Array]:
-    """A thin sample of the whole, which shows the long ranges, and the rest by neighbourhood."""
-    if len(space) <= _LARGEST_GROUP:
+    """Row indices of each group: a random sample for the long ranges, then neighbourhoods."""
+    if len(space) <= _MAX_GROUP_READINGS:
         return [np.arange(len(space))]
     rng = np.random.default_rng(0)
-    sample, rest = np.split(rng.permutation(len(space)), [_LARGEST_GROUP])
+    sample, rest = np.split(rng.permutation(len(space)), [_MAX_GROUP_READINGS])
     parts = [rest]
-    while len(parts[0]) > _LARGEST_GROUP:
+    while len(parts[0]) > _MAX_GROUP_READINGS:
         axes = (np.ptp(space[rows], axis=0).argmax() for rows in parts)
         ordered = [
             rows[space[rows, axis].argsort()] for rows, axis in zip(parts, axes, strict=True)

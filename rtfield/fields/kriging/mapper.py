@@ -1,4 +1,4 @@
-"""Kriging that finds its own covariance, and keeps finding it as a stream goes on."""
+"""Kriging of a stream, with a covariance that is refitted as readings accumulate."""
 
 from collections import deque
 from concurrent.futures import Executor, Future
@@ -14,21 +14,26 @@ from ..kernels import Kernel
 from .estimator import Kriging
 from .fitting import fit_kernel
 
-_SNAPSHOTS = 9
-_LONGEST_WAIT = 64  # turnovers of the readings between fits
-_SURPRISE = 30.0  # a change of scale that calls for a new fit
+_MAX_SNAPSHOTS = 9  # Past sets of readings that are pooled in a fit.
+_MAX_TURNOVERS_BETWEEN_FITS = (
+    64  # The longest wait between fits, in complete replacements of the readings.
+)
+_REFIT_SCALE_RATIO = (
+    30.0  # A change of scale by this factor, up or down, brings the next fit forward.
+)
 
 
 class Mapper:
-    """`given` are `fit_kernel`'s arguments. With an `executor`, later fits are not waited for.
+    """Kriging at `targets` (P, d), with a kernel that is fitted to the stream.
 
-    The covariance's shape is fitted whenever the readings so far have doubled. Its scale, unless
-    given, is that of each map's own readings.
+    The kernel's shape is refitted whenever the number of readings so far has doubled. Its scale,
+    unless given, comes from each map's own readings. `given` holds keyword arguments of
+    `fit_kernel`. With an `executor`, every fit but the first runs in the background.
     """
 
     def __init__(self, targets: Array, executor: Executor | None = None, **given: Any) -> None:
         self._targets, self._executor, self._given = targets, executor, given
-        self._past: deque[tuple[Array, Array]] = deque(maxlen=_SNAPSHOTS)
+        self._past: deque[tuple[Array, Array]] = deque(maxlen=_MAX_SNAPSHOTS)
         self._kernel = Kernel()
         self._kriging: Kriging | None = None
         self._fitting: Future[Kernel] | None = None
@@ -36,17 +41,19 @@ class Mapper:
         self._scale = self._fitted_scale = 1.0
         self._timed = bool(given.get("timed") or given.get("duration"))
         self.guessed = False
-        """Whether the readings show no variation, so that the errors are made up."""
+        """Whether the readings show no variation, so that the variance is only a guess."""
 
     def update(self, points: Array, values: Array, new: int) -> None:
-        """Take all the readings that count now, of which `new` have just come."""
+        """Replace the readings with `values` (n,) at `points` (n, d); `new` have just arrived."""
         self._seen += new
         fit = partial(fit_kernel, [*self._past, (points, values)], **self._given)
         if self._seen - self._archived >= len(values):
             self._past.append((points, values))
             self._archived = self._seen
         if self._seen >= self._due and self._fitting is None:
-            self._due = self._seen + min(self._seen, max(_LONGEST_WAIT * len(values), 5000))
+            self._due = self._seen + min(
+                self._seen, max(_MAX_TURNOVERS_BETWEEN_FITS * len(values), 5000)
+            )
             if self._executor and self._kriging:
                 self._fitting = self._executor.submit(fit)
             else:
@@ -75,12 +82,12 @@ class Mapper:
             return
         self._scale = misfit / max(freedom - 2, 1)  # the variance of Student's t
         self._fitted_scale = self._fitted_scale or self._scale
-        if not 1 / _SURPRISE < self._scale / self._fitted_scale < _SURPRISE:
+        if not 1 / _REFIT_SCALE_RATIO < self._scale / self._fitted_scale < _REFIT_SCALE_RATIO:
             self._due = min(self._due, self._seen + len(values))
 
     @property
     def kernel(self) -> Kernel:
-        """The covariance as it now is."""
+        """The fitted kernel, at the scale of the latest readings."""
         kernel, scale = self._kernel, self._scale
         return replace(kernel, variance=kernel.variance * scale, noise=kernel.noise * scale)
 
@@ -91,7 +98,7 @@ class Mapper:
             self._kriging = Kriging(self._kernel, targets, self._given.get("mean"))
 
     def predict(self, time: float) -> tuple[Array, Array]:
-        """The field's mean and variance at the targets. `time` matters to a timed covariance."""
+        """The field's mean and variance (P,) at the targets. Only a timed kernel uses `time`."""
         assert self._kriging is not None
         now = np.pad(self._targets, [(0, 0), (0, 1)], constant_values=time) if self._timed else None
         mean, variance = self._kriging.predict(now)

@@ -1,4 +1,4 @@
-"""The functions that a field is a sum of: cosine modes, or radial bumps."""
+"""Basis functions for a field: cosine modes, or Gaussian radial functions."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,7 +19,13 @@ MAX_FUNCTIONS = 2500
 
 
 class Basis(ABC):
-    """Functions k_j(x, y) = p_u(x) q_v(y) · gain_j, for each of the `pairs` (u, v)."""
+    """Separable basis functions k_j(x, y) = p_u(x) q_v(y) · gain_j. A field is βᵀ k.
+
+    Args:
+        cells: The grid that the functions cover.
+        pairs: The indices (u, v) of each of the n functions, (n, 2).
+        gains: The scale of each function, (n,).
+    """
 
     def __init__(self, cells: Cells, pairs: ArrayLike, gains: Array) -> None:
         self.cells, self.pairs, self.gains = cells, np.array(pairs, dtype=int), gains
@@ -32,7 +38,7 @@ class Basis(ABC):
         """The p (axis 0) or q (axis 1) at fractional cell numbers: (len(index), functions)."""
 
     def __call__(self, points: ArrayLike) -> Array:
-        """Each function's value (m, n) at points (m, 2)."""
+        """The values (m, n) of the n functions at points (m, 2), in the grid's coordinates."""
         index = self.cells.index(as_points(points))
         x, y = (self._along(axis, index[:, axis])[:, self.pairs[:, axis]] for axis in (0, 1))
         return np.ascontiguousarray(x * y * self.gains)
@@ -44,7 +50,7 @@ class Basis(ABC):
 
     @cached_property
     def gram(self) -> Array:
-        """The mean of k kᵀ over the cells."""
+        """The Gram matrix (n, n): the mean of k kᵀ over the cells."""
         x, y = (
             (t.T @ t / len(t))[np.ix_(n, n)]
             for t, n in zip(self._tables, self.pairs.T, strict=True)
@@ -52,14 +58,17 @@ class Basis(ABC):
         return np.asarray(x * y * np.outer(self.gains, self.gains))
 
     def field(self, coefficients: Array) -> Array:
-        """βᵀ k in every cell (NY, NX)."""
+        """The field βᵀ k in every cell (NY, NX), for the `coefficients` β (n,)."""
         x, y = self._tables
         table = np.zeros((y.shape[1], x.shape[1]))
         table[self.pairs[:, 1], self.pairs[:, 0]] = coefficients * self.gains
         return np.asarray(y @ table @ x.T)
 
     def variance(self, covariance: Array) -> Array:
-        """kᵀ P k in every cell, without a table of k."""
+        """The field's variance kᵀ P k (NY, NX), for the coefficients' `covariance` P (n, n).
+
+        It uses the functions' separability, so k is never tabulated for every cell.
+        """
         (x, y), (u, v) = self._tables, self.pairs.T
         spread = np.zeros((x.shape[1], y.shape[1]) * 2)
         spread[u[:, None], v[:, None], u, v] = covariance * np.outer(self.gains, self.gains)
@@ -69,9 +78,14 @@ class Basis(ABC):
 
 
 class CosineModes(Basis):
-    """Orthonormal DCT-II modes (u, v), each over w = (u + 1)² + (v + 1)².
+    """Orthonormal DCT-II modes (u, v), each divided by w = (u + 1)² + (v + 1)².
 
-    So the coefficients β = w C of a smooth field are all of a like size.
+    With that scaling the coefficients β = w C of a smooth field, for its DCT C, are of similar
+    size.
+
+    Args:
+        cells: The grid.
+        pairs: The orders (n, 2) of the modes: u < NX along x, and v < NY along y.
     """
 
     def __init__(self, cells: Cells, pairs: ArrayLike) -> None:
@@ -81,7 +95,7 @@ class CosineModes(Basis):
 
     @classmethod
     def lowest(cls, cells: Cells, count: int) -> Self:
-        """The `count` modes of least w."""
+        """The basis of the `count` smoothest modes on `cells`: those of least w."""
         _check_count(count)
         sides = [min(size, 2 * math.isqrt(count) + 2) for size in cells.shape[::-1]]
         pairs = np.indices(sides).reshape(2, -1).T
@@ -89,7 +103,7 @@ class CosineModes(Basis):
 
     @classmethod
     def rectangle(cls, cells: Cells, across: int, up: int) -> Self:
-        """The modes with u < `across` and v < `up`."""
+        """The basis of all modes on `cells` with u < `across` and v < `up`."""
         _check_count(across * up)
         return cls(cells, np.indices((across, up)).reshape(2, -1).T)
 
@@ -99,16 +113,17 @@ class CosineModes(Basis):
         return np.asarray(waves * np.sqrt((1 + (orders > 0)) / size))
 
     def best(self, field: Array) -> Array:
-        """The coefficients that come nearest to a known field (NY, NX)."""
+        """The least-squares coefficients (n,) of a known field (NY, NX)."""
         return np.asarray(
             scipy.fft.dctn(field, norm="ortho")[self.pairs[:, 1], self.pairs[:, 0]] / self.gains
         )
 
 
 class RadialBasis(Basis):
-    """Bumps exp(-‖x - c‖² / s²) on a grid of `across` by `up` centres, s its larger step.
+    """Gaussians exp(-‖x - c‖² / s²), with `across` by `up` centres c spread over `cells`.
 
-    Their gain is such that one ridge suits both bases.
+    s is the larger of the centres' two spacings. The functions are scaled so that the same ridge
+    suits this basis and `CosineModes`.
     """
 
     def __init__(self, cells: Cells, across: int, up: int) -> None:

@@ -13,24 +13,30 @@ from rtfield.errors import InputError
 from ..factor import absorb, backward, forward
 from ..kernels import as_points
 from .bases import Basis
-from .sensors import Sensor, settle
+from .sensors import Sensor, scalar_update
 
 RIDGE = 0.2
-"""The usual ς, times the number of cells. It suits a field whose values are near 1."""
+"""The default ridge ς times the number of cells. It suits a field whose values are near 1."""
 
 _BATCH = 2048
 
 
 class OnlineNewton:
-    """Estimates coefficients from one reading at a time.
+    """Estimates a field's `coefficients` β (n,) by one Newton step for each reading.
 
-    With g and h the derivatives of the reading's cost, and δ = `forgetting`:
+    With k the basis at the reading, and g and h the first and second derivatives of its cost:
 
         H ← δ H + h k kᵀ          β ← β - (H + ς I)⁻¹ g k
 
-    ς is the `ridge`, which never fades. As published, g and h are taken at the predicted value,
-    so a surprising level throws an uncertain map far off. If `averaged`, they are taken over all
-    the values that the field may have there.
+    Args:
+        basis: The n functions that the field is a sum of.
+        sensor: The likelihood of a reading.
+        forgetting: δ in (0, 1], the fraction of H that is kept at each reading.
+        ridge: ς, the prior precision of each coefficient, which is never forgotten. The default,
+            0.2 over the number of cells, suits a field whose values are near 1.
+        averaged: For a `LevelSensor`, whether to average g and h over the field's predictive
+            distribution. As published they are taken at the predicted value, so an unexpected
+            level throws an uncertain map far off.
     """
 
     def __init__(
@@ -50,9 +56,10 @@ class OnlineNewton:
         self._upper = math.sqrt(self.ridge) * np.eye(len(basis))
 
     def update(self, points: ArrayLike, readings: ArrayLike) -> Array:
-        """Take readings in turn, but for any that the sensor could not give.
+        """Update with `readings` (m,) at `points` (m, 2), one at a time and in order.
 
-        Returns the mean and variance (m, 2) that were predicted for each one taken.
+        Readings that `sensor.valid` rejects are skipped. Returns a row for each of the others: the
+        mean and variance of the field as the sensor sees it, predicted just before that reading.
         """
         points, readings = as_points(points), np.asarray(readings, dtype=float)
         if points.shape != (*readings.shape, 2):
@@ -60,7 +67,7 @@ class OnlineNewton:
         points, readings = (part[self.sensor.valid(readings)] for part in (points, readings))
         predicted = np.empty((len(points), 2))
         for part in (slice(at, at + _BATCH) for at in range(0, len(points), _BATCH)):
-            _take(
+            _apply_readings(
                 self.sensor.rows(self.basis, points[part]), self.sensor.terms(readings[part]),
                 self.sensor.code, self._averaged,
                 float(self.forgetting), float(self.ridge),
@@ -70,30 +77,34 @@ class OnlineNewton:
 
     @property
     def precision(self) -> Array:
-        """H + ς I."""
+        """The coefficients' precision matrix H + ς I, (n, n)."""
         return np.asarray(self._upper.T @ self._upper)
 
     @property
     def covariance(self) -> Array:
-        """Its inverse: that of the coefficients."""
+        """The coefficients' covariance (H + ς I)⁻¹, (n, n)."""
         return np.asarray(scipy.linalg.cho_solve((self._upper, False), np.eye(len(self.basis))))
 
     def map(self) -> tuple[Array, Array]:
-        """The field's mean and variance in each cell (NY, NX)."""
+        """The field's mean (NY, NX) and variance (NY, NX) in the cells of the basis."""
         return self.basis.field(self.coefficients), self.basis.variance(self.covariance)
 
     def predict(self, points: ArrayLike) -> tuple[Array, Array]:
-        """Its mean and variance at any points."""
+        """The field's mean (m,) and variance (m,) at `points` (m, 2), without reading noise."""
         rows = self.basis(points)
         white = scipy.linalg.solve_triangular(self._upper, rows.T, trans="T")
         return rows @ self.coefficients, (white**2).sum(axis=0)
 
     def fade(self, share: float) -> None:
-        """H ← share · H, as when the field is known to have changed."""
+        """Keep only `share` (0 to 1) of H, as when the field is known to have changed."""
         self._factorise(share * self.precision + (1 - share) * self.ridge * np.eye(len(self.basis)))
 
     def rebase(self, basis: Basis) -> None:
-        """Change to other modes on the same cells. Those in both keep all that is known of them."""
+        """Change to another `basis` of modes on the same cells.
+
+        Modes that are in both bases keep their coefficients and precision. New ones start at 0,
+        with the ridge as their precision.
+        """
         old = {tuple(pair): n for n, pair in enumerate(self.basis.pairs)}
         kept = [n for n, pair in enumerate(basis.pairs) if tuple(pair) in old]
         were = [old[tuple(pair)] for pair in basis.pairs[kept]]
@@ -108,7 +119,7 @@ class OnlineNewton:
 
 
 @kernel
-def _take(
+def _apply_readings(
     rows: Array,
     terms: Array,
     code: int,
@@ -119,11 +130,14 @@ def _take(
     coefficients: Array,
     predicted: Array,
 ) -> None:
-    """The step runs along P k, for P the covariance before the reading: (H + ς I)⁻¹ k ∝ P k."""
+    """Apply each reading in turn, updating `upper`, `coefficients` and `predicted` in place.
+
+    The step is along P k, for the covariance P before the reading, since (H + ς I)⁻¹ k ∝ P k.
+    """
     precision = upper.T @ upper if forgetting < 1 else upper
     for n in range(len(rows)):
         row = rows[n]
-        if forgetting < 1:  # the ridge that replaces what fades is of full rank
+        if forgetting < 1:  # topping up the ridge is a full-rank change, so refactorise
             precision *= forgetting
             for i in range(len(row)):
                 precision[i, i] += (1 - forgetting) * ridge
@@ -133,7 +147,7 @@ def _take(
         f, variance = row @ coefficients, gain @ gain + 1e-300
         backward(upper, gain)
         predicted[n, 0], predicted[n, 1] = f, variance
-        best, weight = settle(code, f, variance, terms[n], averaged)
+        best, weight = scalar_update(code, f, variance, terms[n], averaged)
         coefficients += (best - f) / variance * gain
         if forgetting < 1:
             for i in range(len(row)):
@@ -150,7 +164,7 @@ def _add(target: Array, factor: float, row: Array) -> None:
 
 @kernel
 def _cholesky(matrix: Array, upper: Array) -> None:
-    """From the upper triangle alone."""
+    """Set `upper` to the Cholesky factor of `matrix`, reading only its upper triangle."""
     lower = np.linalg.cholesky(matrix.T)
     for i in range(len(upper)):
         upper[i, i:] = lower[i:, i]
