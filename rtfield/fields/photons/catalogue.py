@@ -1,4 +1,4 @@
-"""The point sources, as a user wants them listed."""
+"""The catalogue of detected point sources."""
 
 from dataclasses import dataclass
 
@@ -8,19 +8,26 @@ import scipy
 from rtfield._types import Array
 
 from .posterior import Posterior
-from .search import Verdict
+from .search import SourceTests
 
-_UNRESOLVED = 0.6  # of the PSF's width
-_FEWEST_PHOTONS = 2.0
-"""A source must own more than this. Its place is fitted to its photons, so where counts are very
-sparse any one of them, and a chance pair, would pass the test of significance."""
+_MERGE_WIDTHS = 0.6  # Sources closer than this many PSF widths are listed as one.
+_MIN_PHOTONS = 2.0
+"""A listed source needs more photons than this. Its position is fitted to them, so where counts
+are very sparse a single photon or a chance pair would pass the significance test."""
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Strongest first. `counts` are those recorded, and `fluxes` are counts for each exposure.
+    """The n detected point sources, in order of falling counts.
 
-    `position_sigmas` are in pixels along each axis, and `significances` in standard deviations.
+    Attributes:
+        positions: In the coordinates of the `Space`: (n, d) pixel indices in the order of the axes
+            for `Flat`, and (n, 3) vectors for `Sphere`.
+        position_sigmas: (n,) standard errors along one axis, in pixels.
+        counts: (n,) fitted numbers of photons recorded from each source.
+        counts_sigmas: (n,) standard errors of `counts`.
+        fluxes: (n,) counts per unit of exposure.
+        significances: (n,) in standard deviations.
     """
 
     positions: Array
@@ -34,15 +41,18 @@ class Catalogue:
         return len(self.counts)
 
 
-def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -> Catalogue:
-    """Those with the evidence `needed` in their pixel.
+def build_catalogue(
+    posterior: Posterior, tests: SourceTests, unit: float, needed: Array
+) -> Catalogue:
+    """Catalogue the sources whose evidence reaches `needed` in their pixel.
 
-    Sources too close to tell from one that is a little wider than the PSF are listed as one.
+    Sources too close to tell from a single, slightly extended one are merged. `unit` converts the
+    posterior's fluxes to counts per unit of exposure.
     """
     model, sky, stamps = posterior.model, posterior.sky, posterior.stamps
     space, count = model.space, len(sky.fluxes)
     pairs = scipy.spatial.KDTree(sky.positions).query_pairs(
-        _UNRESOLVED * space.width, output_type="ndarray"
+        _MERGE_WIDTHS * space.width, output_type="ndarray"
     )
     links = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
     groups = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
@@ -54,9 +64,9 @@ def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -
     counts = sky.fluxes * (stamps.values * model.exposure[stamps.pixels]).sum(axis=1)
     positions = np.column_stack([total(sky.fluxes * axis) / fluxes for axis in sky.positions.T])
     positions = space.move(positions, np.zeros((len(positions), space.dimensions)))
-    scatter = total(sky.fluxes**2 * verdict.variances[:, 1:].mean(axis=1)) / fluxes**2
-    variances = counts**2 * np.where(merged, verdict.alone, verdict.variances[:, 0])
-    evidence = np.where(merged, 1 / verdict.alone, np.maximum(verdict.evidence, 0))
+    scatter = total(sky.fluxes**2 * tests.variances[:, 1:].mean(axis=1)) / fluxes**2
+    variances = counts**2 * np.where(merged, tests.alone, tests.variances[:, 0])
+    evidence = np.where(merged, 1 / tests.alone, np.maximum(tests.evidence, 0))
     columns = (
         positions,
         np.sqrt(scatter),
@@ -65,9 +75,9 @@ def listed(posterior: Posterior, verdict: Verdict, unit: float, needed: Array) -
         fluxes * unit,
         np.sqrt(total(evidence)),
     )
-    sure = columns[5] ** 2 >= needed[space.pixels(positions)]
+    accepted = columns[5] ** 2 >= needed[space.pixels(positions)]
     shares = stamps.values * sky.fluxes[:, None] / posterior.flux[stamps.pixels]
-    sure &= total((shares * model.counts[stamps.pixels]).sum(axis=1)) > _FEWEST_PHOTONS
-    order = np.flatnonzero(sure & space.holds(positions))
+    accepted &= total((shares * model.counts[stamps.pixels]).sum(axis=1)) > _MIN_PHOTONS
+    order = np.flatnonzero(accepted & space.holds(positions))
     order = order[np.argsort(-columns[2][order], kind="stable")]
     return Catalogue(*(column[order] for column in columns))

@@ -1,4 +1,4 @@
-"""The order of work, from the first guess to a settled sky, and on from there with new counts."""
+"""The decomposition's outer loop: from a first guess to convergence, and on with new counts."""
 
 import math
 import time
@@ -13,24 +13,33 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 
 from . import observations, probes, search
-from .catalogue import Catalogue, listed
+from .catalogue import Catalogue, build_catalogue
 from .inference import Inference
 from .posterior import Priors
 from .space import Space
 
 Method = Literal["mixed", "map", "gibbs"]
 
-_MOST_ROUNDS = 14  # before the probes, and again after them
-_UNLISTED = 0.9  # standard deviations: sources so far below the catalogue's are fitted too
-_FRESH_START = 1.0  # the share of the counts that must be new
+_MOST_ROUNDS = 14  # Limit before the probes are drawn, and again after them.
+# Sources up to this many standard deviations below the catalogue's threshold are fitted, but not
+# listed.
+_UNLISTED_SIGMAS = 0.9
+# The fit restarts from nothing when the counts change by this fraction of their total.
+_RESTART_CHANGE = 1.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Fluxes are counts for each unit of exposure. `points` has each source in its nearest pixel.
+    """A decomposition. Images have the counts' shape, and are in counts per unit of exposure.
 
-    `power` is the variance of a mode of ln `diffuse`, at `wavenumbers` in cycles a pixel.
-    `settled` is false if the time ran out.
+    Attributes:
+        diffuse: The diffuse flux, deconvolved from the PSF.
+        diffuse_sigma: The standard deviation of `diffuse`.
+        points: An image with each listed source's flux in its nearest pixel.
+        catalogue: The point sources.
+        wavenumbers: (B,) centres of the spectrum's bands, in cycles a pixel.
+        power: (B,) variance of one mode of ln `diffuse` in each band.
+        settled: False if the time budget ran out before the fit ended.
     """
 
     diffuse: Array
@@ -45,11 +54,13 @@ class Estimate:
 class Decomposer:
     """Denoises, deconvolves and decomposes counts. Each update starts from the last.
 
-    Sources are listed from `significance` standard deviations on. The methods are:
-
-        mixed   the most probable fields, and a spectrum that allows for their uncertainty
-        gibbs   the fluxes allow for it too
-        map     the most probable spectrum as well
+    Args:
+        space: The pixels and the PSF: a `Flat` or a `Sphere`.
+        method: "mixed" gives the most probable fields, and a spectrum that allows for their
+            uncertainty. With "gibbs" the fluxes allow for it too. "map" gives the most probable
+            spectrum as well as the most probable fields.
+        significance: The threshold for listing a source, in standard deviations.
+        priors: The priors on the spectrum and on the sources' fluxes; by default `Priors()`.
     """
 
     def __init__(
@@ -64,13 +75,21 @@ class Decomposer:
         self.space, self._method, self._significance = space, method, significance
         self._priors = priors or Priors()
         self._inference: Inference | None = None
-        self._unit = self._owed = self._closing_s = 0.0
+        self._unit = self._probes_due = self._result_s = 0.0
         self._settled = True
 
     def update(
         self, counts: ArrayLike, exposure: ArrayLike = 1.0, budget_s: float = math.inf
     ) -> Estimate:
-        """The result for all the counts so far; after `budget_s`, the best that has been found."""
+        """Fit the counts and return the decomposition.
+
+        Args:
+            counts: All the photons so far, not only the new ones, in the shape `space.shape`.
+            exposure: A number or an image of that shape, in any unit. Pixels where it is 0 are
+                ignored.
+            budget_s: A time limit in seconds, after which the best fit so far is returned with
+                `settled` false.
+        """
         for _ in self.steps(counts, exposure, budget_s):
             pass
         return self.result()
@@ -78,8 +97,11 @@ class Decomposer:
     def steps(
         self, counts: ArrayLike, exposure: ArrayLike = 1.0, budget_s: float = math.inf
     ) -> Iterator[float]:
-        """As `update`, giving the share of the work done so far. `result` may be asked between."""
-        deadline, space = time.monotonic() + budget_s - self._closing_s, self.space
+        """Do the work of `update`, with the same arguments, yielding its progress from 0 to 1.
+
+        `result` gives the decomposition, at the end or between steps.
+        """
+        deadline, space = time.monotonic() + budget_s - self._result_s, self.space
         counts, exposure = observations.checked(counts, exposure, space.shape)
         total = float(exposure.sum())
         self._unit = (float(counts.sum()) or 1.0) / total if total else 0.0
@@ -87,25 +109,25 @@ class Decomposer:
             self._inference, self._settled = None, True
             return
         counts, exposure = space.embed(counts), space.embed(exposure * self._unit)
-        novelty = self._inference.novelty(counts) if self._inference else math.inf
-        if self._inference and novelty < _FRESH_START:
+        relative_change = self._inference.relative_change(counts) if self._inference else math.inf
+        if self._inference and relative_change < _RESTART_CHANGE:
             self._inference.take(counts, exposure)
         else:
-            kept = max(self._significance - _UNLISTED, 2)
+            kept = max(self._significance - _UNLISTED_SIGMAS, 2)
             self._inference = Inference(space, counts, exposure, self._priors, kept)
         self._inference.deadline, self._settled = deadline, False
-        self._owed = min(self._owed + 2 * novelty * probes.COUNT, probes.COUNT)
+        self._probes_due = min(self._probes_due + 2 * relative_change * probes.COUNT, probes.COUNT)
         yield from self._work(self._inference)
 
     def _work(self, inference: Inference) -> Iterator[float]:
         inference.seed()
         yield from self._settle(inference, 0.0, 0.4)
-        draws = int(self._owed)
+        draws = int(self._probes_due)
         for number in range(draws):
             if inference.late:
                 return
             inference.probes.draw(inference.posterior, inference.spectrum, inference.deadline)
-            self._owed -= not inference.late
+            self._probes_due -= not inference.late
             yield 0.4 + 0.5 * (number + 1) / draws
         if draws and self._method == "gibbs":
             inference.average()
@@ -119,15 +141,15 @@ class Decomposer:
             inference.fit()
             if inference.late:
                 return
-            steady, stir = inference.revise()
+            steady, changes = inference.revise()
             count = len(inference.posterior.sky.fluxes)
-            if steady and (stir > 1.3 * self._significance**2).sum() <= count // 300:
+            if steady and (changes > 1.3 * self._significance**2).sum() <= count // 300:
                 return
             yield last - (last - first) * 0.75**number
         inference.fit()
 
     def result(self) -> Estimate:
-        """The sky as it now stands."""
+        """The decomposition at the current state of the fit. Before any counts its fluxes are 0."""
         space, inference, began = self.space, self._inference, time.monotonic()
         if inference is None:
             nothing, none = np.zeros(space.shape), np.zeros(0)
@@ -135,10 +157,10 @@ class Decomposer:
             return Estimate(nothing, nothing + self._unit, nothing, catalogue, none, none, True)
         variance = space.crop(inference.probes.variance(inference.posterior, inference.spectrum))
         posterior = inference.photometry()
-        verdict = search.judge(posterior, inference.spectrum)
-        needed = self._significance**2 - inference.head_start
-        catalogue = listed(posterior, verdict, self._unit, needed)
-        self._closing_s = time.monotonic() - began
+        tests = search.assess(posterior, inference.spectrum)
+        needed = self._significance**2 - inference.prior_evidence
+        catalogue = build_catalogue(posterior, tests, self._unit, needed)
+        self._result_s = time.monotonic() - began
         if self._method == "map" and self._settled:
             inference = inference.most_probable()
         fitted = inference.posterior
@@ -150,6 +172,6 @@ class Decomposer:
             space.crop(points).astype(float),
             catalogue,
             inference.spectrum.wavenumbers,
-            inference.spectrum.in_view(np.log(fitted.diffuse), fitted.sharpness),
+            inference.spectrum.in_view(np.log(fitted.diffuse), fitted.information),
             self._settled,
         )

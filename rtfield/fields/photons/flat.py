@@ -15,7 +15,10 @@ from .space import FWHM, MAX_PIXELS, Space, Stamps, stamps_from
 
 
 def gaussian_psf(width: float, dimensions: int = 2) -> Array:
-    """One that is `width` pixels across at half its maximum."""
+    """A Gaussian PSF with a full width at half maximum of `width` pixels, up to 60.
+
+    Returns an array with `dimensions` axes of 2 ⌈2.6 width⌉ + 1 pixels, centred, with a sum of 1.
+    """
     if not 0 < width <= 60:
         raise InputError(f"a Gaussian PSF is above 0 and up to 60 pixels wide, not {width:g}")
     half = math.ceil(2.6 * width)
@@ -24,10 +27,16 @@ def gaussian_psf(width: float, dimensions: int = 2) -> Array:
 
 
 class Flat(Space):
-    """Fourier modes, on a grid with an unseen margin, since a sky is not periodic.
+    """A line, plane or cube of pixels, with Fourier modes.
 
-    Positions are in the order of the axes: (y, x) in a plane. A PSF with fewer axes than the
-    counts spreads along their last ones.
+    Fields have an unobserved margin, since a sky is not periodic. Positions (n, d) are pixel
+    indices in the order of the axes: (y, x) in a plane.
+
+    Args:
+        shape: The shape of the counts, with 1 to 3 axes.
+        psf: The point spread function on the same pixels, centred, of any scale and size. One with
+            fewer axes than the counts spreads along their last axes.
+        dtype: The floating-point type of fields and transforms.
     """
 
     def __init__(
@@ -44,7 +53,7 @@ class Flat(Space):
         self.psf = centred(values.reshape((1,) * (len(shape) - values.ndim) + values.shape))
         self.width, self._shifter = width_of(self.psf), Shifter(self.psf, dtype)
         self._halves = np.array(self.psf.shape) // 2
-        self._beyond = np.minimum(self._halves, 1.5 * self.width)  # a source may shine from there
+        self._beyond = np.minimum(self._halves, 1.5 * self.width)  # how far outside a source may be
         margins = np.maximum(
             self._halves + 2 * np.ceil(self._beyond) + 2, np.minimum(shape, 512) // 8
         )
@@ -71,46 +80,49 @@ class Flat(Space):
         return np.asarray(scipy.fft.rfftn(spread))
 
     def embed(self, image: Array) -> Array:
-        """An image as a field, which is 0 in the margin."""
+        """Pad an image of `shape` with zeros, into a flat field (size,)."""
         field = np.zeros(self._padded, self.dtype)
         field[self._inside] = image
         return field.ravel()
 
     def crop(self, field: Array) -> Array:
-        """Without the margin."""
+        """The image of `shape` in a field (size,): a view without the margin."""
         return field.reshape(self._padded)[self._inside]
 
     def synthesise(self, coefficients: Array) -> Array:
-        """The field."""
+        """The field (size,) with these coefficients (K,), by an orthonormal inverse FFT."""
         pairs = (coefficients / self._scale).astype(self.dtype, copy=False)
         modes = pairs.view(self._gains[0].dtype).reshape(self._gains[0].shape)
-        return self._back(modes, "ortho")
+        return self._inverse_fft(modes, "ortho")
 
-    def _back(self, modes: Array, norm: str) -> Array:
-        """`irfftn` would copy them first, which costs a large image a third more."""
+    def _inverse_fft(self, modes: Array, norm: str) -> Array:
+        """The inverse FFT, overwriting `modes`. `irfftn` copies: a third slower on large images."""
         for axis in range(self.dimensions - 1):
             modes = scipy.fft.ifft(modes, axis=axis, norm=norm, overwrite_x=True)
         return np.ravel(scipy.fft.irfft(modes, self._padded[-1], norm=norm))
 
     def analyse(self, field: Array) -> Array:
-        """Its coefficients."""
+        """The real coefficients (K,) of a field (size,), by an orthonormal FFT."""
         modes = scipy.fft.rfftn(
             field.astype(self.dtype, copy=False).reshape(self._padded), norm="ortho"
         )
         return np.asarray(modes.ravel().view(self.dtype) * self._scale)
 
     def white(self, rng: np.random.Generator) -> Array:
-        """The coefficients of white noise."""
+        """Draw the coefficients (K,) of white noise with a variance of 1 in each pixel."""
         return self.analyse(rng.standard_normal(self.size, np.float32))
 
     def blur(self, field: Array, adjoint: bool = False, squared: bool = False) -> Array:
-        """Convolve with the PSF, or with its square."""
+        """Convolve a field (size,) with the PSF, or its square if `squared`, giving (size,).
+
+        If `adjoint`, correlate instead.
+        """
         modes = scipy.fft.rfftn(field.astype(self.dtype, copy=False).reshape(self._padded))
         modes *= (self._adjoints if adjoint else self._gains)[squared]
-        return self._back(modes, "backward")
+        return self._inverse_fft(modes, "backward")
 
     def stamps(self, positions: Array) -> Stamps:
-        """The PSF at each position."""
+        """The PSF's image and its derivatives, for a unit source at each of `positions` (n, d)."""
         nearest, pixels = np.round(positions).astype(np.int32), np.zeros(len(positions), np.int32)
         for axis, (half, size) in enumerate(zip(self._halves, self._padded, strict=True)):
             along = (nearest[:, axis, None] + np.arange(-half, half + 1, dtype=np.int32)) % size
@@ -118,27 +130,37 @@ class Flat(Space):
         return stamps_from(pixels.reshape(-1, self.psf.size), *self._shifter(positions - nearest))
 
     def peaks(self, field: Array, least: float) -> Array:
-        """The image's pixels that are above `least`, and above their neighbours."""
+        """The indices (n,) into `field` (size,) of the image's local maxima above `least`.
+
+        A maximum is the highest pixel within half a PSF width along each axis.
+        """
         image = self.crop(field)
         reach = np.minimum(self._halves, max(round(self.width / 2), 1))
         tops = (image > least) & (image >= scipy.ndimage.maximum_filter(image, 2 * reach + 1))
         return np.asarray(np.ravel_multi_index(np.nonzero(tops), self._padded))
 
     def positions(self, pixels: Array) -> Array:
-        """Their indices along each axis."""
+        """The coordinates (n, d), in pixels, of flat indices (n,) into a field."""
         return np.column_stack(np.unravel_index(pixels, self._padded)).astype(float)
 
     def pixels(self, positions: Array) -> Array:
-        """The nearest in the image."""
+        """The flat index (n,) in a field of the image's pixel nearest to each position (n, d)."""
         nearest = np.clip(np.round(positions), 0, np.array(self.shape) - 1).astype(int)
         return np.asarray(np.ravel_multi_index(tuple(nearest.T), self._padded))
 
     def move(self, positions: Array, steps: Array) -> Array:
-        """But not so far out of the image that no light comes in."""
+        """Add `steps` (n, d) to `positions` (n, d), in pixels.
+
+        The result is clipped to 1.5 PSF widths outside the image at most, so a source's light still
+        reaches it.
+        """
         return np.asarray(np.clip(positions + steps, -self._beyond, self._beyond + self.shape - 1))
 
     def band_powers(self, image: Array, count: int) -> Array:
-        """The mean power at 1 to `count` fundamentals, in the image without its margin."""
+        """The mean power (count,) of an unpadded `image` at 1 to `count` times `fundamental`.
+
+        The result is shorter if the image has fewer bands.
+        """
         modes, squares = image, np.zeros(())
         for size in self.shape:
             orders = np.arange(max(-count, (2 - size) // 2), min(count, size // 2) + 1)
@@ -150,5 +172,5 @@ class Flat(Space):
         return np.asarray(powers[1 : count + 1] / image.size)
 
     def holds(self, positions: Array) -> Array:
-        """Whether each is within a pixel of the image's own."""
+        """Whether each position (n, d) is under a pixel beyond the outermost centres: (n,)."""
         return np.asarray(((positions > -1) & (positions < self.shape)).all(axis=1))

@@ -1,4 +1,4 @@
-"""Counts and exposure, checked."""
+"""Validation of counts and exposure."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,10 @@ MAX_COUNT = 1e12
 
 
 def checked(counts: ArrayLike, exposure: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Both in this shape. Where the exposure is 0 the counts may be anything, and become 0."""
+    """Validate counts and exposure, and return both as floats of `shape`.
+
+    Where the exposure is 0 the counts may be anything, and become 0.
+    """
     values, times = np.asarray(counts, dtype=float), np.asarray(exposure, dtype=float)
     for name, other in (("counts", values.shape), ("exposure", times.shape or shape)):
         if other != shape:

@@ -14,16 +14,25 @@ from rtfield.errors import InputError
 
 from .space import Space, Stamps
 
-_CORE = 1e-3  # of a stamp's peak; the rest is left out of the sources' own curvature
-_DARKEST = 1e-7  # of the brightest diffuse flux; below it the transforms' rounding shows
+# Pixels under this fraction of a stamp's peak are left out of the sources' curvature block.
+_CORE_FRACTION = 1e-3
+# Floor on the blurred diffuse flux, over its maximum. Below it the transforms' rounding shows.
+_MIN_FLUX_RATIO = 1e-7
 
 
 @dataclass(frozen=True)
 class Priors:
-    """Inverse-gamma (`alpha`, `q`) on each band's power, and (`beta`, `eta`) on a source's flux.
+    """The hyperparameters of D³PO's priors on the spectrum and on the sources' fluxes.
 
-    `spectrum_curvature` is σ, how far ln power usually bends over ln k. `beta` and `eta` may be
-    images: where `eta` is above its median, a source is accepted more readily.
+    Args:
+        alpha: The shape of the inverse-gamma prior on each band's power; at least 1.
+        q: The scale of that prior, in the unit of `Estimate.power`.
+        spectrum_curvature: σ, the expected size of the second derivative of ln power by ln k. Less
+            gives a smoother spectrum.
+        beta: The slope of the inverse-gamma prior on a source's flux; at least 1. A number, or an
+            image of the counts' shape.
+        eta: That prior's low cut-off, in mean counts a pixel. A number, or an image: where it is
+            above its median, a source is accepted more readily.
     """
 
     alpha: float = 1.0
@@ -42,7 +51,7 @@ class Priors:
 
 @dataclass(frozen=True)
 class Sky:
-    """The `coefficients` of s, and each source's position and flux eᵘ."""
+    """The `coefficients` of the log diffuse flux s, and each source's position and flux eᵘ."""
 
     coefficients: Array
     positions: Array
@@ -66,7 +75,7 @@ class Model:
 
 
 class Light(NamedTuple):
-    """A sky's diffuse flux, before the PSF and after it; and its sources' images, and their sum."""
+    """A sky's diffuse flux before and after the PSF, each source's image, and their sum."""
 
     diffuse: Array
     blurred: Array
@@ -77,7 +86,7 @@ class Light(NamedTuple):
 def _diffuse(model: Model, sky: Sky) -> tuple[Array, Array]:
     diffuse = np.exp(np.clip(model.space.synthesise(sky.coefficients) + model.offset, -30, 25))
     blurred = model.space.blur(diffuse)
-    return diffuse, np.maximum(blurred, _DARKEST * blurred.max())
+    return diffuse, np.maximum(blurred, _MIN_FLUX_RATIO * blurred.max())
 
 
 def _points(space: Space, sky: Sky) -> tuple[Stamps, Array]:
@@ -87,7 +96,7 @@ def _points(space: Space, sky: Sky) -> tuple[Stamps, Array]:
 
 
 class Posterior:
-    """About one sky, H = Σ l - dᵀ ln l + ½ sᵀ S⁻¹ s + (β - 1) Σ u + η Σ e⁻ᵘ.
+    """H = Σ l - dᵀ ln l + ½ sᵀ S⁻¹ s + (β - 1) Σ u + η Σ e⁻ᵘ and its derivatives, at one sky.
 
     A step is one vector: the coefficients over their amplitudes, then each source's u and shifts.
     """
@@ -106,7 +115,7 @@ class Posterior:
 
     @cached_property
     def cost(self) -> float:
-        """H, but for a constant."""
+        """H, up to a constant."""
         flux = self.flux.astype(float)
         fit = flux @ self.model.exposure - np.log(flux) @ self.model.counts
         prior = self._shapes @ np.log(self.sky.fluxes) + self._pulls.sum()
@@ -114,16 +123,16 @@ class Posterior:
 
     @cached_property
     def gradient(self) -> Array:
-        """That of H."""
+        """The gradient of H, laid out as a step."""
         gradient = self._pull_back(self.model.exposure - self.model.counts / self.flux)
         gradient[: self._split] += self._white
         self.of_sources(gradient)[:, 0] += self._shapes - self._pulls
         return gradient
 
     def curvature(self, step: Array) -> Array:
-        """The product with H's Hessian where the counts are as expected, with Fisher's matrix.
+        """Multiply a step by H's Hessian, with Fisher's matrix for the likelihood's part.
 
-        A little is added for each source, so that a faint one cannot leap.
+        Each source's diagonal is damped a little, so that a faint one cannot take a huge step.
         """
         space, field = self.model.space, step[: self._split] * self.model.amplitudes
         change = space.blur(self.diffuse * space.synthesise(field))
@@ -139,12 +148,12 @@ class Posterior:
         return np.concatenate([diffuse * self.model.amplitudes, self._jacobian @ field])
 
     def of_sources(self, step: Array) -> Array:
-        """A view (n, 1 + d) of their part."""
+        """A view (n, 1 + d) of the sources' part of a step: each one's u and shifts."""
         return step[self._split :].reshape(-1, 1 + self.model.space.dimensions)
 
     @cached_property
     def stiffness(self) -> Array:
-        """The diagonal of the curvature that is not the counts'."""
+        """The diagonal that the priors and the damping add to the curvature."""
         space = self.model.space
         result = np.ones(self._split + self._jacobian.shape[0], space.dtype)
         self.of_sources(result)[:, 0] = self._pulls + 0.1
@@ -156,7 +165,7 @@ class Posterior:
         return self._rows(np.ones_like(self.stamps.values))
 
     def _rows(self, kept: Array) -> Any:
-        """The flux's derivative in each pixel, by each source's u and shifts."""
+        """The sparse Jacobian of the pixels' flux by each source's u and shifts, where `kept`."""
         stamps, space = self.stamps, self.model.space
         rows = np.concatenate([stamps.values[:, None], stamps.slopes], axis=1)
         rows *= (kept * self.sky.fluxes[:, None].astype(space.dtype))[:, None]
@@ -172,25 +181,25 @@ class Posterior:
     def among_sources(self) -> Any:
         """The curvature's sparse block for the sources alone."""
         values = self.stamps.values
-        rows = self._rows(values > _CORE * values.max(axis=1, keepdims=True)).astype(float)
+        rows = self._rows(values > _CORE_FRACTION * values.max(axis=1, keepdims=True)).astype(float)
         rows.data *= np.sqrt(self.weights[rows.indices])
         return (rows @ rows.T + scipy.sparse.diags_array(self.stiffness[self._split :])).tocsr()
 
     @cached_property
-    def sharpness(self) -> Array:
-        """The information on s in each pixel, were there no PSF."""
+    def information(self) -> Array:
+        """The Fisher information on s in each pixel, if there were no PSF."""
         return np.asarray(self.weights * self.blurred**2)
 
     @cached_property
     def _inverses(self) -> tuple[Array, Any]:
         model = self.model
-        gains = 1 / (1 + model.amplitudes**2 * model.space.transfer * self.sharpness.mean())
+        gains = 1 / (1 + model.amplitudes**2 * model.space.transfer * self.information.mean())
         return gains, scipy.sparse.linalg.splu(self.among_sources.tocsc()) if len(
             self.sky.fluxes
         ) else None
 
     def precondition(self, vector: Array) -> Array:
-        """Divide by the curvature of an even sky, and by the sources' own."""
+        """Apply an approximate inverse curvature: a uniform sky's for s, and the sources' block."""
         gains, factors = self._inverses
         result = np.empty_like(vector)
         np.multiply(vector[: self._split], gains, out=result[: self._split])
@@ -201,26 +210,26 @@ class Posterior:
     def solve(
         self, right: Array, tolerance: float, deadline: float = math.inf, most: int = 200
     ) -> Array:
-        """Divide by the curvature, by conjugate gradients, to a share of the first residual."""
+        """Solve curvature · x = `right` by conjugate gradients, to a relative `tolerance`."""
         result, residual = np.zeros_like(right), right.copy()
         direction = self.precondition(residual)
         size = first = float(residual @ direction)
         for _ in range(most if first > 0 else 0):
             curved = self.curvature(direction)
-            if not (bend := float(direction @ curved)) > 0:
+            if not (step_curvature := float(direction @ curved)) > 0:
                 break
-            result += size / bend * direction
-            residual -= size / bend * curved
-            turned, before = self.precondition(residual), size
-            size = float(residual @ turned)
+            result += size / step_curvature * direction
+            residual -= size / step_curvature * curved
+            preconditioned, before = self.precondition(residual), size
+            size = float(residual @ preconditioned)
             if size <= tolerance**2 * first or time.monotonic() > deadline:
                 break
             direction *= size / before
-            direction += turned
+            direction += preconditioned
         return result
 
     def noise(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A draw from the coefficients' prior; with it, one whose covariance is the curvature."""
+        """Draw a vector whose covariance is the curvature. Returns its prior part, then itself."""
         space = self.model.space
         drawn = self._pull_back(np.sqrt(self.weights) * rng.standard_normal(space.size, np.float32))
         white, own = space.white(rng), np.sqrt(self.stiffness[self._split :])
@@ -231,13 +240,13 @@ class Posterior:
         """The same sky, for a model that differs in its counts and exposure alone."""
         return Posterior(model, self.sky, self._light)
 
-    def trusting(self, shares: Array) -> "Posterior":
-        """With each pixel's likelihood raised to a power."""
+    def tempered(self, shares: Array) -> "Posterior":
+        """The posterior with each pixel's likelihood raised to its power in `shares`."""
         counts, exposure = self.model.counts * shares, self.model.exposure * shares
         return self.under(replace(self.model, counts=counts, exposure=exposure))
 
     def moved(self, step: Array) -> "Posterior":
-        """After a step. The rate is linear in a flux, which takes its step so."""
+        """The posterior after a step. Fluxes change by 1 + Δu, since the rate is linear in them."""
         sky, sources, space = self.sky, self.of_sources(step), self.model.space
         shifts = np.clip(sources[:, 1:], -space.width / 3, space.width / 3)
         sky = Sky(
@@ -250,7 +259,7 @@ class Posterior:
         return Posterior(self.model, sky, Light(self.diffuse, self.blurred, *_points(space, sky)))
 
     def improved(self, deadline: float = math.inf, sources_only: bool = False) -> "Posterior":
-        """After a Newton step that is cut until it helps."""
+        """The posterior after a Newton step, halved until H falls; unchanged if it never does."""
         if sources_only:
             step = self.precondition(-self.gradient)
             step[: self._split] = 0

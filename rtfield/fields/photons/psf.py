@@ -1,4 +1,4 @@
-"""A point spread function in pixels, and the same between pixels."""
+"""Checking and centring a pixelated point spread function, and shifting it by subpixels."""
 
 import math
 
@@ -10,11 +10,11 @@ from rtfield.errors import InputError
 
 MAX_PSF_PIXELS = 1 << 16
 
-_FLOOR = 1e-6  # of the peak; what is added before the logarithm is taken
+_FLOOR = 1e-6  # Added to the PSF, as a fraction of its peak, before the logarithm is taken.
 
 
 def checked(psf: ArrayLike) -> Array:
-    """Finite, not negative, and with a sum of 1. A measured one may dip a little below 0."""
+    """Validate a PSF and scale it to a sum of 1. A measured one's small negatives become 0."""
     values = np.array(psf, dtype=float)
     if not np.isfinite(values).all():
         raise InputError("the PSF has NaN or infinite values")
@@ -25,10 +25,10 @@ def checked(psf: ArrayLike) -> Array:
 
 
 def centred(psf: Array) -> Array:
-    """Of odd size, and no larger than its light needs.
+    """The PSF centred on a pixel, with axes of odd length and its empty edges trimmed.
 
-    An odd axis has its centre in the middle. An even one has it on one of its two middle pixels,
-    or between them: whichever its light is nearest to.
+    An odd axis is taken to be centred already. An even one is centred on one of its two middle
+    pixels or between them, whichever is nearest to its light.
     """
     if max(psf.shape) > 4 and psf.flat[0] > 2 * psf[tuple(n // 2 for n in psf.shape)] + psf.mean():
         raise InputError("the PSF's peak is in its corner; put it in the middle, as fftshift does")
@@ -67,7 +67,7 @@ def _trimmed(psf: Array) -> Array:
 
 
 def profile(psf: ArrayLike) -> Array:
-    """Rows of a distance from the centre, and the mean brightness there."""
+    """The radial profile: rows of a distance from the centre in pixels, and the mean brightness."""
     values = centred(checked(psf))
     distances = np.linalg.norm(np.indices(values.shape).T - np.array(values.shape) // 2, axis=-1).T
     rings = np.unique(np.round(4 * distances), return_inverse=True)[1].ravel()
@@ -76,7 +76,7 @@ def profile(psf: ArrayLike) -> Array:
 
 
 def width_of(psf: Array) -> float:
-    """At half its maximum, from the area above that; at least 1."""
+    """The full width at half maximum in pixels, from the area above that level; at least 1."""
     spread = sum(_along(psf, axis).max() < 0.99 for axis in range(psf.ndim))
     area = float(np.clip(psf / psf.max() * 2 - 0.5, 0, 1).sum())
     ball = math.pi ** (spread / 2) / math.gamma(spread / 2 + 1)
@@ -84,7 +84,7 @@ def width_of(psf: Array) -> float:
 
 
 class Shifter:
-    """Interpolates the logarithm by Catmull and Rom's cubic, which is exact for a Gaussian."""
+    """Shifts a PSF by Catmull and Rom's cubic on its logarithm, which is exact for a Gaussian."""
 
     def __init__(self, psf: Array, dtype: type[np.floating] = np.float64) -> None:
         self._shape, self._dtype = psf.shape, dtype

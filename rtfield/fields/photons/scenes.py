@@ -1,4 +1,4 @@
-"""Made-up skies."""
+"""Simulated skies."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,17 @@ from .space import Space
 
 @dataclass(frozen=True)
 class SimulatedSky:
-    """`counts`, and the truth behind them; `smooth_counts` are the same without the sources."""
+    """Simulated counts and the truth behind them. Images have the shape of the `Space`.
+
+    Attributes:
+        counts: The photons in each pixel.
+        exposure: Each pixel's relative exposure.
+        diffuse: The diffuse flux before the PSF, in counts per unit of exposure.
+        positions: Of the n sources, in the coordinates of the `Space`: (n, d), or (n, 3) on a
+            sphere.
+        fluxes: (n,) in counts per unit of exposure.
+        smooth_counts: The part of `counts` that came from the diffuse flux.
+    """
 
     counts: Array
     exposure: Array
@@ -22,10 +32,20 @@ class SimulatedSky:
 
 
 def simulate(space: Space, sources: int = 200, level: float = 3.0, seed: int = 0) -> SimulatedSky:
-    """Selig and Enßlin's scene, whose s has the spectrum (k + 1)⁻⁷ in cycles per ten pixels.
+    """Draw Selig and Enßlin's test scene: log-normal diffuse flux, and point sources.
 
-    Its standard deviation is 0.6, about `level` counts a pixel. The exposure is from 0.6 to 1.4,
-    and a source's flux is 20 / U², for a uniform U, up to 1e5.
+    The log flux s has a standard deviation of 0.6, and the spectrum (k + 1)⁻⁷ for k in cycles per
+    ten pixels. The exposure varies smoothly from 0.6 to 1.4. A source's flux is 20 / U², for a
+    uniform U, up to 1e5.
+
+    Args:
+        space: The pixels and the PSF.
+        sources: The number of point sources, which are placed uniformly.
+        level: The diffuse flux's geometric mean, in counts a pixel at an exposure of 1.
+        seed: Seeds every draw.
+
+    Returns:
+        The counts, with the true fluxes and positions.
     """
     rng = np.random.default_rng(seed)
     s = space.synthesise(space.white(rng) * (1 + 10 * space.wavenumbers) ** -3.5).astype(float)
