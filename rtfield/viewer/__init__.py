@@ -9,7 +9,7 @@ __all__ = ["Viewer"]
 
 
 def __getattr__(name: str) -> object:
-    """Load the web server only for those who want it."""
+    """Import the web server only when `Viewer` is asked for."""
     if name not in __all__:
         raise AttributeError(f"module 'rtfield.viewer' has no attribute {name!r}")
     from .server import live

@@ -18,7 +18,7 @@ from rtfield.flow import registry
 from rtfield.flow.block import Setting, ports_of, settings_of
 from rtfield.flow.graph_file import ready_graphs
 from rtfield.viewer.server import metrics, routes
-from rtfield.viewer.server.page_state import Board
+from rtfield.viewer.server.page_state import PageState
 
 from . import snapshot
 
@@ -143,13 +143,13 @@ def graphs():
 
 
 def served():
-    board = Board()
-    for route in routes.application(board, None).router.routes():
+    page_state = PageState()
+    for route in routes.application(page_state, None).router.routes():
         if route.method != "HEAD":
             yield f"route {route.method} {route.resource.canonical}"
-    with _replaying("sources").start() as board.run:
-        board.run.wait()
-    for name, kind in re.findall(r"^# TYPE (\S+) (\S+)", metrics.text(board).decode(), re.M):
+    with _replaying("sources").start() as page_state.run:
+        page_state.run.wait()
+    for name, kind in re.findall(r"^# TYPE (\S+) (\S+)", metrics.text(page_state).decode(), re.M):
         yield f"metric {name}, a {kind}"
         if kind == "summary":  # its quantiles are the series that a gauge of that name had
             yield f"metric {name}, a gauge"

@@ -33,7 +33,7 @@ function wire(key, read) {
 wire("band_hz", ({ low, high }) => [low, high].map((input) => hertz * Number(input.value)));
 wire("levels", ({ count }) => Number(count.value));
 
-// The fields follow the run, but not while someone types in them.
+// Show the run's values in a form, unless it has edits that were not yet sent.
 function show(form, values) {
   if (form.dataset.edited || !values) return;
   form.querySelectorAll("input").forEach((input, index) => {
@@ -51,7 +51,7 @@ export function drawControls({ controls, band, fpca }, running) {
     $("band_hz").title = `the signal holds ${band.signal_hz.join(" to ")} Hz`;
   }
   show($("band_hz"), band.band_hz?.map((edge, upper) => {
-    const unit = hertz > 1 ? 100 : edge > 100 ? 1 : 0.01; // outwards, so that the same bands are meant
+    const unit = hertz > 1 ? 100 : edge > 100 ? 1 : 0.01; // rounded outwards, to select the same bands
     return Number((Math[upper ? "ceil" : "floor"](edge / unit) * unit / hertz).toPrecision(10));
   }));
   show($("levels"), fpca.levels && [fpca.levels]);

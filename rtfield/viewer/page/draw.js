@@ -1,4 +1,4 @@
-// What every panel draws with. Text from the run only ever becomes text.
+// Drawing helpers for every panel. Text from the run is never parsed as HTML.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -49,7 +49,7 @@ export function ring(pen, x, y, radius, stroke) {
   pen.stroke();
 }
 
-// Round values between two ends, at most about `count` of them.
+// Tick values: round numbers from `low` to `high`, at most about `count` of them.
 export function ticks(low, high, count) {
   const rough = (high - low) / Math.max(count, 1), power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
@@ -58,7 +58,7 @@ export function ticks(low, high, count) {
   return values;
 }
 
-// Level lines with their values, and the function from a value to its height.
+// Draw labelled horizontal grid lines, and return the function from a value to its y.
 export function scale(pen, box, low, high, values = ticks(low, high, box.height / 26), unit = "") {
   const y = (value) => box.top + box.height * (high - value) / (high - low);
   for (const value of values) {

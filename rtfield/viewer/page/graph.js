@@ -1,4 +1,4 @@
-// The graph: a card for each block, one step further on than what feeds it.
+// The graph: a card for each block, placed one step after the last of its inputs.
 
 import { $, element, fixed, short } from "./draw.js";
 
@@ -31,7 +31,7 @@ function curve(course) {
   return path;
 }
 
-// Across the page on a wide screen, and down it on a narrow one.
+// An arrow between two cards: across the page on a wide screen, and down it on a narrow one.
 function edge(from, to) {
   const down = narrow();
   const [x0, y0] = [from.offsetLeft + from.offsetWidth / (down ? 2 : 1), from.offsetTop + from.offsetHeight / (down ? 1 : 2)];
@@ -41,7 +41,7 @@ function edge(from, to) {
     : `M${x0} ${y0}H${x1 - 22}C${x1 - 6} ${y0} ${x1 - 20} ${y1} ${x1} ${y1}m-4 -3l4 3l-4 3`);
 }
 
-// Feedback runs against the flow, beside the edges.
+// A feedback arrow points backwards, and is offset so as not to cover the forward ones.
 function edgeBack(from, to) {
   const path = curve(narrow()
     ? `M${from.offsetLeft + 24} ${from.offsetTop}L${to.offsetLeft + 24} ${to.offsetTop + to.offsetHeight}m-3 4l3 -4l3 4`

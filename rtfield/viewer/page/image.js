@@ -1,10 +1,10 @@
-// The image: averaged over time, in decibels below a peak that sinks slowly.
+// The image: averaged over time, in decibels below a peak that is held and decays slowly.
 
 import { $, clamp, colour, fixed, label, ring, surface, ticks, trackColour } from "./draw.js";
 import { PALETTES, colourBar } from "./palettes.js";
 import { projection } from "./projections.js";
 
-const SINKING_DB_PER_S = 3;
+const PEAK_DECAY_DB_PER_S = 3;
 const MOST_PIXELS = 420;
 
 export const choices = { level: 0, range: 10, average: 0.5 };
@@ -23,11 +23,11 @@ export function takeImage(image) {
     power[n] += share * (10 ** ((image.peak_db - bytes.charCodeAt(n) / 4) / 10) - power[n]);
     peak = Math.max(peak, power[n]);
   }
-  peakDb = Math.max(10 * Math.log10(peak), peakDb - SINKING_DB_PER_S * elapsed);
+  peakDb = Math.max(10 * Math.log10(peak), peakDb - PEAK_DECAY_DB_PER_S * elapsed);
   latest = { ...image, view: projection(image.grid) };
 }
 
-// Each screen pixel's row and column, which only a new grid or size changes.
+// Each screen pixel's row and column in the grid, cached until the grid or the size changes.
 function cells(view, width, height) {
   const key = `${latest.grid} ${width} ${height}`;
   if (lookup.key !== key) {

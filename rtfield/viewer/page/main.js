@@ -1,11 +1,11 @@
-// Asks for the run's state when the last has been drawn, so that a slow browser only sees less.
+// Polls the run's state only after drawing the last one, so a slow browser skips frames.
 
 import { drawControls } from "./controls.js";
 import { $, element, fixed, short } from "./draw.js";
 import { drawGraph } from "./graph.js";
 import { choices, drawImage, takeImage } from "./image.js";
 import { drawChannels, drawEigenvalues } from "./meters.js";
-import { drawPlate, takePlate } from "./panels.js";
+import { drawMaps, takeMaps } from "./panels.js";
 import { drawTracks, lastResult, sourcesNow, takeResults } from "./tracks.js";
 
 const PERIOD_MS = 100;
@@ -52,14 +52,14 @@ function drawStatus(status) {
   drawChannels(status.health);
 }
 
-// Only what has changed, unless `all`: the browser may share a processor with the graph.
+// Redraw only what has changed, unless `all`: the browser may share a processor with the graph.
 function draw(all) {
   if (!latest?.status) return;
   const status = JSON.stringify([latest.state, latest.status]);
-  if (latest.image) $("field").hidden = false; // before the others measure their room
+  if (latest.image) $("field").hidden = false; // before other panels measure their size
   if (all || status !== drawn) drawStatus(latest.status);
   if (all || status !== drawn || latest.image) drawImage(sourcesNow());
-  if (all || latest.plate) drawPlate();
+  if (all || latest.plate) drawMaps();
   drawn = status;
   latest.image = latest.plate = null;
 }
@@ -82,7 +82,7 @@ async function poll() {
   }
   if (fresh.plate) {
     known = { number: fresh.plate.number, level };
-    takePlate(fresh.plate);
+    takeMaps(fresh.plate);
   }
   say(fresh.state);
 }

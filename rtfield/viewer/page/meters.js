@@ -2,7 +2,7 @@
 
 import { $, clamp, colour, label, scale, surface } from "./draw.js";
 
-// The scale moves in steps of 10 dB, and comes down only when it is well clear.
+// The top of each chart's scale. It moves in steps of 10 dB, and falls only when over 30 dB high.
 const tops = {};
 
 function bars(id, values, names, depth, fill) {

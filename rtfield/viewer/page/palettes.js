@@ -17,7 +17,7 @@ export const PALETTES = {
     [94, 201, 98], [173, 220, 48], [253, 231, 37]]),
 };
 
-// `marks` are values, each with its share of the bar's height.
+// `marks` are the ticks: pairs of a value and its fraction of the bar's height.
 export function colourBar(pen, name, left, top, height, marks) {
   const shading = pen.createLinearGradient(0, top + height, 0, top);
   PALETTES[name].stops.forEach((stop, index) => shading.addColorStop(index / 8, `rgb(${stop})`));

@@ -3,11 +3,11 @@
 import { $, colour, element, label, line, ring, scale, short, surface, ticks } from "./draw.js";
 import { PALETTES, colourBar } from "./palettes.js";
 
-let plate = null;
+let maps = null;
 
-export function takePlate(fresh) {
-  plate = fresh;
-  for (const panel of plate.panels.filter((each) => each.pixels)) {
+export function takeMaps(fresh) {
+  maps = fresh;
+  for (const panel of maps.panels.filter((each) => each.pixels)) {
     const [rows, columns] = panel.shape, bytes = atob(panel.pixels), picture = new ImageData(columns, rows);
     const pixels = new Uint32Array(picture.data.buffer), { table } = PALETTES[panel.palette];
     for (let n = 0; n < bytes.length; n++) pixels[n] = table[bytes.charCodeAt(n)];
@@ -58,19 +58,19 @@ function drawCurve(id, { x, y, axes, logarithmic }) {
   pen.stroke();
 }
 
-export function drawPlate() {
-  $("maps").hidden = !plate?.panels.length;
+export function drawMaps() {
+  $("maps").hidden = !maps?.panels.length;
   if ($("maps").hidden) return;
-  $("about").textContent = plate.heading;
-  if ($("panels").children.length !== plate.panels.length) {
-    $("panels").replaceChildren(...plate.panels.map((_, n) => {
+  $("about").textContent = maps.heading;
+  if ($("panels").children.length !== maps.panels.length) {
+    $("panels").replaceChildren(...maps.panels.map((_, n) => {
       const figure = element("figure"), plot = element("div", "", "plot");
       plot.append(Object.assign(element("canvas"), { id: `panel${n}`, role: "img" }));
       figure.append(element("figcaption"), plot);
       return figure;
     }));
   }
-  plate.panels.forEach((panel, n) => {
+  maps.panels.forEach((panel, n) => {
     $("panels").children[n].firstChild.textContent = $(`panel${n}`).ariaLabel = panel.title;
     (panel.pixels ? drawPanel : drawCurve)(`panel${n}`, panel);
   });

@@ -1,5 +1,5 @@
-// How each kind of grid lies on the screen. `cell` takes a point of the unit square (y down) to
-// a row and a column as shares of the grid, `place` a source to such a point.
+// How each kind of grid lies on the screen. `cell` maps a point of the unit square (y down) to
+// a row and a column, as fractions of the grid. `place` maps a source to a point of that square.
 
 import { colour, label, line, ring, short, ticks } from "./draw.js";
 

@@ -7,12 +7,12 @@ _METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "m
 
 
 def heading(image: Image) -> str:
-    """How it was made, and in which band."""
+    """The image's method and band."""
     return f"{_METHODS.get(image.method, image.method)}, {band(image.frequencies_hz)}"
 
 
 def viewpoint(image: Image) -> str:
-    """From which side it is seen."""
+    """A caption that says from which side the image is seen."""
     if image.grid.startswith("sphere"):
         return "seen from outside the sphere, looking in"
     if image.grid.startswith("circle"):
@@ -21,12 +21,12 @@ def viewpoint(image: Image) -> str:
 
 
 def seen_from(side: str) -> str:
-    """For a drawing with x to the right and y up."""
+    """The caption for a drawing with x to the right and y up, seen from `side` or else +z."""
     return f"seen from {side or '+z'}"
 
 
 def band(frequencies_hz: Array) -> str:
-    """Its edges, in a unit that suits them."""
+    """The lowest and highest frequency as text, in Hz, kHz or MHz."""
     low, high = frequencies_hz.min(), frequencies_hz.max()
     scale, unit = next(
         (s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz"), (1, "Hz")) if high >= s or s == 1

@@ -13,7 +13,7 @@ from .panels import Curve, Panel, Plate
 
 
 def save(plate: Plate, path: Path, title: str = "") -> None:
-    """As a PNG file, two panels to a row."""
+    """Write the panels to a PNG file, two to a row."""
     count, aspect = len(plate.panels), plate.panels[0].aspect
     columns, rows = min(count, 2), -(-count // 2)
     height = min(4.4 / aspect, 5.6)

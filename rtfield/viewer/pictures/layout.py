@@ -24,7 +24,7 @@ def draw_layout(
     frequency_hz: float | None = None,
     speed: float | None = None,
 ) -> Figure:
-    """The figure. Above a megahertz the waves are radio, unless `speed` says otherwise."""
+    """Draw the sensors and their point spread. Above 1 MHz the default `speed` is light's."""
     if not all(0 < value < 1e15 for value in (frequency_hz, speed) if value is not None):
         raise InputError("the frequency and the speed must be above 0")
     speed = speed or (SPEED_OF_LIGHT if (frequency_hz or 0) > 1e6 else SPEED_OF_SOUND)
@@ -54,7 +54,7 @@ def draw_layout(
 
 
 def _sensors(axes: Any, layout: Layout, channels: list[int], seen_from: str) -> None:
-    """Looking along z, unless the array stands upright. A third axis is shown in colour."""
+    """Plot the sensors as seen along z, or from the side if upright. Colour shows any depth."""
     extent = np.ptp(layout.positions, axis=0)
     along = 2 if layout.rank == 3 or extent[2] <= extent[:2].min() else int(extent[:2].argmin())
     right, up = (axis for axis in range(3) if axis != along)

@@ -28,17 +28,17 @@ class Panel:
     dots: Array = field(default_factory=lambda: np.empty((0, 2)))
     rings: Array = field(default_factory=lambda: np.empty((0, 2)))
     span: tuple[float, float] | None = None
-    """The ends of its scale, if not those of its data."""
+    """The limits of the colour scale; by default, the range of the data."""
 
     @property
     def aspect(self) -> float:
-        """Its width over its height; true to scale, within reason."""
+        """The width over the height: true to scale, but clipped to between 0.4 and 3."""
         x0, x1, y0, y1 = self.box
         return min(max(self.squeeze * (x1 - x0) / (y1 - y0), 0.4), 3.0)
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends of its scale, which differ."""
+        """The limits of the colour scale, moved apart if they would be equal."""
         low, high = self.span or (float(self.data.min()), float(self.data.max()))
         if high - low > 1e-9 * abs(high):
             return low, high
@@ -47,7 +47,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Curve:
-    """`y` over `x`."""
+    """A line plot of `y` against `x`."""
 
     title: str
     x: Array
@@ -60,14 +60,14 @@ class Curve:
 
 @dataclass(frozen=True)
 class Plate:
-    """Panels, and what to say of them."""
+    """The content of a figure: a heading and its panels."""
 
     heading: str
     panels: Sequence[Panel | Curve]
 
 
 def of_field(frame: Field) -> Plate:
-    """The mean, and its standard deviation."""
+    """Two panels: the field's mean and its standard deviation."""
     if frame.mean is None or frame.variance is None:
         return Plate("", [])
     axes = ("longitude (°)", "latitude (°)") if frame.geographic else ("x", "y")

@@ -22,7 +22,7 @@ _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="black")]
 def draw(
     image: Image, sources: Sequence[Source], history: Sequence[Sources], title: str, range_db: float
 ) -> Figure:
-    """The figure. Tracks get a panel of their own if there is more than one frame."""
+    """Draw the image with its sources, and a panel of their tracks if there are several frames."""
     tracked = len(history) > 1 and bool(sources)
     figure = Figure(figsize=(12.5 if tracked else 7.5, 6.4), dpi=110, layout="constrained")
     cells = figure.add_gridspec(1, 1 + tracked, width_ratios=[1.35, 1][: 1 + tracked])

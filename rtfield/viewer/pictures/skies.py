@@ -15,7 +15,7 @@ _TITLES = ("counts", "diffuse flux", "point sources")
 
 
 def of_decomposition(frame: Decomposition) -> Plate:
-    """A cube is summed along its first axis."""
+    """The four panels. A cube is summed along its first axis."""
     images = [np.nan_to_num(frame.counts), frame.diffuse, frame.points]
     axes = "cycles a pixel", "power of ln diffuse flux"
     spectrum = Curve("spectrum", frame.wavenumbers, frame.power, axes, logarithmic=True)
@@ -30,7 +30,7 @@ def of_decomposition(frame: Decomposition) -> Plate:
 
 def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
     if frame.healpix:
-        pixels, axes = _unrolled(frame), ("longitude (°)", "latitude (°)")
+        pixels, axes = _equirectangular_pixels(frame), ("longitude (°)", "latitude (°)")
         images, edge = [image[pixels] for image in images], 90 / len(pixels)
         box = edge - 180, 180 - edge, edge - 90, 90 - edge
         rings = np.array([((s.x + 180) % 360 - 180, s.y) for s in frame.sources])
@@ -38,7 +38,7 @@ def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
         images, axes = [image.reshape(-1, *image.shape[-2:]).sum(0) for image in images], ("x", "y")
         box = 0, max(images[0].shape[1] - 1, 1), 0, max(images[0].shape[0] - 1, 1)
         rings = np.array([(source.x, source.y) for source in frame.sources])
-    # The brightest sources would leave all else black.
+    # Cap the colour scales, or the brightest sources would leave all else black.
     fluxes = images[2][images[2] > 0]
     tops = np.percentile(images[0], 99.7), images[1].max(), np.median(fluxes) if len(fluxes) else 1
     marks = [np.empty((0, 2))] * 2 + [rings.reshape(-1, 2)]
@@ -48,8 +48,8 @@ def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
     ]
 
 
-def _unrolled(frame: Decomposition) -> Array:
-    """The pixel at each latitude and longitude."""
+def _equirectangular_pixels(frame: Decomposition) -> Array:
+    """The HEALPix index at each point of a grid of latitudes (rows) and longitudes (columns)."""
     nside = math.isqrt(frame.diffuse.size // 12)
     rows = min(4 * nside, 512)
     turns = (np.arange(2 * rows) + 0.5) * np.pi / rows

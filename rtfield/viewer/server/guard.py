@@ -1,4 +1,4 @@
-"""Who may use the live page."""
+"""Access control for the live page."""
 
 import contextlib
 import ipaddress
@@ -21,7 +21,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Guard:
-    """Turns away other sites' pages, also under a name that they have pointed at this machine."""
+    """Checks each request's Host, Origin and token, against other sites and DNS rebinding."""
 
     def __init__(self, name: str, port: int, loopback: bool, token: str | None) -> None:
         self._loopback, self._token, self._cookie = loopback, token, f"rtfield-{port}"
@@ -29,7 +29,7 @@ class Guard:
         self._names = {"localhost", name.lower(), *(() if loopback else (own, f"{own}.local"))}
 
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Handle a request, if it passes."""
+        """Pass a request to `handler`, or raise HTTP 401 or 403 if it fails a check."""
         host = request.headers.get("Host", "")
         if not self._is_ours(host):
             raise web.HTTPForbidden(text="this host name is not the page's; use its address")
@@ -51,7 +51,7 @@ class Guard:
         return response
 
     def _is_ours(self, host: str) -> bool:
-        """Any port will do, since a tunnel may change it."""
+        """Whether a Host header names this server. The port is ignored: a tunnel may change it."""
         with contextlib.suppress(ValueError):
             name = "" if "@" in host else urlsplit(f"//{host}").hostname or ""
             if name in self._names:

@@ -19,19 +19,25 @@ from rtfield.flow import Frame, Run
 from rtfield.flow.blueprint import Blueprint
 
 from .guard import Guard
-from .page_state import Board
+from .page_state import PageState
 from .routes import application
 
 USUAL_PORT = 8750
 
-_LAST_LOOK_S = 0.5
+_LINGER_S = 0.5  # How long the server outlives the run, so that an open page sees the end.
 
 
 class Viewer:
-    """The live page and its metrics. Enter it, and pass it to `Graph.start` as the observer.
+    """Serves a run's live page and its Prometheus metrics.
 
-    `address` is `[HOST:]PORT`; by default loopback, at `USUAL_PORT` or else any free one. Off
-    loopback every request needs the `token`, and one is made up if none is given.
+    Enter it as a context manager, and pass it to `Graph.start` as the observer. `url` is the page's
+    address.
+
+    Args:
+        address: `[HOST:]PORT` to listen on; the host `*` means every interface. The default is
+            loopback, at port 8750 or, if that is taken, any free one.
+        token: A secret that every request must carry. Off loopback, a random one is made if none is
+            given.
     """
 
     def __init__(self, address: str = "", token: str | None = None) -> None:
@@ -45,25 +51,29 @@ class Viewer:
         self.url = f"http://{f'[{name}]' if ':' in name else name}:{port}/"
         """Where the page is, with the token if there is one."""
         self.url += f"?token={quote(token, safe='')}" if token else ""
-        self._board = Board()
+        self._state = PageState()
         self._guard = Guard(name, port, where.is_loopback, token)
 
     def wants(self, graph: Blueprint) -> Iterable[str]:
-        """The blocks whose frames the page shows."""
-        return self._board.wants(graph)
+        """The names of the blocks of `graph` whose frames should be passed to `see`.
+
+        They are the first block that gives images, maps or decompositions, and the first that gives
+        sources.
+        """
+        return self._state.wants(graph)
 
     def follow(self, run: Run) -> None:
-        """Show this run."""
-        self._board.run = run
+        """Show the status and metrics of `run`, and send the page's changes of settings to it."""
+        self._state.run = run
 
     def see(self, block: str, frame: Frame) -> None:
-        """Keep the latest frame. Browsers fetch it when they are ready, so none is waited for."""
-        self._board.see(frame)
+        """Store a `frame` from the block named `block`. It never waits: browsers poll for it."""
+        self._state.see(frame)
 
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(
-            application(self._board, self._guard), access_log=None, shutdown_timeout=0.2
+            application(self._state, self._guard), access_log=None, shutdown_timeout=0.2
         )
         self._thread = threading.Thread(target=self._loop.run_forever, name="page", daemon=True)
         self._thread.start()
@@ -76,7 +86,7 @@ class Viewer:
 
     def __exit__(self, *_: object) -> None:
         ended = time.monotonic()
-        while 0 < ended - self._board.read < 1 and time.monotonic() - ended < _LAST_LOOK_S:
+        while 0 < ended - self._state.last_polled < 1 and time.monotonic() - ended < _LINGER_S:
             time.sleep(0.02)  # a browser is watching; let it see the end
         with contextlib.suppress(TimeoutError):
             asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result(2)

@@ -1,4 +1,4 @@
-"""A run's figures for Prometheus."""
+"""A run's metrics for Prometheus."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from rtfield.flow.runtime.budget import Latencies
 
-from .page_state import Board
+from .page_state import PageState
 
 TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -27,9 +27,9 @@ _COUNTS = {
 }
 
 
-def text(board: Board) -> bytes:
-    """The text format."""
-    return generate_latest(_Figures(board))
+def text(state: PageState) -> bytes:
+    """The metrics in Prometheus's text exposition format."""
+    return generate_latest(_RunCollector(state))
 
 
 def _add_latencies(metric: Metric, labels: dict[str, str], latencies: Latencies) -> None:
@@ -42,11 +42,11 @@ def _add_latencies(metric: Metric, labels: dict[str, str], latencies: Latencies)
 
 
 @dataclass(eq=False)
-class _Figures(Collector):
-    board: Board
+class _RunCollector(Collector):
+    state: PageState
 
     def collect(self) -> Iterator[Metric]:
-        run = self.board.run
+        run = self.state.run
         yield Gauge("rtfield_running", "1 while it runs.", bool(run and run.state == "running"))
         if run is None:
             return
@@ -54,7 +54,7 @@ class _Figures(Collector):
         yield Counter("rtfield_signal_seconds", "Signal so far.", summary.signal_seconds)
         yield Counter("rtfield_lost_samples", "Lost in each channel.", summary.lost_samples)
         yield Counter("rtfield_overruns", "Results over the graph's budget.", summary.overruns)
-        yield Gauge("rtfield_sources", "Sources now.", self.board.source_count)
+        yield Gauge("rtfield_sources", "Sources now.", self.state.source_count)
         whole = Summary("rtfield_latency_seconds", "From capture to result.")
         _add_latencies(whole, {}, run._ages())
         each = Summary("rtfield_block_latency_seconds", "Wait and work.")
@@ -72,7 +72,7 @@ class _Figures(Collector):
             yield counter
         levels = Gauge("rtfield_channel_level_db", "Of full scale.", labels=["channel"])
         faulty = Gauge("rtfield_channel_faulty", "1 for a faulty channel.", labels=["channel"])
-        health = self.board.gauges_with("faults")
+        health = self.state.gauges_with("faults")
         columns = (health.get(key, ()) for key in ("channels", "levels_db", "faults"))
         for channel, level_db, fault in zip(*columns, strict=False):
             levels.add_metric([str(channel)], level_db)

@@ -27,27 +27,31 @@ from rtfield.flow.blueprint import Blueprint, giving
 
 from ..pictures import captions, panels, skies
 
-_HISTORY = 3000  # results
-_MOST_PIXELS = 512  # along an axis
-_DEPTH_DB = 63.75  # what a byte holds, in quarters of a decibel
-_FRESH_S = 0.2
+_MAX_RESULTS = 3000  # Frames of sources that are kept for the tracks.
+_MOST_PIXELS = 512  # Sent along one axis of an image.
+_DEPTH_DB = 63.75  # The range of a byte, in steps of a quarter of a decibel.
+_STATUS_CACHE_S = 0.2  # How long the encoded status is reused.
 _CONTROLS: dict[str, type[Frame]] = {"band_hz": Spectra, "levels": Levels}
 
 
-class Board:
-    """`see` only stores, so the graph's threads spend no time on the page."""
+class PageState:
+    """The latest frames and status of a run.
+
+    `see` only stores a frame, and encoding waits for a request, so the graph's threads spend no
+    time on the page.
+    """
 
     def __init__(self) -> None:
         self.run: Run | None = None
-        self.read = 0.0
-        """When a browser last asked."""
-        self._history: deque[tuple[int, Sources]] = deque(maxlen=_HISTORY)
+        self.last_polled = 0.0
+        """When a browser last asked for the state, by `time.monotonic`."""
+        self._history: deque[tuple[int, Sources]] = deque(maxlen=_MAX_RESULTS)
         self._image: tuple[int, Image | Field | Decomposition] | None = None
         self._count, self._name = 0, os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
 
     def wants(self, graph: Blueprint) -> list[str]:
-        """One block's images or maps, and one's sources."""
+        """The first block that gives images or maps, and the first that gives sources."""
         shown = [name for kind in (Image, Field, Decomposition) for name in giving(graph, kind)]
         return shown[:1] + giving(graph, Sources)[:1]
 
@@ -65,15 +69,19 @@ class Board:
         return len(self._history[-1][1].sources) if self._history else 0
 
     def gauges_with(self, key: str) -> dict[str, Any]:
-        """The gauges of the first block that has this one."""
+        """All the gauges of the first block that has a gauge named `key`."""
         gauges = (self.run.gauges(name) for name in self.run.graph.blocks) if self.run else ()
         return next((each for each in gauges if key in each), {})
 
-    def state(self, since: int, image: int, level: int) -> bytes:
-        """JSON of the status, the results after `since`, and the image unless it is `image`."""
-        self.read = now = time.monotonic()
+    def to_json(self, since: int, image: int, level: int) -> bytes:
+        """JSON of the status, the results numbered above `since`, and the latest image or map.
+
+        That image is left out if its number is `image`, since the browser has it. `level` picks one
+        of its energy levels, or all of them if 0.
+        """
+        self.last_polled = now = time.monotonic()
         phase = self.run.state if self.run else "starting"
-        if now - self._status[0] > _FRESH_S or phase != self._status[1]:
+        if now - self._status[0] > _STATUS_CACHE_S or phase != self._status[1]:
             self._status = now, phase, msgspec.Raw(msgspec.json.encode(self._describe()))
         history, latest = self._history.copy(), self._image
         number, fresh = latest if latest and latest[0] != image else (0, None)
@@ -88,8 +96,8 @@ class Board:
                     if number > since
                 ],
                 "ambiguity": reports.ambiguity(history[-1][1]) if history else "",
-                "image": _picture(number, fresh, level) if isinstance(fresh, Image) else None,
-                "plate": _plate(number, fresh)
+                "image": _encode_image(number, fresh, level) if isinstance(fresh, Image) else None,
+                "plate": _encode_panels(number, fresh)
                 if isinstance(fresh, Field | Decomposition)
                 else None,
             }
@@ -131,11 +139,13 @@ class Board:
         }
 
 
-def _picture(number: int, image: Image, level: int) -> dict[str, Any]:
-    """The whole image, or one energy level from 1 on, as a byte a pixel below `peak_db`."""
+def _encode_image(number: int, image: Image, level: int) -> dict[str, Any]:
+    """Encode the image, or its energy `level` (from 1): a byte a pixel, in ¼ dB below the peak."""
     levels: Array | list[Array] = [] if image.levels is None else image.levels
     data = np.atleast_2d(levels[level - 1] if 0 < level <= len(levels) else image.data)
-    data = _thinned(_thinned(np.nan_to_num(data, posinf=0)).T, 8 * _MOST_PIXELS // len(data)).T
+    data = _max_pooled(
+        _max_pooled(np.nan_to_num(data, posinf=0)).T, 8 * _MOST_PIXELS // len(data)
+    ).T
     peak = max(float(data.max()), 1e-30)
     below_db = -10 * np.log10(np.clip(data / peak, 10 ** (-_DEPTH_DB / 10), 1))
     return {
@@ -152,19 +162,19 @@ def _picture(number: int, image: Image, level: int) -> dict[str, Any]:
     }
 
 
-def _plate(number: int, frame: Field | Decomposition) -> dict[str, Any]:
-    """Each panel as a byte a pixel, top row first."""
-    plate = panels.of_field(frame) if isinstance(frame, Field) else skies.of_decomposition(frame)
+def _encode_panels(number: int, frame: Field | Decomposition) -> dict[str, Any]:
+    """Encode a map's panels: a byte a pixel, top row first."""
+    figure = panels.of_field(frame) if isinstance(frame, Field) else skies.of_decomposition(frame)
     shown: list[dict[str, Any]] = []
-    for panel in plate.panels:
+    for panel in figure.panels:
         if isinstance(panel, panels.Curve):
             x, y = (
-                _thinned(values[:, None], 2048).ravel().tolist() for values in (panel.x, panel.y)
+                _max_pooled(values[:, None], 2048).ravel().tolist() for values in (panel.x, panel.y)
             )
             shown.append(vars(panel) | {"x": x, "y": y})
             continue
         low, high = panel.limits
-        shares = (_thinned(_thinned(panel.data).T).T[::-1] - low) / (high - low)
+        shares = (_max_pooled(_max_pooled(panel.data).T).T[::-1] - low) / (high - low)
         shares = np.clip(np.nan_to_num(shares), 0, 1) ** (0.5 if panel.stretched else 1)
         shown.append(
             {
@@ -175,11 +185,11 @@ def _plate(number: int, frame: Field | Decomposition) -> dict[str, Any]:
             | {"pixels": np.round(255 * shares).astype(np.uint8).tobytes()}
             | {"dots": panel.dots[:2000].tolist(), "rings": panel.rings[:500].tolist()}
         )
-    return {"number": number, "heading": plate.heading, "panels": shown}
+    return {"number": number, "heading": figure.heading, "panels": shown}
 
 
-def _thinned(data: Array, most: int = 0) -> Array:
-    """With no more rows than a screen needs. Each keeps the peak of those that it stands for."""
+def _max_pooled(data: Array, most: int = 0) -> Array:
+    """Reduce the rows to what a screen needs, keeping the maximum of each group of rows."""
     most = max(most, _MOST_PIXELS)
     if len(data) <= most:
         return data
