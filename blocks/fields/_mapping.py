@@ -17,25 +17,28 @@ class Mapping(Block):
     at: list[tuple[float, float]] = setting([], "points at which to give values too")
     at_degrees: bool = setting(False, "whether those are known to be longitudes and latitudes")
 
-    _wild = None
+    _last_outlier = None
 
     def _cells(self, box: Box | None) -> Cells:
         return Cells.parse("" if self.grid == "none" else self.grid, box)
 
     @property
-    def _framed(self) -> bool:
+    def _has_edges(self) -> bool:
         """Whether the grid states its own edges."""
         return self.grid.count(",") > 1
 
-    def _watch(self, values: Array) -> None:
-        """Name a reading that is far from all the others."""
+    def _warn_of_outlier(self, values: Array) -> None:
+        """Warn of an outlier: a reading further from all the others than ten times their range."""
         ranked = np.sort(values) if len(values) >= 8 else np.zeros(2)
-        for wild, rest in ((ranked[0], ranked[1:]), (ranked[-1], ranked[:-1])):
-            if np.abs(rest - wild).min() > 10 * np.ptp(rest) > 0 and wild != self._wild:
-                self._wild = wild
+        for outlier, rest in ((ranked[0], ranked[1:]), (ranked[-1], ranked[:-1])):
+            if (
+                np.abs(rest - outlier).min() > 10 * np.ptp(rest) > 0
+                and outlier != self._last_outlier
+            ):
+                self._last_outlier = outlier
                 self.warn(
-                    f"a reading of {wild:g} is far from all the others, and sways the map; "
-                    f"if it stands for none, pass --set 'input.missing=[{wild:g}]'"
+                    f"a reading of {outlier:g} is far from all the others, and sways the map; "
+                    f"if it stands for none, pass --set 'input.missing=[{outlier:g}]'"
                 )
 
     def _points(self, readings: Readings) -> Array:
@@ -56,6 +59,6 @@ class Mapping(Block):
         return Field.following(readings, mean=mean, variance=variance, box=cells.box, **rest)
 
 
-def sound(readings: Readings) -> Array:
-    """Which of them are finite throughout."""
+def finite(readings: Readings) -> Array:
+    """Whether each reading's time, position and value are all finite."""
     return np.asarray(np.isfinite(readings.times + readings.values + readings.points.sum(axis=1)))

@@ -1,4 +1,4 @@
-"""From photons one by one to counts in pixels."""
+"""Binning photon events into an image of counts."""
 
 from collections import deque
 
@@ -24,7 +24,7 @@ class Bin(Block):
         self._held: deque[tuple[Events, Array]] = deque()
 
     def prepare(self, events: Events) -> None:
-        """Begin again if the pixels are others."""
+        """Reset the counts if the number of pixels has changed."""
         if self._counts.size != events.exposure.size:
             self.start()
             self._counts = np.zeros(events.exposure.size)

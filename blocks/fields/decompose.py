@@ -12,7 +12,9 @@ from rtfield.fields import photons
 from rtfield.fields.photons.decomposer import Method
 from rtfield.flow import Block, Counts, Decomposition, PointSource, setting
 
-_WORKING = 0.7  # the share of the budget; the rest is for the queue, and a step that runs over
+# The fraction of the budget given to the fit. The rest is for queueing, and for a step that
+# overruns.
+_FIT_BUDGET_FRACTION = 0.7
 
 
 class Decompose(Block):
@@ -52,12 +54,12 @@ class Decompose(Block):
         self._sky = fits_cards.celestial(counts.header) if counts.data.ndim > 1 else None
 
     def process(self, counts: Counts) -> Iterator[Decomposition | None]:
-        """The sky that these counts show."""
+        """Yield None after each step of the fit, and then the decomposition of these counts."""
         timed = self.paced and self.budget_ms
-        return self._decompose(counts, _WORKING * timed / 1000 if timed else math.inf)
+        return self._decompose(counts, _FIT_BUDGET_FRACTION * timed / 1000 if timed else math.inf)
 
     def finish(self) -> Iterator[Decomposition | None]:
-        """Settle the last result, if its time ran out."""
+        """Complete the last fit, if its budget ran out."""
         return self._decompose(self._unsettled, math.inf) if self._unsettled else iter(())
 
     def _decompose(self, counts: Counts, budget_s: float) -> Iterator[Decomposition | None]:

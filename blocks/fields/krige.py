@@ -12,7 +12,7 @@ from rtfield.fields.region import box_around, kilometres
 from rtfield.fields.window import Window
 from rtfield.flow import Field, Readings, setting
 
-from ._mapping import Mapping, sound
+from ._mapping import Mapping, finite
 
 _PARAMETERS = ("radius", "variance", "noise", "angle_deg", "smoothness", "mean")
 
@@ -48,7 +48,7 @@ class Krige(Mapping):
     _executor = None
 
     def start(self) -> None:
-        """No readings yet. The kernels are loaded now, so that the first map is on time."""
+        """Reset the readings, and load the compiled kernels so that the first map is on time."""
         self._cells(None)
         self._timed = self.history or self.correlation_s is not None
         self._window = Window(self.hold_s, self.most or (600 if self._timed else 2000), self._timed)
@@ -62,14 +62,15 @@ class Krige(Mapping):
         """Begin a new fit."""
         given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
         given |= {"kind": self.covariance, "timed": self._timed, "duration": self.correlation_s}
-        # A file's extent is known. It can wait for each fit, and so gives the same maps when paced.
+        # A source of known extent, such as a file, can wait for each fit. Its maps are then the
+        # same whether or not it is paced.
         executor = self._executor if readings.box is None else None
         self._mapper = Mapper(np.empty((0, 2)), executor, **given)
         self._grid: fields.Cells | None = None
 
     def process(self, readings: Readings) -> Field | None:
         """The map at the latest time."""
-        window, good = self._window, sound(readings)
+        window, good = self._window, finite(readings)
         outdated, crowded_out, guessed = window.outdated, window.crowded_out, self._mapper.guessed
         window.add(readings.times[good], readings.points[good], readings.values[good])
         if window.outdated > outdated:
@@ -78,9 +79,9 @@ class Krige(Mapping):
             self.warn("the oldest readings now make way for new ones; see most, or use modes")
         if not len(held := window.readings):
             return None
-        self._watch(held[:, 3])
+        self._warn_of_outlier(held[:, 3])
         cells = self._cover(readings, held[:, :2])
-        points = np.column_stack([self._flat(readings, held[:, :2]), held[:, 2]])
+        points = np.column_stack([self._projected(readings, held[:, :2]), held[:, 2]])
         self._mapper.update(points[:, : 2 + self._timed], held[:, 3], int(good.sum()))
         if self._mapper.guessed and not guessed:
             self.warn("no readings differ so far, so the map's error is a guess; set variance")
@@ -108,14 +109,14 @@ class Krige(Mapping):
 
     def _cover(self, readings: Readings, points: Array) -> fields.Cells:
         """The grid. Where a stream's extent is not known, it grows with the readings."""
-        grows = not (self._framed or readings.box)
+        grows = not (self._has_edges or readings.box)
         if self._grid is None or (grows and not self._grid.holds(points).all()):
             self._grid = self._cells(readings.box or box_around(points, 0.15))
             cells = self._grid.points if self.grid != "none" else np.empty((0, 2))
-            self._mapper.retarget(self._flat(readings, np.r_[self._points(readings), cells]))
+            self._mapper.retarget(self._projected(readings, np.r_[self._points(readings), cells]))
         return self._grid
 
-    def _flat(self, readings: Readings, points: Array) -> Array:
+    def _projected(self, readings: Readings, points: Array) -> Array:
         if not readings.geographic:
             return points
         if self._origin is None:
@@ -123,6 +124,6 @@ class Krige(Mapping):
         return kilometres(points, self._origin)
 
     def close(self) -> None:
-        """Let a fit that is under way end by itself."""
+        """Cancel queued fits, without waiting for one that is running."""
         if self._executor:
             self._executor.shutdown(wait=False, cancel_futures=True)

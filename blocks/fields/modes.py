@@ -15,9 +15,9 @@ from rtfield.fields.modes.waypoints import Policy
 from rtfield.fields.region import box_around
 from rtfield.flow import Field, Readings, setting
 
-from ._mapping import Mapping, sound
+from ._mapping import Mapping, finite
 
-_TRAIL = 400  # readings whose places are shown
+_TRAIL_READINGS = 400  # The number of latest readings whose places are shown.
 
 
 class Modes(Mapping):
@@ -50,10 +50,10 @@ class Modes(Mapping):
     fixed_settings = ("grid", "basis", "thresholds", "steepness", "counts_reach", "stiffness")
 
     def start(self) -> None:
-        """No readings yet. The kernels are loaded now, so that the first map is on time."""
+        """Reset the survey, and load the compiled kernels so that the first map is on time."""
         self._sensor = sensor_of(self.thresholds, self.counts_reach, self.steepness)
         self._survey: Survey | None = None
-        self._trail: deque[Array] = deque(maxlen=_TRAIL)
+        self._trail: deque[Array] = deque(maxlen=_TRAIL_READINGS)
         self._waypoint: Array | None = None
         self._now = -math.inf
         warm = fields.OnlineNewton(self._basis(self._cells(None)), fields.RealSensor())
@@ -68,10 +68,10 @@ class Modes(Mapping):
         return fields.CosineModes.rectangle(cells, *self.modes)
 
     def prepare(self, readings: Readings) -> None:
-        """Settle the grid. Later, more modes lose nothing that is known."""
+        """Fix the grid at the first call. If the modes change later, keep what is known of them."""
         self._at = self._points(readings)
         if self._survey is None:
-            if not (self._framed or readings.box or len(readings.points) > 2):
+            if not (self._has_edges or readings.box or len(readings.points) > 2):
                 raise InputError("the modes need the field's extent; pass --grid X0,X1,Y0,Y1")
             corners = np.reshape(readings.box or box_around(readings.points, 0.15), (2, 2)).T
             cells = self._cells(box_around(np.r_[corners, self._at], 0))
@@ -92,7 +92,7 @@ class Modes(Mapping):
         survey = self._survey
         assert survey is not None
         inside = survey.cells.holds(readings.points)
-        valid = self._sensor.valid(readings.values) & sound(readings)
+        valid = self._sensor.valid(readings.values) & finite(readings)
         if not inside.all():
             self.warn("readings outside the grid are left out; see --grid")
         if not valid.all():
@@ -103,7 +103,7 @@ class Modes(Mapping):
         if not len(times):
             return None
         if isinstance(self._sensor, fields.RealSensor):
-            self._watch(values)
+            self._warn_of_outlier(values)
         survey.update(times, points, values, self.forgetting)
         self._trail.extend(points)
         self._now = max(self._now, float(times.max()))
@@ -121,7 +121,7 @@ class Modes(Mapping):
         )
 
     def _steer(self, survey: Survey, points: Array) -> tuple[float, float] | None:
-        """A waypoint stands until a reading is taken near it."""
+        """The current waypoint. A new one is chosen once a reading is within half a spacing."""
         if not self._pilot:
             return None
         if (
