@@ -23,21 +23,21 @@ _WANTED = {"TIME", "X", "Y", "Z", *(name for pair in _SKY_COLUMNS for name in pa
 
 @dataclass(frozen=True)
 class EventList:
-    """`columns` by their names in capitals; X, Y and Z count from 0. `good` are time spans."""
+    """`columns` by upper-case name, with X, Y and Z from 0; `good` time intervals (n, 2)."""
 
     name: str
     columns: Mapping[str, Array]
     good: Array = field(default_factory=lambda: np.empty((0, 2)))
     projection: Any = None
-    """From X and Y to the sky, if the table says."""
+    """The WCS from X and Y to sky coordinates, if the table has one."""
 
     @property
     def axes(self) -> list[Array]:
-        """Its pixel coordinates, in the order of an image's axes."""
+        """The events' pixel coordinates, in the order of an image's axes."""
         return [self.columns[name] for name in "ZYX" if name in self.columns]
 
     def pixels(self, grid: SkyImage, healpix: str) -> Array:
-        """Each event's flat index in that image: -1 outside it, and -2 if it has no place."""
+        """Each event's flat index in `grid`: -1 if outside it, -2 if its position is invalid."""
         if healpix:
             return self._on_sphere(grid, healpix)
         sky = fits_cards.celestial(grid.header) if grid.data.ndim == 2 else None
@@ -74,14 +74,14 @@ class EventList:
         pairs = sorted(_SKY_COLUMNS, key=lambda pair: _SKY_COLUMNS[pair] != preferred)
         for pair in (pair for pair in pairs if {*pair} <= {*self.columns}):
             lon, lat = (self.columns[name] for name in pair)
-            sound = np.isfinite(lon) & (np.abs(lat) <= 90)
-            lon, lat = np.where(sound, [lon, lat], np.nan)
+            valid = np.isfinite(lon) & (np.abs(lat) <= 90)
+            lon, lat = np.where(valid, [lon, lat], np.nan)
             return SkyCoord(lon, lat, unit="deg", frame=_SKY_COLUMNS[pair])
         return self.projection and self.projection.pixel_to_world(*self.axes[:-3:-1])
 
 
 def holds_events(name: str) -> bool:
-    """Whether a file is a list of events, and no image."""
+    """Whether a file holds a list of events rather than an image."""
     path, _ = split_name(name)
     if is_npy(path):
         return mapped_npy(path).dtype.names is not None
@@ -126,7 +126,7 @@ def _columns(name: str, table: Any, names: Any) -> dict[str, Array]:
 
 
 def _projection(part: Any) -> Any:
-    """X-ray telescopes give it in the cards of those two columns."""
+    """The WCS in the header cards of the X and Y columns, where X-ray telescopes put it."""
     from astropy.wcs import WCS
 
     columns = {column.name.upper(): column for column in part.columns}

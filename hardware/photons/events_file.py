@@ -15,7 +15,9 @@ from .event_lists import EventList, read_events
 from .instrument import PhotonSource
 from .sky_images import SkyImage, read_image
 
-_PLAYED_S = 1.0  # a frame of a long observation, when it is played as if live
+_MAX_REPLAY_FRAME_S = (
+    1.0  # The longest that one frame takes in a paced replay, however long the observation.
+)
 
 
 class EventsFile(PhotonSource):
@@ -25,7 +27,7 @@ class EventsFile(PhotonSource):
     updates: int = setting(10, "frames of equal time to cut it into", least=1, most=100_000)
 
     def start(self) -> None:
-        """Read the events, and find their pixels. One without a time or a place is lost."""
+        """Read the events and find their pixels. Those with no time or place count as lost."""
         events = read_events(self.path)
         grid = self._grid(events)
         self._fixed = self._instrument(grid)
@@ -33,13 +35,13 @@ class EventsFile(PhotonSource):
         observations.checked(np.zeros(exposure.shape), exposure, exposure.shape)
         pixels = events.pixels(grid, self._fixed["healpix"])
         times = events.columns.get("TIME", np.zeros(len(pixels)))
-        sound = (np.abs(times) < 1e30) & (pixels != -2)
-        seen = sound & (pixels >= 0) & (exposure.ravel()[np.maximum(pixels, -1)] > 0)
+        valid = (np.abs(times) < 1e30) & (pixels != -2)
+        seen = valid & (pixels >= 0) & (exposure.ravel()[np.maximum(pixels, -1)] > 0)
         if not seen.any():
             raise InputError(f"no event of {events.name} falls on an exposed pixel of {grid.name}")
-        if unseen := int((sound & ~seen).sum()):
+        if unseen := int((valid & ~seen).sum()):
             self.warn(f"{unseen:,} events fall outside the exposed pixels, and are left out")
-        self.spoiled_samples = int((~sound).sum())
+        self.spoiled_samples = int((~valid).sum())
         order = np.flatnonzero(seen)[times[seen].argsort(kind="stable")]
         self._times, self._pixels = times[order], pixels[order]
         first, last = self._times[[0, -1]]
@@ -47,7 +49,7 @@ class EventsFile(PhotonSource):
         self._shares = _shares(self._edges, events.good)
         self.length_s = float(last - first)
         if self.paced:
-            self.length_s = min(self.length_s, _PLAYED_S * self.updates)
+            self.length_s = min(self.length_s, _MAX_REPLAY_FRAME_S * self.updates)
 
     def _grid(self, events: EventList) -> SkyImage:
         if self.exposure or self.mask:
@@ -62,7 +64,7 @@ class EventsFile(PhotonSource):
         return SkyImage(events.name, np.ones(shape))
 
     def process(self) -> Iterator[Events]:
-        """Each span's events."""
+        """Yield the events of each time span."""
         cuts, count = np.searchsorted(self._times, self._edges[1:-1]), len(self._shares)
         parts = zip(np.split(self._times, cuts), np.split(self._pixels, cuts), strict=True)
         for n, (times, pixels) in enumerate(parts):
@@ -77,7 +79,7 @@ class EventsFile(PhotonSource):
 
 
 def _shares(edges: Array, good: Array) -> Array:
-    """Of the good time, between each two edges."""
+    """The fraction of the `good` time between each two `edges`; equal shares if there is none."""
     good = good[(np.abs(good) < 1e30).all(axis=1) & (good[:, 1] > good[:, 0])]
     good = good[good[:, 0].argsort()]
     spans = np.zeros(len(edges) - 1)

@@ -29,7 +29,7 @@ class PhotonSource(Block):
     healpix: Literal["ring", "nested"] | None = setting(None, "says that an .npy is a sphere")
 
     def _instrument(self, grid: SkyImage) -> dict[str, Any]:
-        """The fixed fields of frames on that image's pixels."""
+        """The fields that every frame shares: exposure, PSF, header and HEALPix order."""
         exposure, healpix = np.where(grid.unseen, 0.0, 1.0), grid.healpix or self.healpix or ""
         if healpix and grid.data.shape != (12 * math.isqrt(grid.data.size // 12) ** 2,):
             raise InputError(f"{grid.name} has shape {grid.data.shape}, not HEALPix's 12 nside²")

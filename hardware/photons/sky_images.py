@@ -25,16 +25,16 @@ from ..paths import existing, mapped_npy
 
 MAX_EXTENSIONS = 100
 
-_BLOCK = 2880
-_LONGEST_HEADER = 400 * _BLOCK
-_ENDED = re.compile(rb"\A(.{80})*?END {77}", re.DOTALL)
+_FITS_BLOCK_BYTES = 2880
+_MAX_HEADER_BYTES = 400 * _FITS_BLOCK_BYTES
+_END_CARD = re.compile(rb"\A(.{80})*?END {77}", re.DOTALL)
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _UNSEEN = -1e30  # HEALPix marks a pixel with -1.6375e30
 
 
 @dataclass(frozen=True)
 class SkyImage:
-    """The `data` of the file `name`, without axes of one pixel, and the cards that place it."""
+    """The `data` of the file `name`, without axes of length 1, and its coordinate `header`."""
 
     name: str
     data: Array
@@ -44,7 +44,7 @@ class SkyImage:
 
     @property
     def unseen(self) -> Array:
-        """The pixels that the file marks so."""
+        """Whether each pixel has HEALPix's UNSEEN value."""
         return np.asarray((self.data < _UNSEEN) & bool(self.healpix))
 
 
@@ -57,7 +57,7 @@ def split_name(name: str) -> tuple[Path, str]:
 
 
 def is_npy(path: Path) -> bool:
-    """By its first bytes."""
+    """Whether the file starts with NumPy's magic bytes."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         return file.read(6) == b"\x93NUMPY"
     return False
@@ -65,7 +65,7 @@ def is_npy(path: Path) -> bool:
 
 @contextlib.contextmanager
 def extensions(name: str) -> Iterator[list[Any]]:
-    """A FITS file's parts, or the one that is named. Whatever fails on them is the file's fault."""
+    """Yield a FITS file's HDUs, or the named one. Any error in their use becomes an InputError."""
     from astropy.io import fits
 
     path, chosen = split_name(name)
@@ -86,7 +86,10 @@ def extensions(name: str) -> Iterator[list[Any]]:
 
 
 def _check_packing(path: Path) -> None:
-    """Astropy unpacks all of a compressed file just to list it, so its headers are read here."""
+    """Refuse a compressed file that would unpack to too much.
+
+    Astropy unpacks a whole file just to list it, so the sizes are read from its headers here.
+    """
     from astropy.io import fits
 
     with path.open("rb") as file:
@@ -98,21 +101,21 @@ def _check_packing(path: Path) -> None:
         with opener(path) as stream:
             for _ in range(MAX_EXTENSIONS):
                 cards = b""
-                while not _ENDED.search(cards[-_BLOCK:]):
-                    if len(block := stream.read(_BLOCK)) < _BLOCK:
+                while not _END_CARD.search(cards[-_FITS_BLOCK_BYTES:]):
+                    if len(block := stream.read(_FITS_BLOCK_BYTES)) < _FITS_BLOCK_BYTES:
                         return
-                    if len(cards := cards + block) > _LONGEST_HEADER:
+                    if len(cards := cards + block) > _MAX_HEADER_BYTES:
                         raise InputError(f"{path.name} is damaged: a header has no end")
                 header = fits.Header.fromstring(cards)
                 axes = [header[f"NAXIS{n + 1}"] for n in range(min(header["NAXIS"], 999))]
                 count = math.prod(axes) * bool(axes) + header.get("PCOUNT", 0)
                 size = count * abs(header["BITPIX"]) // 8
-                check_unpacked(path, end := stream.tell() + size + -size % _BLOCK)
+                check_unpacked(path, end := stream.tell() + size + -size % _FITS_BLOCK_BYTES)
                 stream.seek(end)
 
 
 def read_image(name: str, role: str) -> SkyImage:
-    """The extension named as the `role`, or else the first image."""
+    """Read an .npy file, or the FITS extension named `role`, or else the first image."""
     path, _ = split_name(name)
     if is_npy(path):
         return SkyImage(path.name, _numbers(path.name, mapped_npy(path)))
