@@ -39,32 +39,32 @@ class GnuRadio(StreamSource, Receiver):
     key: str = setting("", "a PUB sink's filter key")
 
     def start(self) -> None:
-        """Settle the stream, from its first tags if the settings leave something open."""
+        """Set the rate and the carrier, from the first message's tags if the settings lack them."""
         self._sockets: dict[Socket, str] = {}
         self._format, self._channels = SampleFormat.parse(self.format), self._width(self.address)
         self._tagged, self._asked = self.tags, 0.0
-        self._told: dict[str, float] = {}
+        self._tag_tuning: dict[str, float] = {}
         self._first: bytes | None = None
         self._next: int | None = None
         self._previous: tuple[int, int] | None = None
-        self._widths: list[float] | None = []  # as the messages show them, until one is right
+        self._widths: list[float] | None = []  # inferred vector lengths; None once one matches
         if not self.rate_hz or (self._format.iq and not self.carrier_hz):
             self._connect()
             self._first = self._receive(_FIRST_TAGS_S)
             if self._first and self._first.startswith(MAGIC) and self.tags is not False:
                 with contextlib.suppress(InputError):
                     for tag in reversed(split_tagged(self._first)[1]):
-                        self._told |= _tuning(tag)
-            if self._first and not self._told:
+                        self._tag_tuning |= _tuning(tag)
+            if self._first and not self._tag_tuning:
                 self.warn("no rx_rate or rx_freq tag came; to get them, start the flowgraph second")
         self._retune()
 
     def _retune(self) -> None:
-        rate_hz, carrier_hz = self._told.get("rx_rate"), self._told.get("rx_freq")
+        rate_hz, carrier_hz = self._tag_tuning.get("rx_rate"), self._tag_tuning.get("rx_freq")
         self._tune(self.address, self._channels, self._format.iq, rate_hz, carrier_hz, told=True)
 
     def _connect(self) -> None:
-        """With a socket of each type: ZeroMQ's handshake turns away those that do not fit."""
+        """Open a socket for each possible sink type. ZeroMQ's handshake rejects the wrong ones."""
         for name in _KINDS if self.sink == "auto" else [self.sink]:
             self._sockets[socket := open_socket(_KINDS[name])] = name
             socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = MAX_MESSAGE_BYTES, 1000, 1
@@ -119,7 +119,9 @@ class GnuRadio(StreamSource, Receiver):
                     yield from self._take(message)
                 except InputError as error:
                     refused += 1
-                    if refused > 2 and self._heard is None:  # no bad message, but a wrong setting
+                    if (
+                        refused > 2 and self._last_received is None
+                    ):  # none was ever read: a wrong setting
                         raise InputError(f"{self.address} cannot be read: {error}") from None
                     self.warn(f"a message was left out: {error}")
                     if not self._tagged:
@@ -159,16 +161,16 @@ class GnuRadio(StreamSource, Receiver):
             self._missed = first - (self._next or 0)
         self._next, done = first + len(items) // step if tagged else None, 0
         for tag in sorted(tags, key=lambda tag: tag.index):
-            if (told := self._told | _tuning(tag)) != self._told:
+            if (told := self._tag_tuning | _tuning(tag)) != self._tag_tuning:
                 at = min(max(tag.index - first, done), len(data))
                 self._gathered.append(data[done:at])
                 yield from self._flush()
-                self._told, done = told, at
+                self._tag_tuning, done = told, at
                 self._retune()
         self._gathered.append(data[done:])
 
     def _check_width(self, first: int, size: int) -> None:
-        """Two messages' indices show the vector length, unless one between them was dropped."""
+        """Infer the vector length from two messages' indices. A drop between them misleads it."""
         if self._widths is not None and self._previous and first > self._previous[0]:
             width = self._previous[1] / (first - self._previous[0]) / self._format.size
             self._widths = None if width == self._channels else [*self._widths[-2:], width]
@@ -187,9 +189,9 @@ class GnuRadio(StreamSource, Receiver):
 
 
 def _tuning(tag: Tag) -> dict[str, float]:
-    """What a tag says of the rate or the frequency, as UHD's do."""
+    """The rate or frequency in a tag, by UHD's keys `rx_rate` and `rx_freq`; else empty."""
     limit = (
         {"rx_rate": MAX_RATE_HZ, "rx_freq": 1e13}.get(tag.key) if isinstance(tag.key, str) else 0
     )
-    sound = limit and type(tag.value) in (int, float) and 1 <= tag.value <= limit
-    return {tag.key: float(tag.value)} if sound else {}
+    valid = limit and type(tag.value) in (int, float) and 1 <= tag.value <= limit
+    return {tag.key: float(tag.value)} if valid else {}

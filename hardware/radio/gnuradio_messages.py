@@ -10,7 +10,7 @@ from rtfield.errors import InputError
 
 MAGIC = b"\xf0\x5f\x01"
 MAX_VALUES = 1 << 18
-"""PMT values in one message's tags."""
+"""The most PMT values in one message's tags."""
 
 _MAX_DEPTH = 64
 _CONSTANTS = {0: True, 1: False, 6: None}
@@ -35,14 +35,14 @@ class Reader:
         self.rest, self._values = memoryview(data), 0
 
     def take(self, size: int) -> memoryview:
-        """So many bytes."""
+        """Consume `size` bytes."""
         if size > len(self.rest):
             raise InputError("its tags are cut off")
         taken, self.rest = self.rest[:size], self.rest[size:]
         return taken
 
     def number(self, layout: str) -> Any:
-        """One number."""
+        """Consume one number in the `struct` format `layout`."""
         return struct.unpack(layout, self.take(struct.calcsize(layout)))[0]
 
     def pmt(self, depth: int = 0) -> Any:
@@ -70,7 +70,7 @@ class Reader:
         raise InputError(f"a tag has a value of the unknown type {kind}")
 
     def _chain(self, depth: int) -> Any:
-        """Lists and dicts are pairs within pairs, and may be long."""
+        """Read a list or dict. It is nested pairs, read in a loop since it may be long."""
         items = [self.pmt(depth)]
         while self.rest and self.rest[0] in (_PAIR, _DICT):
             self.take(1)

@@ -24,15 +24,17 @@ _HEADER = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII776xI")
 _SYNC_WORD, _VERSION, _DATA = 0x2BF7B95A, 7, 0
 _STALL_S = 10.0
 _RETRY_S = 0.5
-_FAREWELL_S = 2.5  # to wait for a frame that was asked for; one takes 0.44 s by default
-_KEPT_FRAMES = 2  # that the server holds, however old, while no one asks
-_FRESH_S = 0.5  # the most that a frame is late, beyond its own length, if it was not held
-_BLOCKS_IN_A_FRAME = 4  # by default; a dummy or a calibration frame stands for one block
+_CLOSE_TIMEOUT_S = 2.5  # How long `close` waits for a requested frame. One takes 0.44 s by default.
+_SERVER_BUFFER_FRAMES = 2  # Frames that the server buffers, however old, while no client asks.
+_MAX_DELAY_S = (
+    0.5  # A frame that is older than its own duration plus this was buffered by the server.
+)
+_BLOCKS_IN_A_FRAME = 4  # Heimdall's default. A dummy or calibration frame stands for one block.
 
 
 @dataclass(frozen=True)
 class Header:
-    """What comes before each frame's samples. `time_ms` is that of the last, on its clock."""
+    """The header of a frame. `time_ms` is the time of its last sample, on the server's clock."""
 
     sync_word: int
     kind: int
@@ -66,7 +68,7 @@ class Header:
 
     @property
     def size(self) -> int:
-        """The bytes that follow."""
+        """The number of bytes of samples that follow the header."""
         return 8 * self.channels * self.length
 
     @property
@@ -76,12 +78,15 @@ class Header:
 
     @property
     def stale(self) -> bool:
-        """Whether it may have lain in the server. If the clocks differ, every frame seems so."""
+        """Whether the frame is old enough to have been buffered. Any is, if the clocks differ."""
         age_s = abs(time.time() - self.time_ms / 1000)
-        return bool(self.time_ms) and age_s > self.length / self.rate_hz + _FRESH_S
+        return bool(self.time_ms) and age_s > self.length / self.rate_hz + _MAX_DELAY_S
 
     def missed_since(self, last: "Header", blocks: int) -> int:
-        """The samples between two usable frames, of whose frames between so many were `blocks`."""
+        """The number of samples lost between the usable frame `last` and this one.
+
+        `blocks` of the frames in between were dummy or calibration frames, which are shorter.
+        """
         frames = (self.index - last.index - 1) % (1 << 32)
         counted = (frames - blocks) * self.length + blocks * self.length // _BLOCKS_IN_A_FRAME
         timed = round((self.time_ms - last.time_ms) * self.rate_hz / 1000) - self.length
@@ -127,8 +132,8 @@ class Kraken(Receiver):
     def process(self) -> Iterator[Samples | None]:
         """Each usable frame. If the server goes away, wait for it to return."""
         last: Header | None = None
-        # The first frame was taken before the graph was ready, and more have been held since.
-        away, blocks, doubted = False, 0, 1 + _KEPT_FRAMES
+        # The first frame predates the graph's start, and so may those buffered after it.
+        disconnected, blocks, maybe_stale = False, 0, 1 + _SERVER_BUFFER_FRAMES
         while True:
             try:
                 header, data = self._first or (yield from self._next())
@@ -136,16 +141,16 @@ class Kraken(Receiver):
                 self._retune(header)
             except (OSError, InputError) as error:
                 self._hang_up()
-                doubted = _KEPT_FRAMES
-                if not away:
+                maybe_stale = _SERVER_BUFFER_FRAMES
+                if not disconnected:
                     self.warn(f"{self.address} is lost: {_cause(error)}; waiting for it to return")
-                away, last, until = True, None, time.monotonic() + _RETRY_S
+                disconnected, last, until = True, None, time.monotonic() + _RETRY_S
                 while time.monotonic() < until:
                     time.sleep(TICK_S)
                     yield None
                 continue
-            away, doubted = False, doubted - 1
-            if doubted >= 0 and header.stale:
+            disconnected, maybe_stale = False, maybe_stale - 1
+            if maybe_stale >= 0 and header.stale:
                 last = None
                 continue
             if not header.usable:
@@ -198,8 +203,8 @@ class Kraken(Receiver):
         return data
 
     def close(self) -> None:
-        """Take the frame that was asked for, and say goodbye, or the server dies of SIGPIPE."""
-        deadline = time.monotonic() + _FAREWELL_S
+        """Finish any requested frame and send the quit command, or the server dies of SIGPIPE."""
+        deadline = time.monotonic() + _CLOSE_TIMEOUT_S
         with contextlib.suppress(OSError, InputError):
             if self._socket and all(time.monotonic() < deadline for _ in self._pending or ()):
                 self._socket.sendall(b"q")

@@ -62,7 +62,10 @@ class LofarFile(MatrixSource):
             )
 
     def _count_inputs(self, expected: int, size: int) -> int:
-        """Four matrices of 96 inputs are as long as one of 192; only one reading is Hermitian."""
+        """The number of inputs for which the file's first matrix is Hermitian.
+
+        The file's size cannot tell: four matrices of 96 inputs are as long as one of 192.
+        """
         fitting = [count for count in (expected, 96, 192) if 16 * count**2 <= size]
         for count in fitting:
             first = np.fromfile(self._path, "<c16", count**2).reshape(count, count)

@@ -10,7 +10,7 @@ from ..samples import SampleSource
 
 TICK_S = 0.02
 
-_SLACK_S = 10.0  # by which a sender's count may outrun the clock before it is doubted
+_SLACK_S = 10.0  # A reported loss that exceeds the elapsed time by more than this is not believed.
 
 
 class Receiver(SampleSource):
@@ -19,17 +19,17 @@ class Receiver(SampleSource):
     live = True
 
     _end_s = 0.0
-    _heard: float | None = None
+    _last_received: float | None = None
 
     def _frames(self, data: Array, missed: int | None) -> Iterator[Samples]:
-        """Samples that come after `missed` lost ones; if that is not known, the clock tells."""
+        """Frames of `data`, after `missed` lost samples. If None, the clock estimates the loss."""
         now, rate_hz = time.monotonic(), self._blank.rate_hz
-        away_s = 0.0 if self._heard is None else now - self._heard
-        if self._heard is None:
+        elapsed_s = 0.0 if self._last_received is None else now - self._last_received
+        if self._last_received is None:
             missed = 0
-        elif missed is None or not 0 <= missed <= (away_s + _SLACK_S) * rate_hz:
-            missed = max(round(away_s * rate_hz) - len(data), 1)
+        elif missed is None or not 0 <= missed <= (elapsed_s + _SLACK_S) * rate_hz:
+            missed = max(round(elapsed_s * rate_hz) - len(data), 1)
         start = round(self._end_s * rate_hz) + missed
-        self._heard, self._end_s = now, (start + len(data)) / rate_hz
+        self._last_received, self._end_s = now, (start + len(data)) / rate_hz
         for at in range(0, len(data), self._chunk):
             yield self._frame(data[at : at + self._chunk], start + at, now)

@@ -47,7 +47,7 @@ class _Snapshot(msgspec.Struct):
 
 
 class _Entry(msgspec.Struct, array_like=True):
-    snapshot: _Snapshot  # a catalogue follows
+    snapshot: _Snapshot  # the entry's next item, a catalogue, is ignored
 
 
 class _File(msgspec.Struct):
@@ -89,7 +89,7 @@ class TartFile(MatrixSource):
         )
 
     def _seconds(self, stamps: list[str]) -> list[float]:
-        """From the first snapshot; at `rate`, if the stamps are missing or do not rise."""
+        """Seconds since the first snapshot; by `rate` if stamps are missing or do not rise."""
         try:
             moments = [datetime.fromisoformat(stamp) for stamp in stamps]
             times: Any = np.array([m.replace(tzinfo=m.tzinfo or UTC).timestamp() for m in moments])
@@ -100,7 +100,7 @@ class TartFile(MatrixSource):
         return [float(time) for time in times - times[0]]
 
     def _read(self) -> Iterator[Covariances]:
-        """Each snapshot. The file has no diagonal, and a snapshot is taken to span a second."""
+        """Yield each snapshot, taken to last 1 / `rate`. The file has no diagonal, so that is 0."""
         snapshots = max(self._file.info.info.bandwidth / self.rate, 1)
         for index, (entry, time) in enumerate(zip(self._file.data, self._times, strict=True)):
             matrix = np.zeros((self._count, self._count), complex)
