@@ -43,7 +43,7 @@ class Simulator(SampleSource):
         self.length_s = self.seconds
 
     def process(self) -> Iterator[Samples]:
-        """What the sensors hear."""
+        """Yield the sensors' samples, a chunk at a time."""
         total = round(self.seconds * self.rate_hz)
         for start in range(0, total, self._chunk):
             yield self._frame(self._scene.read(min(self._chunk, total - start)), start)

@@ -1,4 +1,4 @@
-"""A simulated vehicle that surveys a made-up field."""
+"""A simulated vehicle that surveys a synthetic field."""
 
 from collections.abc import Iterator
 
@@ -32,7 +32,7 @@ class Vehicle(Block):
     patience_s = 120.0
 
     def start(self) -> None:
-        """Make the field."""
+        """Set up the grid and the sensor."""
         self._cells = fields.Cells.parse(self.grid)
         self._sensor = sensor_of(self.thresholds, self.counts_reach)
         self._waypoint: tuple[float, float] | None = None
@@ -41,7 +41,7 @@ class Vehicle(Block):
         self.length_s = self.readings / self.rate
 
     def process(self) -> Iterator[Readings]:
-        """One frame for each leg."""
+        """Yield one frame of readings for each leg to a waypoint."""
         cells, rng = self._cells, np.random.default_rng(self.seed)
         position, count = np.reshape(cells.box, (2, 2)).mean(axis=1), 0
         switch = min(self.switch_at or self.readings, self.readings)
@@ -65,7 +65,7 @@ class Vehicle(Block):
         self._waypoint, self._map = field.waypoint, field.mean
 
     def gauges(self) -> dict[str, float]:
-        """How near the latest map is to the truth."""
+        """The latest map's mean squared error and structural similarity to the true field."""
         if self._map is None or self._map.shape != self._truth.shape:
             return {}
         return {
