@@ -18,7 +18,7 @@ from typing import Any
 
 import msgpack
 
-_BACKLOG_S = 10.0  # held while the parent is busy; later blocks are dropped, and counted
+_BACKLOG_S = 10.0  # Audio queued while the parent is busy. Later blocks are dropped, and counted.
 _BUFFER_S = 0.1
 _PLAY_AHEAD_S = 0.1
 _NO_START_SERVER = 1
@@ -37,7 +37,7 @@ class _RefusalError(Exception):
 def main(job: bytes) -> None:
     """List the input devices; or, if the job names one, capture from it or play on it."""
     pipe = os.fdopen(os.dup(1), "wb", 1 << 20)
-    os.dup2(2, 1)  # audio libraries print
+    os.dup2(2, 1)  # keeps what audio libraries print out of the pipe
 
     def send(*message: Any, flush: bool = True) -> None:
         pipe.write(msgpack.packb(message))
@@ -82,7 +82,7 @@ def _devices(sounddevice: Any, side: str) -> list[dict[str, Any]]:
 
 
 def _choose(devices: list[dict[str, Any]], wanted: str, side: str) -> dict[str, Any]:
-    """The device of that name, or the only one whose name holds it; the default, for no name."""
+    """The device named `wanted`, or the only one whose name contains it; if empty, the default."""
     key = wanted.casefold()
     exact = [d for d in devices if d["name"].casefold() == key or (d["default"] and not key)]
     found = exact or [device for device in devices if key in device["name"].casefold()]
@@ -131,7 +131,7 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
     stream = sounddevice.RawInputStream(
         rate_hz, size, device["index"], channels, "float32", buffer_s, callback=callback
     )
-    atexit.register(stream.close)  # a client that just vanishes can hold up its server
+    atexit.register(stream.close)  # a client that exits unclosed can stall the sound server
     stream.start()
     send("open", opened | {"exact": counter is not None})
     while True:
@@ -152,7 +152,7 @@ def _capture(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], 
 def _buffer_s(sounddevice: Any, host: str, block_s: float) -> float:
     """The latency to ask for. A long buffer rides out late callbacks, but may hold blocks back.
 
-    ALSA delivers a quarter of it at a time unless it is told otherwise, and Core Audio all of it.
+    By default ALSA delivers a quarter of the buffer at a time, and Core Audio the whole buffer.
     """
     if host == "ALSA":
         with contextlib.suppress(OSError, AttributeError):
@@ -192,7 +192,7 @@ def _play(sounddevice: Any, device: dict[str, Any], request: dict[str, Any], sen
 
 
 def _jack_counter() -> Callable[[], int] | None:
-    """JACK's count of the samples before this cycle.
+    """A function that gives JACK's count of the samples before this cycle; None without JACK.
 
     PortAudio gives only a smoothed time, which also jumps when the server waits and loses nothing.
     """

@@ -1,4 +1,4 @@
-"""A sound device's stream, with the samples that overflows cost counted."""
+"""Reading from a PortAudio process, and counting the samples lost in overflows."""
 
 import contextlib
 import os
@@ -15,8 +15,8 @@ from rtfield import _child
 from rtfield.errors import InputError
 
 _SCRIPT = str(Path(__file__).with_name("_portaudio.py"))
-_PATIENCE_S = 15.0
-_WITNESSES = 3  # blocks that must agree on a loss, since any one may merely be late
+_ANSWER_TIMEOUT_S = 15.0
+_CONFIRMING_BLOCKS = 3  # Blocks that must agree on a loss, since any one may merely be late.
 
 
 class Line:
@@ -28,7 +28,7 @@ class Line:
         self.began = time.monotonic()
 
     def read(self, timeout_s: float) -> list[list[Any]]:
-        """The messages that have come, waiting this long for some; an error if it has died."""
+        """The messages that arrive within `timeout_s`, or an error message if the process died."""
         assert self._child.stdout is not None
         pipe = self._child.stdout.fileno()
         if not select.select([pipe], [], [], timeout_s)[0]:
@@ -39,8 +39,8 @@ class Line:
         return list(self._unpacker)
 
     def answer(self) -> Any:
-        """The content of its first message."""
-        while time.monotonic() - self.began < _PATIENCE_S:
+        """Wait for the process's first message and return its content, or raise its error."""
+        while time.monotonic() - self.began < _ANSWER_TIMEOUT_S:
             for kind, content in self.read(0.1):
                 if kind == "error":
                     raise InputError(content)
@@ -53,7 +53,7 @@ class Line:
 
 
 def ask(request: dict[str, Any] | None) -> Any:
-    """One answer from a new PortAudio process."""
+    """Start a PortAudio process for one request, and return its answer."""
     with contextlib.closing(Line(request)) as line:
         return line.answer()
 
@@ -65,7 +65,10 @@ def input_devices() -> list[dict[str, Any]]:
 
 @dataclass
 class Captured:
-    """A callback's bytes. `start` counts the samples before it; `clock`, those that were due."""
+    """A callback's bytes. `start` is the samples received before it; `clock`, the device's time.
+
+    `clock` is in samples too, and `captured` is the block's time by `time.monotonic`.
+    """
 
     data: bytes
     start: int
@@ -75,7 +78,7 @@ class Captured:
 
     @property
     def lag(self) -> int:
-        """Grows by what is lost. JACK's counter wraps at 32 bits."""
+        """The clock's lead in samples, which grows with each loss. JACK's wraps at 32 bits."""
         return (self.clock - self.start) % (1 << 32)
 
 
@@ -83,7 +86,7 @@ class LossCounter:
     """Moves blocks to their true place in the stream.
 
     An overflow flag says nothing of how much was lost, but the device's clock then runs ahead of
-    the samples by that much. An `exact` clock needs no flag, and can show that a flag was idle.
+    the samples by that much. An `exact` clock needs no flag, and can show a flag to be false.
     """
 
     def __init__(self, exact: bool) -> None:
@@ -94,7 +97,7 @@ class LossCounter:
         self._lost = 0
 
     def add(self, block: Captured) -> list[Captured]:
-        """The blocks whose place is now sure. Only a suspected loss holds any back."""
+        """Add a block, and return those whose place is known. A suspected loss delays them."""
         self._zero = block.lag if self._zero is None else self._zero
         self._held.append(block)
         placed = []
@@ -102,7 +105,7 @@ class LossCounter:
             first = self._held[0]
             jump = self._ahead(first) - min(self._usual, default=self._ahead(first))
             if jump > 0 if self._exact else first.overflow and self._usual:
-                if len(self._held) < _WITNESSES:
+                if len(self._held) < _CONFIRMING_BLOCKS:
                     break
                 lag = min(map(self._ahead, self._held))
                 self._lost += max(lag - min(self._usual), 0 if self._exact else 1)

@@ -1,4 +1,4 @@
-"""What lies between a microphone array and an ALSA device that is not `hw:`.
+"""How a sound server changes an array's channels, on an ALSA device that is not `hw:`.
 
 Such a device claims any number of channels, and PulseAudio or PipeWire makes them from the real
 ones by their loudspeaker positions. So they may be in another order, mixed, or made up.
@@ -14,7 +14,7 @@ from typing import Any
 from rtfield.errors import InputError
 
 MADE_UP_FROM = 32
-"""Channels that such a device claims, or more, when it will make up any number."""
+"""A device that claims this many channels or more will make up any number that is asked for."""
 
 _SERVER_DEVICES = ("default", "pulse", "pipewire")
 _POSITIONS = "front-left front-right rear-left rear-right front-center lfe side-left side-right"
@@ -27,13 +27,13 @@ def is_indirect(device: dict[str, Any]) -> bool:
 
 
 def direct_device(devices: list[dict[str, Any]], channels: int) -> str | None:
-    """The name of the one `hw:` device with so many channels, if that marks it as an array."""
+    """The name of the only `hw:` device with this many `channels`, if they are more than 2."""
     names = [d["name"] for d in devices if "(hw:" in d["name"] and d["channels"] == channels]
     return names[0] if len(names) == 1 and channels > 2 else None
 
 
 def caution(device: str) -> str:
-    """For when the channels cannot be checked."""
+    """The warning for a device whose channels cannot be checked."""
     return f"{device} is no hardware device, so its channels may be reordered or made up; {_CURE}"
 
 
@@ -46,7 +46,7 @@ class ServerSource:
 
     @classmethod
     def behind(cls, device: dict[str, Any]) -> "ServerSource | None":
-        """The one that an ALSA device records from, if `pactl` can tell."""
+        """The server's input that an ALSA `device` records from, if `pactl` can tell."""
         if device["name"] not in _SERVER_DEVICES:
             return None
         default = re.search(r"^Default Source: (.*)", _pactl("info"), re.MULTILINE)
@@ -57,7 +57,7 @@ class ServerSource:
         return next((cls(name, each.split(",")) for own, each in listed if own == name), None)
 
     def order(self, device: str) -> list[int]:
-        """Where each of its channels arrives, if a stream of just so many is asked for."""
+        """The index of each of the source's channels in a stream with the same channel count."""
         count = len(self.positions)
         named = max(n for n in (0, 2, 4, 5, 6, 8) if n <= count)  # ALSA's usual layouts
         given = _POSITIONS.split()[:named] + [f"aux{n}" for n in range(count - named)]

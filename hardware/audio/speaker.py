@@ -9,7 +9,7 @@ from rtfield.flow import Block, Samples, setting
 
 from .capture import Line
 
-_PATIENCE_S = 2.5
+_TIMEOUT_S = 2.5
 
 
 class Speaker(Block):
@@ -35,7 +35,7 @@ class Speaker(Block):
         with theirs:
             # Room for about a tenth of a second, so that a slow device shows as dropped frames.
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, int(0.4 * samples.rate_hz))
-            self._socket.settimeout(_PATIENCE_S)
+            self._socket.settimeout(_TIMEOUT_S)
             request = {"name": self.device, "rate_hz": samples.rate_hz, "play": theirs.fileno()}
             self._line, self._rate_hz = Line(request, theirs.fileno()), samples.rate_hz
         self._name = self._line.answer()["name"]
@@ -50,10 +50,10 @@ class Speaker(Block):
             raise RunError(f"{self._name} has stopped playing; is it unplugged?") from None
 
     def finish(self) -> None:
-        """Let the device play what it holds."""
+        """Wait for the device to play its buffered samples."""
         if self._line is not None:
             self._socket.close()
-            self._line.read(_PATIENCE_S)
+            self._line.read(_TIMEOUT_S)
 
     def close(self) -> None:
         """End the process."""
