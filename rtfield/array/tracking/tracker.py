@@ -6,9 +6,8 @@ from itertools import permutations
 import numpy as np
 
 from rtfield._types import Array
-from rtfield.array.localisation.detections import PROOF
 
-from ..localisation.detections import Detections
+from ..localisation.detections import HELD_S, PROOF, Detections
 from ..model.domain import ONE_BEAM, ONE_PLACE, ROOM_SCATTER, Domain, radian_at, room_metric
 from . import identity, listing
 from .association import associate
