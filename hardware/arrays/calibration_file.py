@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rtfield._io.table import Row, Table
+from rtfield._io.table import Row
 from rtfield._io.text import read_text
 from rtfield.array import Calibration
 from rtfield.errors import InputError
 
+from .sensor_rows import Table
 from .sensor_tables import sensor_table
 
 _HEADING = re.compile(

@@ -4,32 +4,31 @@ import re
 
 import numpy as np
 
-from rtfield._io.table import Row, is_count
+from rtfield._io.table import NUMBER, Row, is_count
 from rtfield._types import Array
 from rtfield.array.model.geometry import MAX_SENSORS
 from rtfield.errors import InputError
 
+from .digit_groups import without_groups
+from .index_column import without_index
+from .length_units import UNITS, stated_units
+from .sensor_rows import Table, is_label_heading
 from .sensor_tables import sensor_table
 
-_UNITS = {
-    name: metres
-    for metres, names in {
-        1.0: "m meter meters metre metres",
-        0.01: "cm centimeter centimeters centimetre centimetres",
-        0.001: "mm millimeter millimeters millimetre millimetres",
-        1000.0: "km kilometer kilometers kilometre kilometres",
-        0.0254: "in inch inches",
-        0.3048: "ft foot feet",
-    }.items()
-    for name in names.split()
-}
 _COMPASS = {"east": "x", "north": "y", "up": "z"}
-_LABELS = ("name", "id", "label", "channel", "mic", "sensor", "note", "notes", "comment")
+_NOTES = ("note", "notes", "comment")
+_UNIT_COLUMN = re.compile(r"((pos(ition)?|length|xyz)[ _.]?)?(units?|uom|einheit|unité|unidad)")
+_HEIGHT = re.compile(
+    r"(.*[\W_])?(height|hgt|ht|h|z|alt(itude|ura)?|el(ev(ation)?)?|depth|vertical|h(ö|oe)he|hauteur"
+    r"|tiefe)([\W_].*)?"
+)
+_NOT_CARTESIAN = re.compile(r"lat(itude)?|lon(g|gitude)?|r(adius)?|theta|phi|az(imuth)?|angle")
 _PLACE = r"(?:pos(?:ition)?|coord(?:inate)?)"
 _HEADING = re.compile(
     rf"(?:{_PLACE}[ _.]?)?(east|north|up|[xyz])(?:[ _.-]?{_PLACE})?"
-    r"(?:[\s_./(\[]+(?:in )?([^\W_]+)[)\].]?)?"
+    r"(?:(?:[\s_.,/(\[]+(?:in )?|(?=[cm]m$))([^\W_]+)[)\].]?)?"
 )
+_OF_A_SENSOR = re.compile(r"^(mic(rophone)?|sensor|ant(enna)?)[ _.]")
 _UNNAMED = (["v1", "v2"], ["v1", "v2", "v3"], ["x1", "x2", "x3"], ["var1", "var2", "var3"])
 """What R and MATLAB call the columns of a bare matrix."""
 _KEYS = [
@@ -49,63 +48,139 @@ def read_geometry(text: str) -> tuple[Array, tuple[str, ...]]:
     headings there must be two or three columns, in metres, after any that numbers the rows.
     """
     table, key = sensor_table(text, _headings, _KEYS, least=2)
-    rows, axes, remarks = table.rows, table.columns, table.remarks
-    if not rows:
+    if not table.rows:
         raise InputError("it holds no positions; write one x,y,z row for each sensor")
-    if axes is None:
-        if rows[0].place.startswith("line") and _has_index(rows):
-            rows = [Row(r.place, r.cells[1:]) for r in sorted(rows, key=lambda row: row.number(0))]
-            remarks += ("its first column is taken for the sensors' numbers",)
-        if len(widths := {len(row.cells) for row in rows}) > 1:
-            raise InputError(f"its rows have {' or '.join(map(str, sorted(widths)[:5]))} values")
-        if rows[0].place.startswith("entry") and 2 <= len(rows) <= 3 < min(widths):
-            columns = zip(*(row.cells for row in rows), strict=True)  # as pyroomacoustics has them
-            rows = [Row(f"sensor {n}", list(cells)) for n, cells in enumerate(columns, 1)]
-        elif not 2 <= min(widths) <= 3 or not rows[0].numbers:
-            raise InputError(
-                f"it is unclear which columns of {rows[0].place} are x, y and z; head them so"
-            )
-        numbered = rows[0].cells == ["0", "1", "2"][: len(rows[0].cells)]
-        if numbered and rows[1:] and all("." in c or "e" in c for r in rows[1:] for c in r.cells):
-            raise InputError(
-                f"is {rows[0].place} a sensor, or its columns' numbers? Head the columns x,y,z"
-            )
-        axes = {axis: (axis, "") for axis in range(len(rows[0].cells))}
-    positions = np.zeros((len(rows), 3))
-    named = {_UNITS[unit] for _, unit in axes.values() if unit}
-    if len(named) > 1 and not all(unit for _, unit in axes.values()):
-        raise InputError("its axes have different units, and one has none; give each its own")
-    usual = named.pop() if named else _UNITS.get(key.rpartition("_")[2], 1.0)
-    for axis, (column, unit) in axes.items():
-        positions[:, axis] = [row.number(column) for row in rows]
-        positions[:, axis] *= _UNITS[unit] if unit else usual
-    return positions, remarks
+    unit = key.rpartition("_")[2]
+    unit = unit if unit in UNITS else ""
+    if table.columns:
+        positions, remarks = _headed_positions(table, table.columns, unit)
+    else:
+        positions, remarks = _bare_positions(table, unit)
+    return positions, table.remarks + remarks
 
 
-def matrix_geometry(matrix: Array) -> Array:
-    """Positions (L, 3) from rows of two or three coordinates; or from columns, if only they fit."""
-    if matrix.ndim != 2 or matrix.dtype.kind not in "iuf" or not {2, 3} & {*matrix.shape}:
-        raise InputError(f"it holds {matrix.dtype} in the shape {matrix.shape}, not (sensors, 3)")
+def matrix_geometry(matrix: Array) -> tuple[Array, tuple[str, ...]]:
+    """Positions (L, 3) and remarks, from rows of coordinates; or from columns, if only they fit."""
+    unfit = InputError(f"it holds {matrix.dtype} in the shape {matrix.shape}, not (sensors, 3)")
+    if matrix.ndim != 2 or matrix.dtype.kind not in "iuf" or not {2, 3, 4} & {*matrix.shape}:
+        raise unfit
     if max(matrix.shape) > MAX_SENSORS:
         raise InputError(f"an array has 2 to {MAX_SENSORS} sensors, not {max(matrix.shape)}")
-    rows = matrix if matrix.shape[1] in (2, 3) else matrix.T
-    return np.pad(rows.astype(float), ((0, 0), (0, 3 - rows.shape[1])))
+    values, remarks = _coordinates(matrix.astype(float), text=False)
+    if values.shape[1] > 3:
+        raise unfit
+    return _padded(values), remarks
 
 
-def _has_index(rows: list[Row]) -> bool:
-    """Whether the first column only numbers the rows. Sensors 1 m apart look the same."""
-    width = len(rows[0].cells)
-    if width not in (3, 4) or any(row.numbers != width or len(row.cells) != width for row in rows):
-        return False
-    first, *others = zip(*([row.number(n) for n in range(width)] for row in rows), strict=True)
-    if len(rows) < 3 or not is_count(first) or width == 4:
-        return len(rows) >= 3 and is_count(first)
-    varying = sum(len({*column}) > 1 for column in others)
-    if not varying or (len(rows) < 4 and list(first) != sorted(first)):
-        return False
-    if varying == 1:
-        raise InputError("is its first column x, or the sensors' numbers? Head the columns")
-    return True
+def _coordinates(values: Array, text: bool) -> tuple[Array, tuple[str, ...]]:
+    """One row a sensor, without any index."""
+    count, width = values.shape
+    if text or width in (2, 3) or (width == 4 and count not in (2, 3)):
+        return without_index(values, can_be_headed=text)
+    doubt = values.shape == (3, 4) and is_count(values[:, 0].tolist())
+    remark = "its three rows are taken for x, y and z, not for numbered sensors; a table settles it"
+    values, remarks = without_index(values.T, can_be_headed=False)  # as pyroomacoustics has them
+    return values, remarks + (remark,) * doubt
+
+
+def _padded(values: Array) -> Array:
+    return np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+
+
+def _bare_positions(table: Table[Axes], unit: str) -> tuple[Array, tuple[str, ...]]:
+    rows = table.rows
+    if len(widths := {len(row.cells) for row in rows}) > 1:
+        raise InputError(f"its rows have {' or '.join(map(str, sorted(widths)[:5]))} values")
+    width, text = widths.pop(), rows[0].place.startswith("line")
+    unclear = InputError(
+        f"it is unclear which columns of {rows[0].place} are x, y and z; head them so"
+    )
+    turned = not text and 2 <= len(rows) <= 3 < width
+    if not turned and not (2 <= width <= 4 and rows[0].numbers >= (4 if width == 4 else 1)):
+        raise unclear
+    numbered = rows[0].cells == ["0", "1", "2"][:width]
+    if numbered and rows[1:] and all("." in c or "e" in c for r in rows[1:] for c in r.cells):
+        raise InputError(
+            f"is {rows[0].place} a sensor, or its columns' numbers? Head the columns x,y,z"
+        )
+    for note in table.notes:
+        words = re.findall(r"[^\W_]+", re.sub(r"\(\w*\)|\[\w*\]|_\w+", "", note.text))
+        if len(words) == width and sum(bool(_NOT_CARTESIAN.fullmatch(w)) for w in words) > 1:
+            raise InputError(f"{note.place} names angles; give positions as x,y,z in metres")
+    units, remarks = ([unit] * 3, ()) if unit else stated_units(table.notes, min(width, 3))
+    rows, grouped = without_groups(rows, range(width), _any_small(units))
+    values = np.array([[row.number(column) for column in range(width)] for row in rows])
+    values, indexed = _coordinates(values, text)
+    if values.shape[1] > 3:
+        raise unclear
+    values *= [UNITS[each] for each in units[-values.shape[1] :]] or 1.0
+    return _padded(values), remarks + grouped + indexed
+
+
+def _headed_positions(table: Table[Axes], axes: Axes, unit: str) -> tuple[Array, tuple[str, ...]]:
+    names = table.names or Row("", [])
+    remarks = () if 2 in axes else _doubt_about_z(names, table.rows, axes)
+    columns = sorted(column for column, _ in axes.values())
+    named = {UNITS[own]: own for _, own in axes.values() if own}
+    if len(named) > 1 and not all(own for _, own in axes.values()):
+        raise InputError("its axes have different units, and one has none; give each its own")
+    usual = next(iter(named.values()), unit)
+    units = {column: own or usual for column, own in axes.values()}
+    by_row = _row_units(names, table.rows)
+    if not usual and not by_row:
+        stated, doubts = stated_units(table.notes, len(axes))
+        units, remarks = dict(zip(columns, stated or ["m"] * 3, strict=False)), remarks + doubts
+    for row, own in zip(table.rows, by_row, strict=False):
+        if usual and {UNITS[each] for each in units.values()} != {UNITS[own]}:
+            raise InputError(f"{row.place} is in {own}, but the headings are in {usual}; keep one")
+    rows, grouped = without_groups(table.rows, columns, _any_small([*units.values(), *by_row]))
+    positions = np.zeros((len(rows), 3))
+    for axis, (column, _) in axes.items():
+        positions[:, axis] = [row.number(column) for row in rows]
+        positions[:, axis] *= [UNITS[each] for each in by_row or [units[column]]]
+    return positions, remarks + grouped
+
+
+def _any_small(units: list[str]) -> bool:
+    return any(UNITS.get(unit) == UNITS["mm"] for unit in units)
+
+
+def _row_units(names: Row, rows: list[Row]) -> list[str]:
+    """Each row's, from a column of units. If only one is named, it holds for all."""
+    for column in (n for n, name in enumerate(names.cells) if _UNIT_COLUMN.fullmatch(name)):
+        cells = [row.cell(column).strip("()[].") for row in rows]
+        found = {*cells} - {""}
+        if not found or all(re.search(r"\d|pa\b|^v$|^db", cell) for cell in found):
+            continue  # a device's number, or the unit of what it measures
+        for row, cell in zip(rows, cells, strict=True):
+            if cell not in UNITS and (cell or len(found) > 1):
+                raise InputError(
+                    f"the unit {cell[:40]!r} in {row.place} is unknown; use m, cm or mm, "
+                    "or rename the column"
+                )
+        return [cell or min(found) for cell in cells]
+    return []
+
+
+def _doubt_about_z(names: Row, rows: list[Row], axes: Axes) -> tuple[str, ...]:
+    """With no z, refuse a column that is likely to be it, and remark on one that might."""
+    taken = {column for column, _ in axes.values()}
+    remarks = []
+    for column, name in enumerate(names.cells):
+        if column in taken or is_label_heading(name) or _UNIT_COLUMN.fullmatch(name):
+            continue
+        cells = [row.cell(column) for row in rows]
+        numbers = [float(cell.replace(",", ".")) for cell in cells if NUMBER.fullmatch(cell)]
+        follows = column == max(taken) + 1 and name not in _NOTES and any(cells)
+        height = bool(_HEIGHT.fullmatch(name))
+        if (follows and (numbers or height)) or (height and len({*cells}) > 1):
+            raise InputError(
+                f"the column {name!r} in {names.place} is unknown; is it z? "
+                "Head it z, or add a column z"
+            )
+        if any(numbers) and (height or (name and name not in _NOTES and not is_count(numbers))):
+            remarks.append(f"z is 0, and the column {name!r} is not read; if it is z, head it so")
+    return tuple(remarks[:1])
 
 
 def _headings(row: Row) -> Axes:
@@ -113,6 +188,8 @@ def _headings(row: Row) -> Axes:
     names = row.cells
     if names[names[0] == "" :] in _UNNAMED:
         return {axis: (column, "") for axis, column in enumerate(range(names[0] == "", len(names)))}
+    if not any(map(_HEADING.fullmatch, names)):
+        names = [_OF_A_SENSOR.sub("", name) for name in names]
     matches = [
         (column, match) for column, name in enumerate(names) if (match := _HEADING.fullmatch(name))
     ]
@@ -121,9 +198,6 @@ def _headings(row: Row) -> Axes:
         return {}
     if len(found) < len(matches):
         raise InputError(f"{row.place} names an axis twice")
-    for unit in {unit for _, unit in found.values() if unit} - _UNITS.keys():
+    for unit in {unit for _, unit in found.values() if unit} - UNITS.keys():
         raise InputError(f"the unit {unit!r} in {row.place} is unknown; use m, cm or mm")
-    after = names[max(column for column, _ in matches) + 1 :]
-    if 2 not in found and after and after[0] not in _LABELS:
-        raise InputError(f"the column {after[0]!r} in {row.place} is unknown; is it z?")
     return found

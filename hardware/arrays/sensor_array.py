@@ -73,12 +73,14 @@ def load_array(array: ArraySetting) -> SensorArray:
     content = _matrix_in(path) if path.suffix.lower() in (".npy", ".mat") else read_text(path)
     try:
         fields: dict[str, Any] = {}
+        remarks: tuple[str, ...] = ()
         if not isinstance(content, str):
-            positions = matrix_geometry(content)
+            positions, remarks = matrix_geometry(content)
         elif is_odas_config(content):
             positions = (fields := read_odas_config(content)).pop("positions")
         else:
             positions, remarks = read_geometry(content)
+        if remarks:
             fields["remarks"] = tuple(f"{path.name}: {remark}" for remark in remarks)
         return SensorArray(path.name, Layout(positions).positions, **fields)
     except InputError as error:
@@ -91,6 +93,9 @@ def _matrix_in(path: Path) -> Array:
     file = MatlabFile(path)
     shapes = {n: sorted(shape) for n, shape in file.shapes.items() if len(shape) == 2}
     fitting = [n for n, (short, long) in shapes.items() if short in (2, 3) and long <= MAX_SENSORS]
+    fitting = fitting or [
+        n for n, (short, long) in shapes.items() if short == 4 <= long <= MAX_SENSORS
+    ]
     if len(fitting) != 1:
         raise InputError(f"{path.name} must hold one matrix of positions, but has {file.listing}")
     return file.load(fitting[0])

@@ -1,0 +1,80 @@
+"""Whether a column without a heading is a coordinate, or only numbers the sensors."""
+
+import numpy as np
+
+from rtfield._io.table import is_count
+from rtfield._types import Array
+from rtfield.errors import InputError
+
+_LIKE_A_METRE = (0.25, 10.0)
+"""Steps in y and z, in metres, that suit steps of 1 m in x. By judgement: microphones are closer,
+and their steps in millimetres are larger."""
+_SPARSEST = 2
+"""An index with gaps ends at up to this many times the number of rows: half may be missing."""
+_CURE = "a table headed x,y,z or mic,x,y settles it"
+
+
+def without_index(values: Array, can_be_headed: bool) -> tuple[Array, tuple[str, ...]]:
+    """The coordinates among `values` (L, 2 to 4), and a remark if both readings are plausible."""
+    first, others = values[:, 0], values[:, 1:]
+    if not np.isfinite(values).all():
+        raise InputError("a sensor's position is not a finite number")
+    if not (may_be_index(first) and (values.shape[1] == 4 or _apart(others))):
+        if values.shape[1] == 3 and _counts_up(values[:, 2]) and _spread(values[:, :2]):
+            return values, (f"its last column is taken for z, not the sensors' numbers; {_CURE}",)
+        return values, ()
+    if values.shape[1] == 4 or (values.shape[1] == 3 and _index_is_likelier(values, can_be_headed)):
+        remark = "its first column is taken for the sensors' numbers"
+        if is_count(first.tolist()):
+            others = others[np.argsort(first)]
+        else:
+            remark += ", which have gaps; the rows are taken as they stand"
+        return others, (remark + f"; {_CURE}" * (values.shape[1] == 3),)
+    if _counts_up(first) or (_rises(first) and (_spread(others) or first[0] > 0)):
+        return values, (f"its first column is taken for x, not the sensors' numbers; {_CURE}",)
+    return values, ()
+
+
+def may_be_index(column: Array) -> bool:
+    """Whether these are distinct whole numbers, as in 1, 2, 4, 5."""
+    count = len(column)
+    within = bool(((column >= 0) & (column <= _SPARSEST * count)).all())
+    return count >= 3 and within and not (column % 1).any() and len({*column}) == count
+
+
+def _index_is_likelier(values: Array, can_be_headed: bool) -> bool:
+    first, others = values[:, 0], values[:, 1:]
+    steps = np.diff(others[np.argsort(first)], axis=0)
+    low, high = _LIKE_A_METRE
+    unlike_x = not low <= np.median(np.hypot(*steps.T)) <= high
+    if not _spread(others):  # a line, if the first column is an index
+        along = steps.sum(axis=1)
+        if not (unlike_x and ((along > 0).all() or (along < 0).all())):
+            return False
+        if can_be_headed and is_count(first.tolist()) and np.allclose(along, along[0]):
+            raise InputError("is its first column x, or the sensors' numbers? Head the columns")
+        return True
+    if unlike_x:
+        return _rises(first) or len(first) > 3
+    if not values[0].any():  # coordinates often start at the origin
+        return False
+    if is_count(first.tolist()):
+        return _rises(first) or len(first) > 3
+    return _rises(first) and len(first) > 3 and bool(first[0] == 1)
+
+
+def _apart(points: Array) -> bool:
+    return len(np.unique(points, axis=0)) == len(points)
+
+
+def _spread(points: Array) -> bool:
+    """Whether the points are distinct, and vary along two axes."""
+    return int((np.ptp(points, axis=0) > 0).sum()) > 1 and _apart(points)
+
+
+def _rises(column: Array) -> bool:
+    return bool((np.diff(column) > 0).all())
+
+
+def _counts_up(column: Array) -> bool:
+    return len(column) >= 3 and _rises(column) and is_count(column.tolist())
