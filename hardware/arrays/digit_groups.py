@@ -44,7 +44,7 @@ def without_groups(
             if not padded:
                 continue
         else:
-            grouped = padded or (large and mark == ",")
+            grouped = padded or (mark == "," and (large or '"' in row.text))
         if grouped:
             plain |= {cell: cell.replace(mark, "") for cell in found}
         value = float(plain.get(found[-1], found[-1]).replace(",", "."))

@@ -10,7 +10,7 @@ _LIKE_A_METRE = (0.25, 10.0)
 """Steps in y and z, in metres, that suit steps of 1 m in x. By judgement: microphones are closer,
 and their steps in millimetres are larger."""
 _SPARSEST = 2
-"""An index with gaps ends at up to this many times the number of rows: half may be missing."""
+"""Unless most of its steps are 1, an index ends within this many times the number of rows."""
 _CURE = "a table headed x,y,z or mic,x,y settles it"
 
 
@@ -19,7 +19,7 @@ def without_index(values: Array, can_be_headed: bool) -> tuple[Array, tuple[str,
     first, others = values[:, 0], values[:, 1:]
     if not np.isfinite(values).all():
         raise InputError("a sensor's position is not a finite number")
-    if not (may_be_index(first) and (values.shape[1] == 4 or _apart(others))):
+    if not (_may_be_index(first) and (values.shape[1] == 4 or _apart(others))):
         if values.shape[1] == 3 and _counts_up(values[:, 2]) and _spread(values[:, :2]):
             return values, (f"its last column is taken for z, not the sensors' numbers; {_CURE}",)
         return values, ()
@@ -28,18 +28,19 @@ def without_index(values: Array, can_be_headed: bool) -> tuple[Array, tuple[str,
         if is_count(first.tolist()):
             others = others[np.argsort(first)]
         else:
-            remark += ", which have gaps; the rows are taken as they stand"
+            remark += ", which are no plain count; the rows are taken as they stand"
         return others, (remark + f"; {_CURE}" * (values.shape[1] == 3),)
     if _counts_up(first) or (_rises(first) and (_spread(others) or first[0] > 0)):
         return values, (f"its first column is taken for x, not the sensors' numbers; {_CURE}",)
     return values, ()
 
 
-def may_be_index(column: Array) -> bool:
+def _may_be_index(column: Array) -> bool:
     """Whether these are distinct whole numbers, as in 1, 2, 4, 5."""
     count = len(column)
-    within = bool(((column >= 0) & (column <= _SPARSEST * count)).all())
-    return count >= 3 and within and not (column % 1).any() and len({*column}) == count
+    if count < 3 or column.min() < 0 or (column % 1).any() or len({*column}) < count:
+        return False
+    return bool(column.max() <= _SPARSEST * count or np.median(np.diff(np.sort(column))) == 1)
 
 
 def _index_is_likelier(values: Array, can_be_headed: bool) -> bool:

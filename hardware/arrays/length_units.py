@@ -27,7 +27,7 @@ _MENTION = re.compile(
     r"|(?:[(\[]|\bunits?\W{1,4})(m|in)(?=[)\]]|\W*$))(?![a-z\d/-]|[)\]]? ?[:=] ?-?\d)"
 )
 _INTRODUCED = re.compile(
-    r"(?:\b(?:in|en|are|units?|positions?|coordinates)\W{1,4}|[(\[:=/] ?|(?<![a-z])[xyz][ _]?)$"
+    r"(?:\b(?:in|en|are|units?|positions?|coordinates)\W{1,4}|[(\[:=/] ?|(?<![a-z])[xyz][ _]{0,2})$"
 )
 """What stands before a unit, and not before someone's initials."""
 _AXES = r"\bx\W*y\b|x_\w+ +\w*y_"
@@ -51,7 +51,7 @@ def stated_units(notes: Sequence[Row], axes: int) -> tuple[list[str], tuple[str,
     stated: list[tuple[str, str, str]] = []
     for note in notes:
         cells = re.split(r"[\t;,|]", note.text[:_LONGEST_NOTE])
-        text = " ".join(cell for cell in cells if not _OF_OTHER_THINGS.search(cell))
+        text = " ".join(_OF_OTHER_THINGS.split(cell)[0] for cell in cells)
         for match in _MENTION.finditer(text):
             mentioned.setdefault(unit := match[group := match.lastindex or 0], note.place)
             introduced = unit in UNITS and _INTRODUCED.search(text[: match.start(group)])

@@ -7,6 +7,11 @@ from rtfield._io.table import NUMBER, Row, totals
 
 _GRADING = re.compile(r".*(qualit|grade|rating|status|state|condition|health|noise|snr).*")
 """Headings under which "average" is a verdict."""
+_VERDICTS = frozenset(["good", "poor", "bad", "fair", "excellent", "low", "high", "bon", "bonne"])
+_MIDDLING = frozenset(["average", "avg", "moyenne", "promedio"])
+"""Marks that are also verdicts."""
+_HINT = re.compile(r"\b(totals?|sum|mean|average|avg|centroid|summe|mittelwert)\b")
+"""A label with such a word marks a row only if its figures bear that out."""
 _MOST_REMARKS = 9
 _MOST_SUMMARIES = 10
 """Last rows whose figures are checked: more than the eight of pandas' `describe`."""
@@ -31,26 +36,52 @@ def without_summaries(
         if column in labels:
             return True
         adds_up = n > max(last, len(rows) - _MOST_SUMMARIES) and _adds_up(rows[n], plain, values)
+        middling = rows[n].cell(column) in _MIDDLING
         if any(rows[n].cell(label) for label in labels):
-            return adds_up and wordless[column]
+            return adds_up and wordless[column] and not middling
+        if middling and n < last:
+            return False
         return adds_up or wordless[column] or (n > last and column == 0)
 
     sums = {n for n, column in marked.items() if is_summary(n, column)}
     remarks = [f"{rows[n].place} sums up the others, and is left out" for n in sorted(sums)]
     kept = [row for n, row in enumerate(rows) if n not in sums]
-    named = [row for row in kept if any(row.cell(label) for label in labels)]
+    kept, more = _without_odd_last(kept, labels, values)
+    return kept, (*remarks, *more)[:_MOST_REMARKS]
+
+
+def _without_odd_last(
+    rows: list[Row], labels: Collection[int], values: Collection[int]
+) -> tuple[list[Row], list[str]]:
+    """Judge by their figures the last rows, if they are not labelled as the others are."""
+    texts = [" ".join(row.cell(label) for label in labels).strip(" -") for row in rows]
+    count = len(rows)
+    while count and (not texts[count - 1] or _HINT.search(texts[count - 1])):
+        count -= 1
+    if count == len(rows) > 1 and all(map(str.isdecimal, texts[:-1])):
+        count -= not re.search(r"\d", texts[-1])  # a word after numbers
     # At most a sum and a mean: more rows without a label show that labels are optional.
-    if len(named) >= max(2, len(kept) - 2) and kept[: len(named)] == named:
-        for row in kept[len(named) :]:
-            if _adds_up(row, named, values):
-                kept.remove(row)
-                remarks.append(
-                    f"{row.place} has no label and sums up the others, so it is left out; "
-                    "if it is a sensor, label it"
-                )
-            else:
-                remarks.append(f"{row.place} has no label, and is taken for a sensor")
-    return kept, tuple(remarks[:_MOST_REMARKS])
+    if count < max(2, len(rows) - 2) or not all(texts[:count]):
+        return rows, []
+    kept, remarks = rows[:count], []
+    for row, text in zip(rows[count:], texts[count:], strict=True):
+        if not _adds_up(row, rows[:count], values):
+            kept.append(row)
+            remarks += [f"{row.place} has no label, and is taken for a sensor"] * (not text)
+        elif not text:
+            remarks.append(
+                f"{row.place} has no label and sums up the others, so it is left out; "
+                "if it is a sensor, label it"
+            )
+        elif _HINT.search(text):
+            remarks.append(f"{row.place} sums up the others, and is left out")
+        else:  # such as "centre", where there often is a sensor
+            kept.append(row)
+            remarks.append(
+                f"{row.place} is the others' sum or mean, but is taken for a sensor; "
+                "number it, or remove it"
+            )
+    return kept, remarks
 
 
 def _marked(names: Row, rows: list[Row]) -> dict[int, int]:
@@ -61,6 +92,7 @@ def _marked(names: Row, rows: list[Row]) -> dict[int, int]:
             if not NUMBER.fullmatch(cell):
                 words.setdefault(column, set()).add(cell)
     marks = {c: totals(each) for c, each in words.items() if not _GRADING.fullmatch(names.cell(c))}
+    marks = {c: each - _MIDDLING if words[c] & _VERDICTS else each for c, each in marks.items()}
     found: dict[int, int] = {}
     for n, row in enumerate(rows):
         for column, cell in enumerate(row.cells):

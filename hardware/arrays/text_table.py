@@ -20,8 +20,8 @@ def table_in(text: str, headings: Headings[Columns], least: int) -> Table[Column
     """The data below any title: rows under headings, or rows of at `least` so many numbers."""
     rows = _rows(tidy(text), lone=least == 1)
     data = [index for index, row in enumerate(rows) if not row.comment]
-    if not any(rows[n].numbers for n in data):  # then the sensors may be named #1, #2 and so on
-        data = [n for n, row in enumerate(rows) if not row.comment or _is_hashed(row)]
+    if not (data and rows[data[-1]].numbers):  # then the sensors may be named #1, #2 and so on
+        data += [n for n in range(data[-1] + 1 if data else 0, len(rows)) if _is_hashed(rows[n])]
     start = data[: 2 * _MOST_TITLE_ROWS]
     above = Row("", ["#"])
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):

@@ -73,7 +73,15 @@ REMARKED = {
     },
     **{
         label: written("mic,x,y,z", "{n},{x},{y},{z}") + f"{label},0.0075,-0.0025,0.0038\n"
-        for label in ("Total 4 mics", "Mean position", "Centroid", "Centre of mass", "")
+        for label in (
+            "Total 4 mics",
+            "Mean position",
+            "Centroid",
+            "Centre of mass",
+            "Mean xy",
+            "-",
+            "",
+        )
     },
     "unsorted names": written("name,x,y,z", "mic{n},{x},{y},{z}", order=SHUFFLED),
     "a sum with no label": written("x,y,z,name", "{x},{y},{z},m{n}") + "0.03,-0.01,0.015\n",
@@ -128,7 +136,13 @@ WIDE = [[1.2, 0, 0], [0, -0.6005, 0]]
         ("0,0,0 / 1,0.5,0 / 2,0,0 / 3,0.5,0", [[0, 0, 0], [1, 0.5, 0], [2, 0, 0], [3, 0.5, 0]], ""),
         ("0,0,0 / 1,0.5,0 / 2,1,0", [[0, 0, 0], [1, 0.5, 0], [2, 1, 0]], "taken for x"),
         ("0,0,0 / 1,0.5,0.2 / 2,0,1", [[0, 0, 0], [1, 0.5, 0.2], [2, 0, 1]], "taken for x"),
-        ("1,0.05,0 / 2,0,0.05 / 4,-0.05,0 / 5,0,-0.05", CROSS, "numbers, which have gaps"),
+        ("1,0.05,0 / 2,0,0.05 / 4,-0.05,0 / 5,0,-0.05", CROSS, "numbers, which are no plain"),
+        ("1,0.05,0 / 2,0,0.05 / 9,-0.05,0 / 10,0,-0.05", CROSS, "the sensors' numbers"),
+        ("Rig,2024 / name,x,y / #1,0.05,0 / #2,0,0.05", CROSS[:2], ""),
+        ("type,x,y / good,0.05,0 / poor,0,0.05 / average,-0.05,0", CROSS[:3], ""),
+        ("mic,x,y,note / 1,1,0 / 2,-1,0 / 3,0,0,average", [[1, 0, 0], [-1, 0, 0], [0, 0, 0]], ""),
+        ("mic,x,y / 1,1,0 / 2,-1,0 / centre,0,0", [[1, 0, 0], [-1, 0, 0], [0, 0, 0]], "or mean"),
+        ("# positions in mm of a ring with radius 50 / 50 0 / 0 50", CROSS[:2], "taken in mm"),
         (",x,y / 2,0.05,0 / 0,0,0.05 / 1,-0.05,0 / 3,0,-0.05", CROSS, "taken as they stand"),
         ("gain,x,y / 1.1,0.05,0 / 0.9,0,0.05", CROSS[:2], "z is 0, and the column 'gain'"),
         ("height,x,y / 0,0.05,0 / 0,0,0.05", CROSS[:2], ""),
