@@ -25,10 +25,11 @@ class AudioFile(SampleSource, Playback[Samples]):
         """Every sample that is there; then an error, if the header promised more."""
         return self._play()
 
-    def _read(self) -> Iterator[Samples]:
+    def _read(self) -> Iterator[Samples | None]:
         assert self._reader is not None
         reader, start = self._reader, 0
         wanted = min(int(self.offset_s * reader.rate_hz), reader.holds)
+        yield from reader.skip_to(wanted)
         for gap, length in (*reader.gaps, (UNKNOWN_LENGTH, 0)):
             start = max(start, wanted)
             while len(data := reader.read(start, min(self._chunk, gap - start))):

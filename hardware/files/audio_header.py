@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from ..pcm import SampleFormat
+from .audio_joins import start_in
 
 _MOST_CHUNKS = 1000
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
@@ -19,6 +20,8 @@ _AIFF_CODES = (
     | dict.fromkeys((b"sowt", b"42n1", b"23ni"), "s{}le")
     | dict.fromkeys((b"fl32", b"fl64"), "f{}be")
 )
+_VOC_SLACK_BYTES = 12
+"""The length of a block's own fields, which writers count in its 24-bit size or do not."""
 _AU_ORDERS = {b".snd": ">", b"dns.": "<"}
 _AU_CODES = dict(enumerate(("s8", "s16", "s24", "s32", "f32", "f64"), 2))
 
@@ -62,7 +65,9 @@ class Header:
 
     def ends_before(self, following: bytes, left: int) -> bool:
         """Whether what follows the stated samples, `left` bytes in all, is no more of them."""
-        head = self.container.head
+        head, second = self.container.head, start_in(following)
+        if second is not None and second < 8:  # at most Wave64's padding lies between
+            return True
         for padding in {-(self.size or 0) % self.container.alignment, 0}:
             name, size = struct.unpack_from(head, following[padding:].ljust(32, b"\0"))
             fits = size <= left or left < 4096  # or else it is a note that was cut off
@@ -163,14 +168,14 @@ def _parsed(name: str | None) -> SampleFormat | None:
     return None
 
 
-def ogg_ends_well(file: BinaryIO, size: int) -> tuple[bool, bool]:
-    """Whether an Ogg file's last page is whole and ends a stream; and if that is the first one."""
-    file.seek(14)
-    serial = file.read(4)
-    file.seek(max(size - (1 << 17), 0))  # a page has under 64 kB
-    tail = file.read()
-    for found in reversed(list(re.finditer(b"OggS\0", tail))):
-        page = tail[found.start() :]
-        if len(page) > 27 and 27 + page[26] + sum(page[27 : 27 + page[26]]) <= len(page):
-            return bool(page[5] & 4), page[14:18] == serial
-    return False, True
+def voc_is_one_block(file: BinaryIO, size: int) -> bool:
+    """Whether the first block of sound fills a VOC file. libsndfile takes all for its samples."""
+    file.seek(20)
+    at = int.from_bytes(file.read(2), "little")
+    for _ in range(_MOST_CHUNKS):
+        file.seek(at)
+        head = file.read(4)
+        at += 4 + int.from_bytes(head[1:], "little")
+        if head[:1] in (b"\x01", b"\x09"):
+            break
+    return (size - at + _VOC_SLACK_BYTES) % (1 << 24) <= 2 * _VOC_SLACK_BYTES

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import soundfile
@@ -13,10 +14,15 @@ from rtfield.flow import Block
 
 from ..paths import existing
 from ..pcm import SampleFormat
-from .audio_header import SIGNATURES, Header, ogg_ends_well, read_header
+from .audio_header import SIGNATURES, Header, read_header, voc_is_one_block
+from .audio_joins import SEVERAL, START_BYTES, FirstPart, find_second, find_start, marks_like
+from .ogg_pages import check_pages
 
 UNKNOWN_LENGTH = 1 << 48
 """More samples than this is how FLAC says that it was streamed."""
+_SALVAGE = "converting it with FFmpeg may save the rest"
+_SKIP_BYTES = 1 << 25  # searched in under a second, even on a slow disk
+_LONGEST_OGG_PAGE = 65_307  # bytes, by the format
 
 
 class AudioReader(contextlib.ExitStack):
@@ -26,11 +32,17 @@ class AudioReader(contextlib.ExitStack):
     that format and no header. Doubts go to the `block`.
     """
 
+    holds: int
+    promised: int
+
     def __init__(self, name: str, block: Block, raw: str | None = None) -> None:
         super().__init__()
         self._path, self._block = existing(name), block
         self.name, self._size = self._path.name, self._path.stat().st_size
-        self._cut = False
+        self._cut = self._damaged = False
+        self.promised = 0
+        self._unsearched: int | None = None
+        """From this byte on, another recording may hide among samples of no sure length."""
         with contextlib.ExitStack() as undo:
             self._file = undo.enter_context(self._path.open("rb"))
             header = read_header(self._file)
@@ -53,16 +65,29 @@ class AudioReader(contextlib.ExitStack):
         self._file.seek(max(self._size - header.repeated, 0))
         if header.repeated and self._file.read(4) in SIGNATURES:
             held = max(held - header.repeated, 0)
-        if header.size is None or held <= header.size:
+        if held == header.size:
             return held
-        self._file.seek(header.at + header.size)
-        if not header.ends_before(following := self._file.read(40), held - header.size):
-            return held
-        if following.startswith((b"RIFF", b"RF64", b"FORM")):
-            self._block.warn_of_loss(
-                f"{self.name} holds several recordings; only the first is read"
-            )
-        return header.size
+        if header.size is not None and held > header.size:
+            self._file.seek(end := header.at + header.size)
+            if header.ends_before(self._file.read(40), held - header.size):
+                if find_start(self._file, end, self._size) is not None:
+                    self._block.warn_of_loss(f"{self.name} {SEVERAL}")
+                return header.size
+        self._unsearched = header.at or None  # raw samples have no header to meet again
+        return held
+
+    def _search(self, header: Header, stop: int) -> None:
+        """End the samples at any second header before sample `stop`."""
+        end = header.at + min(stop, self.holds) * self._step
+        if self._unsearched is None or end <= self._unsearched:
+            return
+        self._file.seek(0)
+        marks = marks_like(self._file.read(START_BYTES))
+        second, self._unsearched = find_start(self._file, self._unsearched, end, marks), end
+        if second is not None:
+            self.holds = (second - header.at) // self._step
+            self.promised = max((header.size or 0) // self._step, self.holds)
+            self._block.warn_of_loss(f"{self.name} {SEVERAL}")
 
     def _open_plain(self, header: Header) -> None:
         assert header.format is not None
@@ -77,20 +102,27 @@ class AudioReader(contextlib.ExitStack):
             self._block.warn_of_loss(f"{self.name} ends {spare} bytes into a sample")
         if header.format.padded:  # so that its alignment is known before the first quiet samples
             for start in np.linspace(0, self.holds, 16, endpoint=False):
-                self.read(int(start), (1 << 16) // self._step + 1)
+                count = min((1 << 16) // self._step + 1, self.holds - int(start))
+                self._read_plain(int(start), count)
 
-    def _open_compressed(self, header: Header | None) -> soundfile.SoundFile:
+    def _open_decoder(self, end: int | None = None) -> soundfile.SoundFile:
+        """Of the whole file, or of what lies before byte `end`."""
         try:
-            decoder = soundfile.SoundFile(os.fsencode(self._path))
+            return soundfile.SoundFile(
+                os.fsencode(self._path) if end is None else FirstPart(self._file, end)
+            )
         except (soundfile.LibsndfileError, TypeError) as error:
             cause = getattr(error, "error_string", "it has no header")
             raise InputError(
                 f"{self.name} is cut off, damaged, or no audio file: {cause} "
                 "(raw samples need --format, and SigMF recordings a collection to join them)"
             ) from None
+
+    def _open_compressed(self, header: Header | None) -> soundfile.SoundFile:
+        decoder = self._open_first(header)
         self.channels, self.rate_hz, self.iq = decoder.channels, decoder.samplerate, False
         self.holds = decoder.frames
-        self.promised = self.holds if self.holds < UNKNOWN_LENGTH else 0
+        self.promised = max(self.promised, self.holds if self.holds < UNKNOWN_LENGTH else 0)
         if header and (held := self._bytes_held(header)):
             if held < (header.size or 0):
                 self.promised = round(self.holds * (header.size or 0) / held)
@@ -100,15 +132,57 @@ class AudioReader(contextlib.ExitStack):
             self._file.seek(0)
             if not re.search(b"Xing|Info|VBRI", self._file.read(1 << 20)):  # its length is a guess
                 self.promised = 0
-        elif decoder.format == "OGG":
-            ended, alone = ogg_ends_well(self._file, self._size)
-            self._cut = not ended
-            if not alone:
-                self._block.warn_of_loss(f"{self.name} holds several streams; only one is read")
+        elif decoder.format == "VOC" and not voc_is_one_block(self._file, self._size):
+            decoder.close()
+            raise InputError(f"{self.name} is cut off, or a VOC of many blocks; convert it to WAV")
         return decoder
+
+    def _open_first(self, header: Header | None) -> soundfile.SoundFile:
+        """A decoder that stops where the first recording ends, or where damage begins."""
+        if header:
+            end = find_start(self._file, header.at, self._size - header.repeated)
+        else:
+            with self._open_decoder() as whole:
+                kind, frames = whole.format, whole.frames
+            if kind == "OGG":
+                return self._open_decoder(self._sound_pages(frames))
+            end = find_second(self._file, self._size, kind)
+        if end is not None:
+            self._block.warn_of_loss(f"{self.name} {SEVERAL}")
+            self._size = end
+        return self._open_decoder(end)
+
+    def _sound_pages(self, frames: int) -> int | None:
+        """The byte at which to stop decoding an Ogg file of so many samples, if not at its end."""
+        pages = check_pages(self._file)
+        if not (pages.sounded or pages.ended):
+            raise InputError(
+                f"{self.name} is cut off or damaged before its first sound; {_SALVAGE}"
+            )
+        if pages.shared:
+            self._block.warn_of_loss(f"{self.name} holds several streams; only one is read")
+        if pages.late:
+            self._block.warn_of_loss(f"{self.name} lacks its first pages of sound")
+        self._cut = not pages.ended
+        self._file.seek(max(pages.end + 1, self._size - _LONGEST_OGG_PAGE))
+        if self._cut and b"OggS" in self._file.read():
+            self._damaged = True
+            self.promised = frames if frames < UNKNOWN_LENGTH else 0
+        if pages.ended and find_start(self._file, pages.end, self._size) is not None:
+            self._block.warn_of_loss(f"{self.name} {SEVERAL}")
+        return pages.end if pages.end < self._size else None
+
+    def skip_to(self, start: int) -> Iterator[None]:
+        """Search what lies before sample `start` in steps, so that a run is not taken for hung."""
+        if self._plain and self._unsearched:
+            for stop in range(0, start, _SKIP_BYTES // self._step + 1):
+                self._search(self._plain, stop)
+                yield None
 
     def read(self, start: int, count: int) -> Array:
         """Up to `count` samples (time, channel), from number `start` on."""
+        if self._plain:
+            self._search(self._plain, start + count)
         if (count := min(count, self.holds - start)) <= 0:
             return np.empty((0, self.channels), np.complex64 if self.iq else np.float32)
         data = self._read_plain(start, count) if self._plain else self._decode(start, count)
@@ -141,6 +215,10 @@ class AudioReader(contextlib.ExitStack):
     def check_whole(self, held: int | None = None) -> None:
         """Raise an error if the file ended sooner than it should."""
         held_s = (held := self.holds if held is None else held) / (self.rate_hz or 1)
+        if self._damaged:
+            raise InputError(
+                f"{self.name} is damaged after {held_s:.3f} s, and only that was used; {_SALVAGE}"
+            )
         if held < self.promised:
             raise InputError(
                 f"{self.name} is cut off: it holds {held_s:.3f} s of the "

@@ -15,6 +15,7 @@ from ..pcm import SampleFormat
 from ..playback import Playback
 from ..samples import StreamSource
 from .audio_header import SIGNATURES, Header, read_header
+from .audio_joins import SEVERAL, START_BYTES, marks_like, start_in
 
 _TICK_S = 0.02
 _LONGEST_HEADER = 1 << 20
@@ -65,20 +66,30 @@ class RawPcm(StreamSource, Playback[Samples]):
         if self._regular:
             os.lseek(self._file, self._origin, os.SEEK_SET)
         held, start, header, left = bytearray(), 0, None, None
-        while (more := self._more()) != b"":
+        passed, joined = b"", False
+        while not joined and (more := self._more()) != b"":
             held += more or b""
-            if header is None and len(held) >= 12 and (header := self._settle(held)):
-                left = header.size
+            if header is None and len(held) >= 12:
+                marks = marks_like(bytes(held[:START_BYTES]))
+                if header := self._settle(held):
+                    left = header.size
+            if header and (second := start_in(passed + held, marks)) is not None:
+                second -= len(passed)
+                if joined := len(held) - second > header.repeated:
+                    self.warn_of_loss(f"{self._name} {SEVERAL}")
+                    del held[max(second + header.repeated, 0) :]
             while header and header.format:
                 step = header.format.size * self._available
                 if left is not None and left < step and len(held) >= left + _PEEK:
-                    if self._ends(header, held[left:]):
+                    if header.ends_before(bytes(held[left : left + _PEEK]), _LARGEST_CHUNK):
+                        yield from () if joined else self._search_rest(held[left:])
                         return
                     left = None
                 room = max(len(held) - header.repeated, 0) if left is None else min(len(held), left)
                 if not (size := min(room // step, self._chunk) * step):
                     break
                 yield self._frame(header.format.decode(held[:size], self._available), start)
+                passed = (passed + held[max(size - START_BYTES, 0) : size])[-START_BYTES:]
                 del held[:size]
                 start, left = start + size // step, left and left - size
             yield None
@@ -92,18 +103,24 @@ class RawPcm(StreamSource, Playback[Samples]):
             )
         if header and header.repeated and bytes(held[-header.repeated :]).startswith(SIGNATURES):
             del held[-header.repeated :]
-        if left is None and len(held) > bool(header and header.at) * (start * step % 2):
+        if (
+            left is None
+            and not joined
+            and len(held) > bool(header and header.at) * (start * step % 2)
+        ):
             self.warn_of_loss(
                 f"{self._name} ends {len(held)} bytes into a sample; "
                 "are its format and its number of channels right?"
             )
 
-    def _ends(self, header: Header, following: bytearray) -> bool:
-        """Whether the samples end where the header says."""
-        if following.startswith(SIGNATURES):
-            self.warn_of_loss(f"{self._name} holds several recordings; only the first is read")
-            return True
-        return header.ends_before(bytes(following[:_PEEK]), _LARGEST_CHUNK)
+    def _search_rest(self, held: bytearray) -> Iterator[None]:
+        """Read what follows the samples, in case it is another recording."""
+        while start_in(held) is None:
+            if (more := self._more()) == b"":
+                return
+            held = held[-START_BYTES:] + (more or b"")
+            yield None
+        self.warn_of_loss(f"{self._name} {SEVERAL}")
 
     def _more(self) -> bytes | None:
         """What comes within a tick, if anything; empty at the end."""

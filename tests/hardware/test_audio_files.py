@@ -156,3 +156,79 @@ def test_the_command_says_nothing_lost_only_of_a_whole_file(tmp_path):
     assert "nothing lost" in rtfield("locate", path, "--array", array).stdout
     os.truncate(path, path.stat().st_size - 5000)
     assert "incomplete" in rtfield("locate", path, "--array", array, status=2).stdout
+
+
+@pytest.mark.parametrize("between", [b"", b"LIST\x40\0\0\0" + bytes(64)], ids=["bare", "note"])
+@pytest.mark.parametrize(
+    ("container", "subtype"),
+    [
+        *COMPRESSED,
+        *((name, "PCM_24") for name in ("WAV", "RF64", "W64", "AIFF", "CAF", "AU")),
+        *((name, "PCM_16") for name in ("IRCAM", "PAF", "VOC")),
+        ("AU", "ULAW"),
+        ("CAF", "ALAC_16"),
+        ("MP3", "MPEG_LAYER_III"),
+    ],
+)
+def test_of_joined_recordings_the_first_is_read_and_the_rest_named(
+    tmp_path, container, subtype, between
+):
+    values = NOISE[:, :2] if container in ("MP3", "VOC") else NOISE
+    soundfile.write(path := tmp_path / "a", values, RATE, subtype, format=container)
+    whole, summary, _ = outcome(AudioFile(path=path))
+    assert summary.complete
+    one = path.read_bytes()
+    path.write_bytes(one + between * (container in ("WAV", "RF64", "OGG", "FLAC")) + one)
+    for block in [AudioFile(path=path), *([RawPcm(path=path)] if subtype == "PCM_24" else [])]:
+        samples, summary, error = outcome(block)
+        np.testing.assert_allclose(samples, whole, atol=1e-6)
+        assert (summary.complete, error) == (False, None)
+        assert "several recordings" in str(summary.warnings)
+
+
+@pytest.mark.parametrize("size", [0xFFFFFFFF, 600, 9000])
+def test_a_join_is_found_whatever_length_the_first_header_states(tmp_path, size):
+    values = (NOISE[:1000] * 2**15).astype("<i2")
+    (path := tmp_path / "a.wav").write_bytes(2 * wav(values.tobytes(), 3, 16, size))
+    for block in (AudioFile(path=path), RawPcm(path=path)):
+        samples, summary, _ = outcome(block)
+        np.testing.assert_array_equal(samples, values / 2**15)
+        assert "several recordings" in str(summary.warnings)
+        assert not summary.complete
+
+
+def test_a_header_kept_in_flacs_metadata_is_no_second_recording(tmp_path):
+    soundfile.write(path := tmp_path / "a.flac", NOISE, RATE)
+    data, kept = path.read_bytes(), b"riff" + wav(b"", 3, 16)
+    path.write_bytes(data[:42] + b"\2" + len(kept).to_bytes(3) + kept + data[42:])
+    samples, summary, error = outcome(AudioFile(path=path))
+    assert (len(samples), summary.complete, error) == (len(NOISE), True, None)
+
+
+@pytest.mark.parametrize("harm", ["zeros", "one bit", "page missing", "page twice"])
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+def test_a_damaged_ogg_is_used_up_to_the_damage(tmp_path, subtype, harm):
+    soundfile.write(path := tmp_path / "a.ogg", np.tile(NOISE, (3, 1)), RATE, subtype)
+    whole, data = outcome(AudioFile(path=path))[0], path.read_bytes()
+    at = data.index(b"OggS", len(data) // 2)
+    end = data.index(b"OggS", at + 1)
+    page = data[at:end]
+    harmed = {
+        "zeros": bytes(len(page)),
+        "one bit": page[:-1] + bytes([page[-1] ^ 1]),
+        "page missing": b"",
+        "page twice": 2 * page,
+    }
+    path.write_bytes(data[:at] + harmed[harm] + data[end:])
+    part, summary, error = outcome(AudioFile(path=path))
+    assert len(whole) / 3 < len(part) == len(whole) - summary.lost_samples
+    np.testing.assert_allclose(part, whole[: len(part)], atol=1e-4)
+    assert "damaged after" in error
+    assert not summary.complete
+
+
+def test_a_cut_voc_is_refused(tmp_path):
+    soundfile.write(path := tmp_path / "a.voc", NOISE[:, :2], RATE)
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(InputError, match="cut off"):
+        source_frames(AudioFile(path=path))
