@@ -32,6 +32,10 @@ class SigmfFile(BareSource, Playback[Samples]):
                 first.format.iq,
             ):
                 raise InputError(f"{other.name} and {first.name} differ in sample rate or in kind")
+            for doubt in other.doubts[:1]:  # every capture may have the same fault
+                self.warn(doubt)
+            for loss in other.losses[:1]:
+                self.warn_of_loss(loss)
             if other.spare_bytes:
                 self.warn_of_loss(
                     f"the data of {other.name} is cut off, or its type or channels are wrong"

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from rtfield._io.cells import Clock
 from rtfield._io.text import parse_json
 from rtfield._types import Array
 from rtfield.errors import InputError
@@ -24,6 +25,8 @@ _DATATYPE = re.compile(r"[rc](f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
 _OWNERS = dict.fromkeys(("positions_m", "speed", "seen_from", "facing"), "rtfield") | dict.fromkeys(
     ("element_geometry", "channel_index", "phase_offset", "calibration"), "spatial"
 )
+_SPARE_ZONE = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z)(?=[+-]\d|$)")
+"""A name for UTC, which is the default, alone or beside an offset."""
 _JITTER_S = 0.005
 """By which a computer's time stamps may be late, with no sample lost."""
 _DRIFT = 1e-4
@@ -70,11 +73,21 @@ class _Capture(msgspec.Struct, rename=_key):
     def moment(self) -> tuple[float, float] | None:
         """Its first sample's POSIX time and the precision of that, if it gives one."""
         with contextlib.suppress(ValueError, TypeError, OverflowError):
-            when = datetime.fromisoformat(self.datetime)
-            digits = re.search(r"[.,](\d+)", self.datetime)
-            seconds = when.replace(tzinfo=when.tzinfo or UTC).timestamp()
-            return seconds, 10.0 ** -len(digits[1] if digits else "")
+            text = _SPARE_ZONE.sub("", str.strip(self.datetime).upper())
+            digits = re.search(r"(?::\d\d|\d{6})[.,](\d+)", text)
+            return _posix_time(text), 10.0 ** -len(digits[1] if digits else "")
         return None
+
+
+def _posix_time(text: str) -> float:
+    """ISO 8601, or another spelling of a whole date and time."""
+    try:
+        when = datetime.fromisoformat(text)
+    except ValueError:
+        if not (re.search(r"\d{4}\b", text) and re.search(r"\d:\d\d:\d\d", text)):
+            raise
+        return float(Clock().read([text], set())[0])
+    return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
 
 
 class _Meta(msgspec.Struct, rename={"about": "global"}):
@@ -111,6 +124,7 @@ class Recording:
     """One pair of metadata and data. `epoch_s` is the POSIX time of the stream's sample 0.
 
     Time stamps are too coarse to align channels, so the gaps that they show are the `leader`'s.
+    `doubts` are about its times; `losses` are those that may hide a gap.
     """
 
     def __init__(
@@ -128,21 +142,46 @@ class Recording:
         captures = meta.captures or [_Capture()]
         self.points = points_of(captures[0].element_geometry) or about.positions_m
         self._rate_hz = rate_hz or about.sample_rate
+        self.doubts: list[str] = []
+        self.losses: list[str] = []
         self._pauses: dict[int, int] = leader._pauses if leader else self._find_pauses(captures)
         self.epoch_s: float | None = None
         self.stretches, self.spare_bytes = self._stretches(captures, size - about.trailing_bytes)
 
     def _find_pauses(self, captures: list[_Capture]) -> dict[int, int]:
         """The samples that the time stamps show to be missing before each `sample_start`."""
-        pauses, last = {}, None
-        for capture in captures if (rate_hz := self._rate_hz) else ():
-            if (moment := capture.moment) is not None:
-                if last is not None and rate_hz:
-                    held_s = (capture.sample_start - last[0]) / rate_hz
-                    missing_s = moment[0] - last[1] - held_s
-                    if missing_s > max(moment[1], last[2]) + _JITTER_S + _DRIFT * held_s:
-                        pauses[capture.sample_start] = min(round(missing_s * rate_hz), 1 << 60)
-                last = capture.sample_start, *moment
+        pauses: dict[int, int] = {}
+        if not (rate_hz := self._rate_hz):
+            return pauses
+        last = None
+        for capture in captures:
+            at, indexed = capture.sample_start, capture.global_index is not None
+            stamp = f"{self.name}: the time {str(capture.datetime)[:40]!r} at sample {at:,}"
+            notes = self.doubts if indexed or len(captures) == 1 else self.losses
+            if (moment := capture.moment) is None:
+                if capture.datetime not in (None, ""):
+                    notes.append(
+                        f"{stamp} cannot be read, so it shows no gap; "
+                        "write core:datetime like 2024-01-31T12:00:00Z"
+                    )
+                continue
+            if last is not None:
+                before, before_s, precision_s = last
+                held_s = (at - before.sample_start) / rate_hz
+                missing_s = moment[0] - before_s - held_s
+                slack_s = max(moment[1], precision_s) + _JITTER_S + _DRIFT * held_s
+                if missing_s > slack_s:
+                    pauses[at] = min(round(missing_s * rate_hz), 1 << 60)
+                    counted = (capture.global_index or 0) - (before.global_index or 0)
+                    if indexed and counted == at - before.sample_start:
+                        self.doubts.append(f"{stamp} shows a gap, but core:global_index rules")
+                elif missing_s < -slack_s:
+                    # Some writers copy the first time into every capture, which shows no break.
+                    (self.doubts if moment[0] == before_s else notes).append(
+                        f"{stamp} lies {-missing_s:.3f} s before the end of the capture before "
+                        "it; they are joined as they stand. Check core:datetime and the rate"
+                    )
+            last = capture, *moment
         return pauses
 
     def _stretches(self, captures: list[_Capture], size: int) -> tuple[list[Stretch], int]:
@@ -160,6 +199,11 @@ class Recording:
             count = count if following is None else min(count, following - capture.sample_start)
             if capture.global_index is not None:
                 stated = capture.global_index - capture.sample_start
+                if stretches and stated < shift:
+                    self.losses.append(
+                        f"{self.name}: core:global_index runs backwards at sample "
+                        f"{capture.sample_start:,}; the captures are joined as they stand"
+                    )
                 shift = max(stated, shift) if stretches else stated
             else:
                 shift += self._pauses.get(capture.sample_start, 0)
