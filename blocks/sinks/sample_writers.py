@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rtfield._io.output import replacing
-from rtfield.errors import RunError
+from rtfield.errors import InputError, RunError
 from rtfield.flow import Samples
 
 MAX_WAV_GAPS = 1000
 
 _RIFF_LIMIT = 0x7FFF0000  # many readers take the sizes as signed
+_MAX_WAV_RATE_HZ = 0xFFFFFFFF  # a field of 32 bits
+_MAX_WAV_CHANNELS = 0xFFFF // 4  # a field of 16 bits counts the bytes of one instant
 
 
 def _same_shape(first: Samples, samples: Samples) -> None:
@@ -31,6 +33,11 @@ class WavWriter:
     """
 
     def __init__(self, file: BinaryIO, first: Samples) -> None:
+        if first.rate_hz > _MAX_WAV_RATE_HZ or first.data.shape[1] > _MAX_WAV_CHANNELS:
+            raise InputError(
+                f"WAV holds up to {_MAX_WAV_CHANNELS:,} channels at {_MAX_WAV_RATE_HZ:,} Hz, not "
+                f"{first.data.shape[1]:,} at {first.rate_hz:,.0f} Hz; use .sigmf-meta or .mcap"
+            )
         self._file, self._first = file, first
         self._count = 0
         self._gaps: list[list[int]] = []
