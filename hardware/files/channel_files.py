@@ -31,6 +31,23 @@ def in_natural_order(paths: list[str]) -> list[str]:
     return sorted(paths, key=key)
 
 
+def matching(pattern: str) -> list[str]:
+    """The paths that a shell would give for `*`, `?`, `[1-6]`, `{a,b}` and `{1..6}`."""
+    patterns = [pattern]
+    if braces := re.search(r"\{(?:(\d{1,3})\.\.(\d{1,3})|([^{}]*,[^{}]*))\}", pattern):
+        first, last, listed = braces.groups()
+        width = len(first) if first and first[0] == "0" else 1
+        numbers = range(int(first), int(last) + 1) if first else ()
+        words = listed.split(",") if listed else [f"{n:0{width}}" for n in numbers]
+        patterns = [pattern[: braces.start()] + word + pattern[braces.end() :] for word in words]
+    found: dict[str, None] = {}
+    for path in map(Path, patterns):
+        # A folder that exists is meant as it is spelled, brackets and all.
+        folder = glob.escape(str(path.parent)) if path.parent.is_dir() else path.parent
+        found |= dict.fromkeys(glob.glob(str(Path(folder, path.name))))  # noqa: PTH207
+    return [*found]
+
+
 def raw_format_of(path: str) -> str | None:
     """That of raw IQ, if the name's ending says."""
     ending = Path(path).suffix.lower()[1:]
@@ -81,7 +98,7 @@ class ChannelFiles(BareSource, Playback[Samples]):
         paths = self.path
         if isinstance(paths, str):
             folder = Path(paths).is_dir()
-            found = Path(paths).iterdir() if folder else map(Path, glob.glob(paths))  # noqa: PTH207
+            found = Path(paths).iterdir() if folder else map(Path, matching(paths))
             names = [str(path) for path in found if path.name[0] != "." and path.is_file()]
             audio = [name for name in names if name.lower().endswith(AUDIO_SUFFIXES)]
             raw = [n for n in names if raw_format_of(n) or n.lower().endswith(_RAW_SUFFIXES)]

@@ -47,7 +47,7 @@ def source_settings(inputs: list[str], channels: str | None, **options: Any) -> 
 
 
 def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
-    from rtfield.hardware.files.channel_files import in_natural_order, raw_format_of
+    from rtfield.hardware.files.channel_files import in_natural_order, matching, raw_format_of
 
     if len(inputs) > 1:
         # A shell puts mic10 before mic2. Any other order is the user's own.
@@ -64,7 +64,7 @@ def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
         return {"type": "kraken", "address": rest.removeprefix("//")}
     if name.startswith(("tcp://", "ipc://")):
         return {"type": "gnuradio", "address": name}
-    if path.is_dir() or (not path.exists() and re.search(r"[*?]", name)):
+    if path.is_dir() or (not path.exists() and (re.search(r"[*?]", name) or matching(name))):
         return {"type": "channel_files", "path": name}
     if raw or name == "-" or (path.exists() and not path.is_file()):
         return {"type": "raw_pcm", "path": name}
