@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..paths import existing, mapped_npy
 from ..pcm import as_floats
 from ..playback import Playback
 from ..samples import BareSource
+from .mat_samples import load_samples, sample_names
 from .sample_table import read_samples
 
 
@@ -66,21 +68,21 @@ class NumpyFile(_ArrayFile):
 class MatFile(_ArrayFile):
     """Read real or complex samples from a MATLAB file. Its fs and fc give rate and carrier."""
 
-    variable: str | None = setting(None, "the matrix of samples; by far the largest")
+    variable: str | None = setting(
+        None, "the matrix of samples, or vectors with commas between; by far the largest"
+    )
 
     def start(self) -> None:
         """Load the matrix."""
-        file = MatlabFile(path := existing(self.path))
-        sizes = {n: math.prod(s) for n, s in file.shapes.items() if len(s) == 2 and min(s) > 1}
-        large = [name for name, size in sizes.items() if 10 * size > max(sizes.values())]
-        if self.variable is None and len(large) != 1:
-            raise InputError(
-                f"it is unclear which matrix of {path.name} has the samples, as (time, channel); "
-                f"it holds {file.listing}. Name one with --set input.variable=NAME"
-            )
-        rate_hz = file.scalar("fs", "sr", "rate", "samplerate", "samplingrate", "samplefreq")
-        carrier_hz = file.scalar("fc", "carrier", "centerfrequency", "centrefrequency")
-        self._adopt(path.name, file.load(self.variable or large[0]), rate_hz, carrier_hz)
+        file = MatlabFile(path := existing(self.path), nested=True)
+        names = re.findall(r"[^,\s]+", self.variable or "") or sample_names(file)
+        values = load_samples(file, names)
+        if len(names) > 1 and not self.variable:
+            self.warn(f"the channels of {path.name} are taken to be {names[0]} to {names[-1]}")
+        rates = "fs", "sr", "rate", "samplerate", "samplingrate", "samplefreq", "fshz", "ratehz"
+        carriers = "fc", "carrier", "centerfrequency", "centrefrequency"
+        rate_hz, carrier_hz = (file.scalar(*each, beside=names[0]) for each in (rates, carriers))
+        self._adopt(path.name, values, rate_hz, carrier_hz)
 
 
 class CsvFile(_ArrayFile):
@@ -93,6 +95,14 @@ class CsvFile(_ArrayFile):
             table = read_samples(text)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
+        if table.doubt and not self.rate_hz:
+            if not table.rate_hz:
+                raise InputError(f"{path.name}: {table.doubt}")
+            self.warn(f"{path.name}: {table.doubt}")
+        for remark in table.remarks:
+            self.warn(f"{path.name}: {remark}")
+        for loss in table.losses:
+            self.warn_of_loss(f"{path.name}: {loss}")
         if self.rate_hz and table.rate_hz and not 0.99 < self.rate_hz / table.rate_hz < 1.01:
             self.warn(
                 f"the times in {path.name} suggest {table.rate_hz:g} Hz, not {self.rate_hz:g}"

@@ -6,15 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtfield._io.cells import CellError, Clock, decimal_marks, is_missing, numbers
-from rtfield._io.table import NUMBER, split_line, tidy
+from rtfield._io.table import NUMBER, split_line, tidy, totals
 from rtfield._types import Array
 from rtfield.errors import InputError
 
+from .sample_times import counts, even_rate, jump_in, may_be_time, rate_of, rises
+
 _MOST_TITLE_ROWS = 200
+_MOST_TOTAL_ROWS = 20
 _BATCH_CELLS = 1 << 18
 _TIME = re.compile(r"(?:t|time|timestamp|datetime|seconds|zeit|temps)(?:[\s_/(\[]+(\w+)[)\]]?)?")
-_INDEX = re.compile(r"#|n|idx|index|samples?( ?(no\.?|number|index))?")
-_SECONDS = {"ms": 1e-3, "us": 1e-6, "\N{GREEK SMALL LETTER MU}s": 1e-6, "ns": 1e-9, "min": 60.0}
+_INDEX = re.compile(r"#|idx|index|samples?( ?(no\.?|number|index))?")
+_COUNTER = re.compile(
+    r"(n|i|k|samples?|frames?|rows?|scan|record|packet|seq(uence)?)?[ _.-]?"
+    r"(#|id|idx|index|n[or]\.?|num(ber)?|count(er)?|cnt)?"
+)
+"""Headings that may also be a channel's, as N is beside S, E and W; the values decide."""
 _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]+\s*[\d.]+(e[-+]?\d+)?[ij]\)?")
 _COMMENT = re.compile(r"\s*(%|```|#(?!N/A|[\w/]+[!?]))")  # and no spreadsheet's error
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}(?!\d).*|\d\d?:\d\d.*")
@@ -25,10 +32,17 @@ Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class SampleTable:
-    """`values` (time, channel), and their rate if a column gives the times."""
+    """`values` (time, channel), and their rate if a column gives the times.
+
+    `doubt` says why that rate is unsure or unknown, `remarks` what was left out, and `losses`
+    where rows are missing.
+    """
 
     values: Array
     rate_hz: float | None
+    doubt: str
+    remarks: list[str]
+    losses: list[str]
 
 
 def read_samples(text: str) -> SampleTable:
@@ -36,6 +50,7 @@ def read_samples(text: str) -> SampleTable:
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
     data = [line for line in lines if not _COMMENT.match(line[1])]
     separator = max(";\t| ,", key=lambda each: _merit([line for _, line in data[-20:]], each))
+    remarks = _drop_totals(data, separator)
     rows = [split_line(line, separator) for _, line in data[: _MOST_TITLE_ROWS + 50]]
     width = len(rows[-1]) if rows else 0
     first = next((n for n, row in enumerate(rows) if _is_data(row, width)), None)
@@ -46,23 +61,55 @@ def read_samples(text: str) -> SampleTable:
     headings = [[cell.strip() for cell in row] for row in split if len(row) == width]
     rows, data = [row for row in rows[first:] if len(row) == width], data[first:]
 
-    def headed(form: re.Pattern[str], column: int) -> re.Match[str] | None:
-        return next(filter(None, (form.fullmatch(row[column]) for row in headings)), None)
-
-    used = [n for n in range(width) if any(_is_value(r[n]) for r in rows) and not headed(_INDEX, n)]
-    columns = _columns(data, separator, width, used)
-    clock = next((n for n in used if headed(_TIME, n) or _DATE.fullmatch(rows[0][n].strip())), None)
-    if clock is None and used and _rises_evenly(columns[used[0]]):
-        counts = (np.diff(columns[used[0]]) == 1).all()
-        clock, columns = (None, {n: columns[n] for n in used[1:]}) if counts else (used[0], columns)
-    rate_hz = None
-    if clock is not None:
-        named = headed(_TIME, clock)
-        unit = (named and named[1]) or (headings[-1][clock].strip("([])") if headings else "")
-        rate_hz = _rate(columns.pop(clock), data) / _SECONDS.get(unit, 1.0)
+    names = [[row[n] for row in headings if row[n]] for n in range(width)]
+    dated = [n for n in range(width) if _DATE.fullmatch(rows[0][n].strip())]
+    indexes = [n for n in range(width) if any(map(_INDEX.fullmatch, names[n]))]
+    used = [n for n in range(width) if any(_is_value(row[n]) for row in rows)]
+    columns = _columns(
+        data, separator, width, [n for n in used if not (n in dated and n in indexes)]
+    )
+    counters = [
+        columns.pop(n)
+        for n in [*columns]
+        if n in indexes or (any(map(_COUNTER.fullmatch, names[n])) and counts(columns[n]))
+    ]
+    clock, places = _take_clock(columns, names, dated), [n for n, _ in data]
+    rate_hz, doubt = None, ""
+    if clock is not None and clock in dated:
+        rate_hz = even_rate(columns.pop(clock), places, 1.0)
+    elif clock is not None:
+        rate_hz, doubt = rate_of(columns.pop(clock), places, names[clock])
     if not columns:
         raise InputError("it has no column of samples")
-    return SampleTable(np.column_stack([*columns.values()]), rate_hz)
+    jumps = [jump for each in counters if (jump := jump_in(each, places, clock is not None))]
+    return SampleTable(np.column_stack([*columns.values()]), rate_hz, doubt, remarks, jumps)
+
+
+def _drop_totals(data: list[Line], separator: str) -> list[str]:
+    """Take off the last rows if they sum up the others, and say so."""
+    last = [split_line(line, separator) for _, line in data[-_MOST_TOTAL_ROWS:]]
+    labels = totals(cell for row in last for cell in row)
+    marked = [bool(labels.intersection(row)) for row in last]
+    count = 0 if all(marked[1:]) else marked[::-1].index(False)  # a word on every row is no total
+    dropped = [data.pop()[0] for _ in range(count)]
+    return [f"line {n} sums up the others, and is left out" for n in reversed(dropped)]
+
+
+def _take_clock(columns: dict[int, Array], names: list[list[str]], dated: list[int]) -> int | None:
+    """The column of times. A first column that only counts the rows is removed."""
+    for column in columns:
+        if column in dated or any(map(_TIME.fullmatch, names[column])):
+            return column
+    for column, values in columns.items():
+        if any(map(may_be_time, names[column])) and rises(values):
+            return column
+    first = next(iter(columns), None)
+    if first is None or not _rises_evenly(columns[first]):
+        return None
+    if (np.diff(columns[first]) == 1).all():
+        del columns[first]
+        return None
+    return first
 
 
 def _is_value(cell: str) -> bool:
@@ -122,23 +169,5 @@ def _values(cells: tuple[str, ...], marks: set[str], clock: Clock) -> Array:
 
 def _rises_evenly(values: Array) -> bool:
     """As times and row numbers do, and no signal."""
-    steps = np.diff(values.real)
+    steps = np.diff(values.real[~np.isnan(values)])
     return len(steps) > 8 and bool(np.median(steps) > 0 and steps.min() > np.median(steps) / 2.5)
-
-
-def _rate(times: Array, lines: list[Line]) -> float:
-    """Rows for each unit of time. The times may be rounded, but no row may be missing."""
-    if np.isnan(times).any():
-        raise InputError(f"line {lines[int(np.isnan(times).argmax())][0]} has no time")
-    times = times.real - times.real[0]
-    if len(times) < 2 or not (step := times[-1] / (len(times) - 1)) > 0:
-        raise InputError("its times do not rise")
-    steps = np.diff(times)
-    rounding = steps[steps > 0].min() if (steps == 0).any() else 0.0
-    off = np.abs(times - step * np.arange(len(times))).max()
-    if off > max(0.75 * step, 1.01 * rounding) or steps.max() > 1.9 * max(step, rounding):
-        raise InputError(
-            f"its times are not evenly spaced, as at line {lines[int(steps.argmax()) + 1][0]}; "
-            "samples need one rate, with none missing"
-        )
-    return float(f"{1 / step:.7g}")

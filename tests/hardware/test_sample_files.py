@@ -449,3 +449,192 @@ def test_tart_gains_and_times(tmp_path):
         first.data[0], [[0, value, 0], [np.conj(value), 0, 0], [0, 0, 0]], atol=1e-12
     )
     assert second.time - first.time == 120
+
+
+def table(folder, heading, label, count=2000, tail="", **settings):
+    """A table's block, with a first column of `label(row)` and two channels."""
+    rows = "".join(f"{label(n)},{n % 7 / 8},{n % 5 / 8}\n" for n in range(count))
+    (folder / "a.csv").write_text(f"{heading},a,b\n{rows}{tail}")
+    return CsvFile(path=folder / "a.csv", **settings)
+
+
+def losses_of(block):
+    losses = []
+    block.warn_of_loss = losses.append
+    return source_frames(block), losses
+
+
+@pytest.mark.parametrize(
+    ("headings", "unit_s"),
+    [
+        ("Time (msec)|Time (milliseconds)|time in ms|Elapsed (ms)|timeMs|millis|t/ms|ms", 1e-3),
+        ("usec|micros|Time [µs]|timestamp_us|elapsedMicros|Zeit in Mikrosekunden", 1e-6),
+        ("nanos|TimeStampNs|time (nano seconds)", 1e-9),
+        ("time|times|Time (sec)|seconds since 1970|X_Value|time of day (s)|Time (UTC)", 1),
+        ("time (minutes)", 60),
+        ("Time [h]", 3600),
+    ],
+)
+@pytest.mark.parametrize("rate_hz", [1000, 16_000])
+def test_units_of_time(tmp_path, headings, unit_s, rate_hz):
+    for heading in headings.split("|"):
+        block = table(tmp_path, heading, lambda n: f"{n / rate_hz / unit_s:.12g}", 200)
+        (frame,) = source_frames(block)
+        assert (heading, frame.rate_hz, frame.data.shape) == (heading, rate_hz, (200, 2))
+        assert block.said == []
+
+
+@pytest.mark.parametrize("heading", ["time (ticks)", "time_jiffies", "time (10 ms)", "time_100ns"])
+def test_an_unknown_unit_of_time_is_a_question(tmp_path, heading):
+    with pytest.raises(InputError, match=r"no known unit.*--sample-rate"):
+        source_frames(table(tmp_path, heading, lambda n: 5 * n))
+    assert source_frames(table(tmp_path, heading, lambda n: 5 * n, rate_hz=9))[0].rate_hz == 9
+
+
+def test_slow_times_with_no_unit_are_seconds_with_a_warning(tmp_path):
+    assert source_frames(block := table(tmp_path, "time", lambda n: n / 16))[0].rate_hz == 16
+    assert "taken as seconds" in block.said[0]
+
+
+@pytest.mark.parametrize("count", [500, 2000, 2003])
+@pytest.mark.parametrize("rate_hz", [16_000, 44_100, 48_000, 51_200, 12_345])
+def test_rounded_times_give_the_round_rate(tmp_path, rate_hz, count):
+    for heading, label in {
+        "time_us": lambda n: n * 10**6 // rate_hz,
+        "time_ns": lambda n: 17 * 10**17 + n * 10**9 // rate_hz,
+        "time": lambda n: f"2024-01-01T00:00:{n / rate_hz:09.6f}",
+    }.items():
+        assert source_frames(table(tmp_path, heading, label, count))[0].rate_hz == rate_hz
+
+
+def test_precise_times_keep_a_rate_that_is_not_round(tmp_path):
+    block = table(tmp_path, "time", lambda n: f"{n / 15_999.93:.10f}")
+    assert source_frames(block)[0].rate_hz == 15_999.93
+
+
+@pytest.mark.parametrize("heading", ["sample", "n", "Sample_Index", "frame", "index"])
+def test_a_jump_in_the_row_numbers_is_a_loss_and_a_wrap_is_not(tmp_path, heading):
+    for jump in (500, 1, -1, -1001):
+        block = table(tmp_path, heading, lambda n, by=jump: n + by * (n > 1000), rate_hz=8e3)
+        frames, (loss,) = losses_of(block)
+        assert f"from 1000 to {1001 + jump} at line 1003" in loss
+        assert joined(frames).shape == (2000, 2)
+    assert not losses_of(table(tmp_path, heading, lambda n: n % 256, rate_hz=8e3))[1]
+
+
+def test_a_channel_may_be_called_n(tmp_path):
+    assert joined(source_frames(table(tmp_path, "N", lambda n: n % 3 / 4, rate_hz=9))).shape[1] == 3
+
+
+@pytest.mark.parametrize("tail", ["Total,9,9", "Mean,9,9\nMax,9,9", "Summe:,9,9"])
+@pytest.mark.parametrize(
+    ("heading", "label"), [("n", str), ("time", str), ("note", lambda n: "ok")]
+)
+def test_a_row_of_totals_is_no_sample(tmp_path, heading, label, tail):
+    block = table(tmp_path, heading, label, tail=tail, rate_hz=1)
+    assert joined(source_frames(block)).shape == (2000, 2)
+    assert "line 2002 sums up" in block.said[0]
+
+
+@pytest.mark.parametrize("tail", [",9,9", "All,9,9"])
+def test_a_last_row_with_no_number_is_refused(tmp_path, tail):
+    with pytest.raises(InputError, match="line 2002 has"):
+        source_frames(table(tmp_path, "n", str, tail=tail, rate_hz=1))
+
+
+def two_captures(folder, first, second):
+    np.ones(2000, "<f4").tofile(folder / "a.sigmf-data")
+    captures = [
+        {"core:sample_start": at, "core:datetime": s} for at, s in ((0, first), (1000, second))
+    ]
+    about = {"core:datatype": "rf32_le", "core:sample_rate": 1000}
+    (folder / "a.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures}))
+    return losses_of(SigmfFile(path=folder / "a.sigmf-meta", chunk=1000))
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["2024-01-01 00:0{}:00 UTC", "2024-01-01T00:0{}:00+00:00Z", "2024-01-01t00:0{}:00z",
+     "2024-01-01 02:0{}:00 UTC+02:00", "2024/01/01 01:0{}:00 CET", "Mon, 1 Jan 2024 00:0{}:00 GMT"],
+)  # fmt: skip
+def test_sigmf_times_as_people_spell_them(tmp_path, form):
+    frames, losses = two_captures(tmp_path, form.format(0), form.format(1))
+    assert ([frame.start for frame in frames], losses) == ([0, 60_000], [])
+    assert frames[0].epoch_s == 1_704_067_200
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ("soon", "cannot be read"),
+        (17, "cannot be read"),
+        ("2024-01-01T00:00:00Z", "61.000 s before"),
+    ],
+)
+def test_a_sigmf_time_that_may_hide_a_gap_is_a_loss(tmp_path, second, cause):
+    assert cause in two_captures(tmp_path, "2024-01-01T00:01:00Z", second)[1][0]
+
+
+VECTORS = {f"ch{n}": column for n, column in zip((11, 10, 9), TAKE.T[::-1], strict=True)}
+
+
+@pytest.mark.parametrize(
+    ("variables", "named"),
+    [
+        ({"rec": {"x": TAKE, "fs": 200}, "fs": 7}, None),
+        ({"rec": {"x": TAKE, "y": 2 * TAKE}, "info": {"Fs": 200}}, "rec.x"),
+        ({"a": {"b": {"x": TAKE}, "fs": 200}, "mics": np.eye(3)}, None),
+        ({"x": TAKE, "fs": 200, "old": {"x": 2 * TAKE, "fs": 7}}, None),
+        (VECTORS | {"fs": 200, "t": np.arange(50), "mics": np.eye(3)}, None),
+        ({"rec": VECTORS, "fs": 200}, None),
+        ({"mics": np.array([*TAKE.T, "note"], object), "fs": 200}, None),
+        (dict(zip("cab", TAKE.T, strict=True)) | {"fs": 200}, "c, a,b"),
+    ],
+)
+def test_matlab_samples_in_structs_cells_and_vectors(tmp_path, variables, named):
+    scipy.io.savemat(path := tmp_path / "a.mat", variables, do_compression=True)
+    (frame,) = source_frames(MatFile(path=path, variable=named))
+    np.testing.assert_allclose(frame.data, TAKE, rtol=1e-6)
+    assert frame.rate_hz == 200
+
+
+def test_a_struct_in_a_matlab_file_of_version_7_3(tmp_path):
+    with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
+        for name, value in {"rec/x": TAKE.T, "rec/fs": [[200.0]]}.items():
+            file.create_dataset(name, data=value).attrs["MATLAB_class"] = np.bytes_("double")
+    (frame,) = source_frames(MatFile(path=path, variable="rec.x"))
+    np.testing.assert_allclose(frame.data, TAKE, rtol=1e-6)
+    assert frame.rate_hz == 200
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"left": TAKE[:, 0], "right": TAKE[:, 1], "mics": np.eye(2)}, "variable=A,B,C"),
+        ({"ch1": TAKE[:, 0], "ch2": TAKE[1:, 1]}, "ch2 in a.mat has 49 samples"),
+        ({"rec": {"x": np.zeros((5_000_000, 2))}}, "save it uncompressed"),
+    ],
+)
+def test_matlab_variables_that_make_no_recording(tmp_path, variables, message):
+    scipy.io.savemat(path := tmp_path / "a.mat", variables, do_compression=True)
+    with pytest.raises(InputError, match=message):
+        source_frames(MatFile(path=path, rate_hz=9))
+
+
+@pytest.mark.parametrize("pattern", ["m[1-3].wav", "m[!4].wav", "m{1,2,3}.wav", "m{1..3}.wav"])
+@pytest.mark.parametrize("folder", ["mics", "take [1]"])
+def test_patterns_of_mono_files(tmp_path, folder, pattern):
+    (tmp_path / folder).mkdir()
+    for number in range(1, 5):
+        soundfile.write(tmp_path / folder / f"m{number}.wav", np.full(9, number / 8), 8000)
+    chosen = source_settings([str(tmp_path / folder / pattern)], None)
+    assert chosen["input.type"] == "channel_files"
+    data = joined(source_frames(ChannelFiles(path=chosen["input.path"])))
+    assert data[0].tolist() == [1 / 8, 2 / 8, 3 / 8]
+
+
+def test_a_rate_beyond_wav_names_the_formats_that_hold_it(tmp_path):
+    np.save(tmp_path / "a.npy", RAMP)
+    command = "record", "a.npy", "--sample-rate", 1e10, "--out", "a.wav"
+    assert "use .sigmf-meta or .mcap" in rtfield(*command, cwd=tmp_path, status=2).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]
