@@ -1,13 +1,13 @@
 """What the columns of a table of readings mean."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
 from rtfield._io.table import NUMBER, tidy
 from rtfield.errors import InputError
 
-from .time_parts import CLOCK_PARTS, find_parts
+from .time_columns import DATE, Sample, Timing, find_timing
 
 _UNIT = r"(?:[\s_/(\[].*)?"
 _NAMES = {
@@ -18,18 +18,27 @@ _NAMES = {
     "time": r"t|ts|time|timestamp|datetime|date|day|epoch|seconds|step|datum|zeit|uhrzeit|fecha",
     "sensor": r"sensor|station|site|device|node|id|name|label",
     "value": r"v|val|value|reading|measurement|level",
-    "height": r"z|depth|height|alt|altitude|tiefe|h[öo]he",
+    "height": r"z|(?:\w+[ _])?(?:depth|height|alt|altitude|elev|elevation)|tiefe|h[öo]e?he|altura"
+    r"|altitud|profundidad|profondeur|level|lev|layer|floor",
 }
-_ABOUT = re.compile(r"[ _](count|id|no|number|index|flag|error|quality|std|units?)$")
+_ABOUT = re.compile(
+    r"(?:[^(\[]*[ _])?(?:count|id|no|nr|num|number|index|idx|flags?|err|error|quality|qc"
+    r"|status|std|sd|sigma|uncertainty|accuracy|units?|bat|batt|battery|supply|n)\.?"
+    r"(?:[ _]?[(\[].*|_v)?|.*#"
+)
+"""Columns that tell of a reading or its sensor, and do not hold it."""
+_PLAINLY_VALUE = re.compile(r"(?:val|value)(?:[\s_/(\[].*)?|(?:reading|measurement)(?: ?[(\[/].*)?")
 _NUMERIC = re.compile(r"[-+.,]*\d.*")
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d).*|\d{1,2}:\d\d.*")
+
+Rows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Columns:
     """Where things are. A wide table has many `values`, each of a sensor or of a time.
 
-    `parts` add to the `time`, or stand in for it. A `height` is not used.
+    `parts` add to the `time`, or stand in for it, and `half` says AM or PM. A `height` is not
+    used, nor are the `doubted` columns, which might be times. `labels` name a row's place.
     """
 
     headings: list[str]
@@ -41,6 +50,14 @@ class Columns:
     by_time: bool = False
     parts: tuple[tuple[str, int], ...] = ()
     height: int | None = None
+    half: int | None = None
+    doubted: tuple[int, ...] = ()
+    labels: tuple[int, ...] = ()
+
+
+def is_time(heading: str) -> bool:
+    """Whether it is a usual heading of dates or of times of day."""
+    return bool(re.fullmatch(f"(?:{_NAMES['time']}|hour|hora|heure){_UNIT}", key(heading)))
 
 
 def key(name: str) -> str:
@@ -57,8 +74,14 @@ class Wanted:
     value: str | None = None
     time: str | None = None
 
-    def columns(self, headings: Sequence[str], below: Sequence[Sequence[str]]) -> Columns | None:
-        """Nothing, unless these are headings. `below` are the first rows."""
+    def columns(
+        self,
+        headings: Sequence[str],
+        below: Rows,
+        more: Callable[[], Rows] | None = None,
+        units: Sequence[str] = (),
+    ) -> Columns | None:
+        """Nothing, unless these are headings. `below` are the first rows, and `more` gives many."""
         names = [key(heading) for heading in headings]
         chosen = [names.index(key(n)) for n in [self.value] if n and key(n) in names]
         found = {
@@ -73,58 +96,54 @@ class Wanted:
         wide = tuple(n for n, name in enumerate(names) if name in self.named)
         if not place and not (self.named and (wide or sensor is not None) and len(names) > 1):
             return None
-        height = next(iter(found["height"]), None)
+        heights = found["height"]
         if not self.readings:
             spare = (n for n in range(len(names)) if n not in (place or ()))
             sensor = next(spare, None) if sensor is None else sensor
+            height = next(iter(heights), None)
             return Columns(list(headings), place, geographic, sensor=sensor, height=height)
 
-        def filled(column: int, form: re.Pattern[str]) -> bool:
-            cells = (tidy(row[column]).strip() for row in below if column < len(row))
-            return any(form.fullmatch(cell) for cell in cells)
-
+        where = place or (() if sensor is None else (sensor,))
+        sample = Sample(with_units(headings, units), names, more() if more else below, where)
         taken = {n for what in ("x", "y", "lon", "lat", "sensor") for n in found[what]}
         spare_columns = [n for n, name in enumerate(names) if name and n not in taken]
-        dates = [n for n in spare_columns if filled(n, _DATE)]
         free = [n for n in spare_columns if n not in (*wide, *chosen)]
-        every = parts = {} if self.time else find_parts(names, below, free)
-        if len(parts) < 2 and "hour" not in parts:  # a lone year may be when a well was drilled
-            every = parts = {}
-        time = [n for n in found["time"] if n not in (*wide, *parts.values())]
-        if len(time) > 1 and "t" in (names[n].split(" ")[0] for n in time):  # a temperature
-            time = [n for n in time if names[n].split(" ")[0] != "t"]
-        time = self._named(self.time, headings) or time or dates[:2]
-        if len(time) > 1 and not (len(time) == 2 and set(time) <= set(dates)):
-            _one(time, headings, "; name one with --set input.time=NAME")
-        if time and parts:
-            parts = _beside(parts, [row[n] for row in below for n in time if n < len(row)])
-        rest = [n for n in spare_columns if n not in (*time, *every.values())]
-        timed = tuple(parts.items())
+        if told := tuple(self._named(self.time, headings)[:1]):
+            timing = Timing(told, used=told)
+        else:
+            named = [n for n in found["time"] if n not in wide]
+            timing = find_timing(sample, named, free, bool(chosen or wide))
+        rest = [n for n in spare_columns if n not in timing.used]
+        columns = Columns(
+            list(headings),
+            time=timing.stamps,
+            parts=timing.parts,
+            half=timing.half,
+            labels=tuple(found["sensor"]),
+        )
         if not place and wide and sensor is None:
-            time = time or [0][: 0 not in wide and not parts]
-            for unknown in (n for n in rest if n not in (*wide, *time) and filled(n, _NUMERIC)):
-                raise InputError(f"the sensor {headings[unknown]!r} has no place in --sensors")
-            return Columns(list(headings), time=tuple(time), values=wide, parts=timed)
-        times = all(_DATE.fullmatch(names[n]) or NUMBER.fullmatch(names[n]) for n in rest)
-        if rest and times and not (time or parts or self.value):
-            return Columns(list(headings), place, geographic, (), sensor, tuple(rest), by_time=True)
-        # A count of readings, their times and a wind's two parts have such names too.
-        usual = [n for n in found["value"] if n in rest and not _ABOUT.search(names[n])]
-        usual = [n for n in usual if not (names[n][0] == "v" and "u" + names[n][1:] in names)]
-        numeric = rest if len(rest) == 1 else [n for n in rest if filled(n, _NUMERIC)]
-        if not (values := self._named(self.value, headings) or usual or numeric):
+            time = timing.stamps or (0,)[: 0 not in wide and not timing.parts]
+            for n in (n for n in rest if n not in (*wide, *time) and sample.holds(n, _NUMERIC)):
+                raise InputError(f"the sensor {headings[n]!r} has no place in --sensors")
+            return replace(columns, time=time, values=wide)
+        columns = replace(columns, place=place, geographic=geographic, sensor=sensor)
+        times = all(DATE.fullmatch(names[n]) or NUMBER.fullmatch(names[n]) for n in rest)
+        if rest and times and not (timing.used or self.value):
+            return replace(columns, values=tuple(rest), by_time=True)
+        values = self._named(self.value, headings) or _values(sample, rest, found["value"], heights)
+        if not values:
             raise InputError(f"it has no column of values, only {', '.join(headings)[:200]}")
         value = _one(values, headings, "; name one with --value")
-        height = None if height == value else height
-        return Columns(
-            list(headings), place, geographic, tuple(time), sensor, (value,), False, timed, height
-        )
+        # Of several, the first that varies: a mast's height may stand beside the ground's.
+        heights = sorted((n for n in heights if n != value), key=lambda n: sample.count(n) < 2)
+        doubted = tuple(n for n in timing.doubted if n != value)
+        return replace(columns, values=(value,), height=next(iter(heights), None), doubted=doubted)
 
     def unheaded(self, cells: Sequence[str]) -> Columns | None:
         """Rows without headings are x, y; or x, y, value; or time, x, y, value."""
         cells = [tidy(cell).strip() for cell in cells]
         timed = self.readings and len(cells) == 4
-        if timed and not (_DATE.fullmatch(cells[0]) or NUMBER.fullmatch(cells[0])):
+        if timed and not (DATE.fullmatch(cells[0]) or NUMBER.fullmatch(cells[0])):
             return None
         if len(cells) - timed != 2 + self.readings or not all(map(NUMBER.fullmatch, cells[timed:])):
             return None
@@ -138,16 +157,33 @@ class Wanted:
         return found
 
 
-def _beside(parts: dict[str, int], stamps: list[str]) -> dict[str, int]:
-    """The parts that add to a column of times with these first `stamps`, and do not repeat it."""
-    clock = {part: column for part, column in parts.items() if part in CLOCK_PARTS}
-    stamps = [stamp.strip() for stamp in stamps if stamp.strip()]
-    if all(re.match(r"\d\d?:", stamp) for stamp in stamps):
-        return {part: column for part, column in parts.items() if part not in clock}
-    if all(re.fullmatch(r"\d{1,4}([.,]\d*)?", s) for s in stamps) and {"month", "day"} <= {*parts}:
-        raise InputError("it is unclear what the time beside its dates counts; write it as 13:30")
-    bare = all(":" not in s and (not NUMBER.fullmatch(s) or len(s) == 8) for s in stamps)
-    return clock if bare else {}
+def with_units(headings: Sequence[str], units: Sequence[str]) -> list[str]:
+    """Each heading with its cell of a row of units, as in `time (ms)`."""
+    pairs = zip(headings, [*units, *[""] * len(headings)], strict=False)
+    return [
+        f"{name.strip()} ({unit.strip(' ()[]')})" if unit else name.strip() for name, unit in pairs
+    ]
+
+
+def _values(sample: Sample, rest: list[int], usual: list[int], heights: list[int]) -> list[int]:
+    """The columns that may hold the readings, among the `rest`."""
+    names = sample.names
+    numeric = rest if len(rest) == 1 else [n for n in rest if sample.holds(n, _NUMERIC)]
+    # A count of readings, a battery's voltage and a wind's two parts have such names too.
+    usual = [n for n in usual if n in rest and not _ABOUT.fullmatch(names[n])]
+    usual = [n for n in usual if not (names[n][0] == "v" and "u" + names[n][1:] in names)]
+    usual = [n for n in usual if n not in heights or names[n].startswith("level")]
+
+    def counts(column: int) -> bool:
+        cells = sample.cells(column)
+        runs = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
+        return len(cells) > 2 and cells in runs and not names[column].startswith("val")
+
+    if plain := [n for n in usual if _PLAINLY_VALUE.fullmatch(names[n]) and not counts(n)]:
+        return plain
+    # A name such as V or level wins only where no other quantity is measured.
+    rivals = [n for n in numeric if n not in (*usual, *heights) and not _ABOUT.fullmatch(names[n])]
+    return usual if usual and not rivals else numeric
 
 
 def _one(columns: Sequence[int], headings: Sequence[str], cure: str = "") -> int:

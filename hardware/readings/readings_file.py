@@ -16,8 +16,8 @@ from rtfield.errors import InputError
 from rtfield.fields.region import box_around
 from rtfield.flow import REQUIRED, Readings, setting
 
+from .headings import Line
 from .source import ReadingSource
-from .tables import Line
 
 _QUIET_S = 0.25  # after which a pipe's latest time is taken to be complete
 _PLAYED_S = 0.25  # a frame of a slow record, when it is played as if live
@@ -67,15 +67,6 @@ class ReadingsFile(ReadingSource):
         self.length_s = float(times[-1] - times[0]) / self._speed
         if len(times) > 3 and times[-1] - times[-2] > 100 * (times[-2] - times[0]):
             self.warn("the last time is far later than all the others; is it mistyped?")
-        columns = self._reader.columns
-        if len(np.unique(rows[:, :3], axis=0)) <= len(rows) / 2:
-            self.warn(
-                "places repeat within one time, and their readings are averaged; is a column of "
-                "hours or heights left over?"
-                if columns and (columns.time or columns.by_time or columns.parts)
-                else "places repeat, but no column is known as time, so all readings make one map; "
-                "name it with --set input.time=NAME"
-            )
 
     def process(self) -> Iterator[Readings | None]:
         """One frame for each time."""

@@ -85,7 +85,7 @@ class ReadingsSocket(ReadingSource):
             self.spoiled_samples += len(items or [None])
             self.warn(f"a message was left out: {error}")
             return np.empty((0, 4))
-        if self._reader.columns and not self._reader.columns.time:
+        if (columns := self._reader.columns) and not (columns.time or columns.parts):
             rows[:, 0], self._reader.clock.dated = time.time(), True
         return rows
 

@@ -23,7 +23,7 @@ class ReadingSource(Block):
     sensors: str | None = setting(None, "a table of each named sensor's place", file=True)
     value: str | None = setting(None, "the column of values, if there are several")
     time: str | None = setting(None, "the column of times, if its name is unusual")
-    dates: Literal["dmy", "mdy"] | None = setting(None, "the order in 01/02/2024, if in doubt")
+    dates: Literal["dmy", "mdy", "ymd"] | None = setting(None, "the order in 01/02/24, if in doubt")
     decimal: Literal[".", ","] | None = setting(None, "the mark in 1,234, if in doubt")
     missing: list[float] = setting(
         [-999.0, -9999.0], "values that stand for none; by default, a far 9999 too"
@@ -33,11 +33,12 @@ class ReadingSource(Block):
         """Read the sensors' places."""
         places = read_places(self.sensors, named=True) if self.sensors else None
         wanted = Wanted(True, places.names if places else (), self.value, self.time)
-        self._reader = TableReader(wanted, places, self.dates, self.decimal)
+        self._reader = TableReader(wanted, places, self.dates, self.decimal, bool(self.missing))
         for remark in places.remarks if places else ():
             self.warn(remark)
         usual = self.missing == settings_of(ReadingSource)["missing"].default
         self._placeholders, self._remarked = Placeholders() if usual else None, 0
+        self._told_of_wild = self._told_of_repeats = False
         self._box: Box | None = None
         self._first: Array | None = None
         self._now, self._speed = -np.inf, 1.0
@@ -54,6 +55,16 @@ class ReadingSource(Block):
                 self.warn(
                     f"{value:.10g} is taken to stand for a missing reading; "
                     "if it is real, pass --set 'input.missing=[]'"
+                )
+            if placeholders.late:
+                self.spoiled_samples += placeholders.late
+                self.warn(f"{placeholders.late} such readings were mapped before that was clear")
+                placeholders.late = 0
+            if not self._told_of_wild and (wild := placeholders.wild(rows[whole, 3])) is not None:
+                self._told_of_wild = True
+                self.warn(
+                    f"{wild:.10g} lies very far from the other readings; if it stands for a "
+                    f"missing one, pass --set 'input.missing=[{wild:.10g}]'"
                 )
         for remark in self._reader.remarks[self._remarked :]:
             self.warn(remark)
@@ -85,8 +96,26 @@ class ReadingSource(Block):
             self.warn("a reading whose time is far ahead of the stream's is left out")
         return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
 
+    def _mind_repeats(self, rows: Array) -> None:
+        """Say once if a place has several readings at one time."""
+        if self._told_of_repeats or len(rows) < 2:
+            return
+        ordered = rows[np.lexsort(rows[:, :3].T), :3]
+        if not (again := (ordered[1:] == ordered[:-1]).all(axis=1)).any():
+            return
+        self._told_of_repeats, columns = True, self._reader.columns
+        place = "such as {:.10g}, {:.10g}".format(*ordered[again.argmax(), 1:])
+        self.warn(
+            f"places repeat within one time, {place}, and their readings are averaged; is a "
+            "column of hours or heights left over?"
+            if columns and (columns.time or columns.by_time or columns.parts)
+            else f"places repeat, {place}, but no column is known as time, so their readings are "
+            "averaged in one map; name it with --set input.time=NAME"
+        )
+
     def _frames(self, rows: Array, most: int | None = None) -> Iterator[Readings]:
         """One for each time; or, if there are more than `most`, for runs of them."""
+        self._mind_repeats(rows)
         starts = np.flatnonzero(np.diff(rows[:, 0], prepend=-np.inf))
         if most and len(starts) > most:
             starts = starts[np.arange(most) * len(starts) // most]

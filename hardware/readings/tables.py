@@ -1,6 +1,8 @@
 """Readings from the lines of a table, or from JSON objects, in as many pieces as they come."""
 
-from collections.abc import Iterator, Sequence
+import re
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -10,19 +12,27 @@ import msgspec
 import numpy as np
 
 from rtfield._io.cells import CellError, Clock, decimal_marks, numbers
-from rtfield._io.table import headings_over, split_line, totals
 from rtfield._io.text import MAX_JSON_DATA_BYTES, read_text
 from rtfield._types import Array
 from rtfield.errors import InputError
 
-from .columns import Columns, Wanted, key
-from .time_parts import seconds_of
+from .columns import Columns, Wanted, key, with_units
+from .headings import (
+    MAX_COLUMNS,
+    MAX_TITLE_ROWS,
+    Layout,
+    Line,
+    find_layout,
+    has_number,
+    is_comment,
+    no_columns,
+)
+from .placeholders import Unplaced, untimed
+from .summaries import summaries
+from .time_parts import in_half_of_day, seconds_of
 
-MAX_TITLE_ROWS = 200
-MAX_COLUMNS = 20_000
+_MISSING = "is taken to stand for a missing one; if it is real, pass --set 'input.missing=[]'"
 
-Line = tuple[int, str]
-"""Its number, and its text."""
 Cells = tuple[int, list[str]]
 
 
@@ -44,6 +54,9 @@ def read_places(name: str, named: bool = False) -> Places:
         points = reader.whole(text)[:, 1:3]
         if np.isnan(points).any():
             raise InputError(f"row {np.isnan(points).any(axis=1).argmax() + 1} has no place")
+        spare = reader.columns and len(reader.columns.headings) > 2 and not reader.remarks
+        if spare and not named and len(np.unique(points, axis=0)) < len(points):
+            reader.remarks.append("places repeat; only their two coordinates are used")
         names = {key(text): n for n, text in enumerate(reader.names)}
         if named and len(names) < len(points):
             raise InputError("each row needs a name of its own, in a column headed sensor")
@@ -63,17 +76,20 @@ class TableReader:
         sensors: Places | None = None,
         dates: str | None = None,
         decimal: str | None = None,
+        placeholders: bool = True,
     ) -> None:
         self._wanted, self._sensors, self._decimal = wanted, sensors, decimal
         self._marks: set[str] = set()
-        self._separator = ""
+        self._layout: Layout | None = None
+        self._unplaced = Unplaced() if placeholders else None
+        self._initials: set[str] = set()  # of the rows that are no comments
         self._title: list[Line] = []
         self.clock = Clock(dates)
         self.columns: Columns | None = None
         self.names: list[str] = []
         self.remarks: list[str] = []
         """What the user should know of how it was read, each once."""
-        self._heights: set[str] = set()
+        self._unused: dict[int, set[str]] = {}  # two of each such column's cells
         self.keyed = False
         """Whether the lines are JSON."""
 
@@ -94,7 +110,7 @@ class TableReader:
         if text.lstrip().startswith("[") and text.rstrip().endswith("]"):
             rows = self.objects(list(enumerate(_json(text, "it"), 1)), "entry")
         else:
-            rows = self.lines(list(enumerate(text.split("\n"), 1)))
+            rows = self.lines(list(enumerate(text.split("\n"), 1)), ended=True)
         self.finish()
         if not len(rows):
             raise InputError("it has no rows")
@@ -102,39 +118,57 @@ class TableReader:
 
     def rewind(self) -> None:
         """Forget the headings, so that the lines which held them can be given again."""
-        self.columns, self._separator = None, ""
+        self.columns, self._layout = None, None
 
     def finish(self) -> None:
         """Complain if no headings came."""
-        if self.columns is None:
-            form = "time,x,y,value" if self._wanted.readings else "x,y"
-            wide = "; if its sensors go by name, give their places with --sensors"
-            raise InputError(
-                f"it has no columns {form} (or lon and lat)" + wide * self._wanted.readings
-            )
+        if self.columns is None and not find_layout(self._title, self._wanted, ended=True):
+            raise no_columns(self._wanted)
 
-    def lines(self, lines: list[Line]) -> Array:
-        """The readings in the next lines."""
+    def lines(self, lines: list[Line], ended: bool = False) -> Array:
+        """The readings in the next lines, after which the text may have `ended`."""
         lines = [line for line in lines if line[1].strip(' \t,;|"\xa0')]
-        data = [line for line in lines if not _is_comment(line[1])]
-        if not self._separator and data and data[0][1].lstrip().startswith("{"):
+        data = [line for line in lines if not is_comment(line[1])]
+        if not self._layout and data and data[0][1].lstrip().startswith("{"):
             self.keyed = True
         if self.keyed:
             return self.objects([(n, _json(text, f"line {n}")) for n, text in data], "line")
-        if not self._separator:
-            lines = self._find_headings(self._title + lines)
-        if self.columns is None or not self._separator:
+        if not self._layout:
+            lines = self._find_headings(self._title + lines, ended)
+        if not (layout := self._layout):
             return np.empty((0, 4))
-        numbered = [line for line in lines if not _is_comment(line[1])]
-        rows = zip((n for n, _ in numbered), _split(numbered, self._separator), strict=True)
-        return self._rows(
-            [
-                row
-                for row in rows
-                if row[1] not in (self.columns.headings, self.columns.headings[1:])
-            ],
-            "line",
+        self._initials |= {text.lstrip(' "')[:1] for _, text in lines if not is_comment(text)}
+        rows = (
+            (number, layout.split(text))
+            for number, text in lines
+            if not is_comment(text) or self._is_named_by_hash(number, text, layout)
         )
+        headings = layout.columns.headings
+        return self._rows([row for row in rows if row[1] not in (headings, headings[1:])], "line")
+
+    def _is_named_by_hash(self, number: int, text: str, layout: Layout) -> bool:
+        """Whether a comment is the row of a sensor such as #1. One that only may be is named."""
+        columns, bare = layout.columns, text.lstrip("# \t")
+        needed = (*(columns.place or ()), *columns.values[:1])
+        cells = layout.split(bare) if len(bare) < 1 << 17 else []
+        if not max(needed, default=0) < len(cells) <= len(columns.headings) + 1:
+            return False
+        numeric = [has_number(cells[n]) for n in needed]
+        if not (all(numeric[:2]) if columns.place else any(numeric)):
+            return False
+        labelled = 0 not in (*needed, *columns.time, *dict(columns.parts).values())
+        numbered = re.match(r"\s*#\d", text) and not any(map(str.isdigit, self._initials))
+        if labelled and (numbered or not self._initials):
+            if self._initials or not numbered:
+                self._remark("rows that begin with # are read as sensors; delete any that are not")
+            return True
+        if sum("is left out as a comment" in remark for remark in self.remarks) < 5:
+            cure = 'remove the #, or put its name in quotes ("#1")' if labelled else "remove the #"
+            self._remark(
+                f"line {number} is left out as a comment, like any row that begins with #; "
+                f"to read it, {cure}"
+            )
+        return False
 
     def objects(self, objects: Sequence[tuple[int, Any]], unit: str) -> Array:
         """The readings in JSON objects, which may differ in their keys."""
@@ -149,74 +183,57 @@ class TableReader:
             if self.columns and self.columns.place and {key(name) for name in keys} <= {*known}:
                 tables = [(n, dict(zip(map(key, keys), cells, strict=True))) for n, cells in rows]
                 rows = [(n, [table.get(name, "") for name in known]) for n, table in tables]
-            elif found := self._wanted.columns(keys, [cells for _, cells in rows[:20]]):
+            elif found := self._wanted.columns(keys, [cells for _, cells in rows]):
                 self.columns = found
             else:
                 raise InputError(f"{unit} {rows[0][0]} has no keys x and y, nor lon and lat")
             parts.append(self._rows(rows, unit))
         return np.concatenate(parts)
 
-    def _find_headings(self, lines: list[Line]) -> list[Line]:
+    def _find_headings(self, lines: list[Line], ended: bool) -> list[Line]:
         """The lines that follow them."""
-        for index, (number, text) in enumerate(lines[:MAX_TITLE_ROWS]):
-            for separator in ";\t|, ":
-                if not 0 < text.count(separator) < MAX_COLUMNS or len(text) > 1 << 17:
-                    continue
-                cells = next(_split([(number, text)], separator))
-                below = [line for line in lines[index + 1 : index + 50] if not _is_comment(line[1])]
-                if _is_comment(text):  # NumPy's headings need not be parted as the rows are
-                    separator = max(
-                        (separator, *";\t|, "), key=lambda s: _width(below, s) == len(cells)
-                    )
-                rows = list(_split(below, separator))
-                numeric = [row for row in rows if any(map(_has_number, row))]
-                if numeric and len(numeric[0]) != len(cells) and not any(map(_has_number, cells)):
-                    cells = headings_over(text, numeric) or cells
-                if separator == " " and rows and len(rows[0]) < len(cells):  # only a title
-                    continue
-                headed = self._wanted.columns(cells, rows)
-                if columns := headed or self._wanted.unheaded(cells):
-                    above = lines[index - 1][1] if index and not headed else "#"
-                    if above.count(separator) == text.count(separator) and not _is_comment(above):
-                        self.finish()  # those are its headings, and they are unknown
-                    self.columns, self._separator = columns, separator
-                    units = headed and rows and not any(map(_has_number, rows[0]))
-                    return lines[index + bool(headed) + bool(units) :]
-        if len(lines) > MAX_TITLE_ROWS:
-            self.finish()
-        self._title = lines
-        return []
+        if not (found := find_layout(lines, self._wanted, ended)):
+            if len(lines) > MAX_TITLE_ROWS:
+                raise no_columns(self._wanted)
+            self._title = lines
+            return []
+        self._layout, below = found
+        self.columns = self._layout.columns
+        titles = lines[: len(lines) - len(below)] + [
+            x for x in below[:MAX_TITLE_ROWS] if is_comment(x[1])
+        ]
+        for number, text in () if self._layout.headed else titles:
+            if re.search(r"(?i)\b(lat|latitude|longitude|breite|latitud)\b", text):
+                self._remark(
+                    f"line {number} speaks of latitude or longitude, but with no headings the "
+                    f"columns are taken as {','.join(self.columns.headings)} in a plane; "
+                    "if they are degrees, put headings such as lat,lon,value above them"
+                )
+                break
+        return below
 
     def _rows(self, rows: list[Cells], unit: str) -> Array:
         assert self.columns is not None
-        width, rows = len(self.columns.headings), self._without_totals(rows, self.columns)
+        width = len(self.columns.headings)
+        if len(rows) * width > MAX_JSON_DATA_BYTES // 4:
+            raise InputError(f"it has over {MAX_JSON_DATA_BYTES // 4:,} cells")
+        rows = [(n, c if len(c) >= width else c + [""] * (width - len(c))) for n, c in rows]
+        if sums := summaries([cells for _, cells in rows], self.columns, self._wanted.named):
+            label = min(sums.values())[:40]
+            self._remark(f"the rows marked {label!r} sum up the others, and are left out")
+            rows = [row for index, row in enumerate(rows) if index not in sums]
         for number, cells in rows:
             if len(cells) > width and any(cell.strip() for cell in cells[width:]):
                 raise InputError(
                     f"{unit} {number} has more values than columns; is a comma decimal?"
                 )
-        if len(rows) * width > MAX_JSON_DATA_BYTES // 4:
-            raise InputError(f"it has over {MAX_JSON_DATA_BYTES // 4:,} cells")
-        whole = (
-            cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows
-        )
+        whole = (cells if len(cells) == width else cells[:width] for _, cells in rows)
         table = list(zip(*whole, strict=True))
         try:
             return self._convert(table, self.columns) if rows else np.empty((0, 4))
         except CellError as error:
             where = f"{unit} {rows[error.row][0]}" if error.row >= 0 else "its heading"
             raise InputError(f"{where} {error}") from None
-
-    def _without_totals(self, rows: list[Cells], columns: Columns) -> list[Cells]:
-        places = {0, columns.sensor or 0, *columns.time[:1]}
-        labels = (cells[n] for _, cells in rows for n in places if n < len(cells))
-        marks = totals(label for label in labels if not label[:1].isdigit() or " " in label)
-        if not (marks := {mark for mark in marks if key(mark) not in self._wanted.named}):
-            return rows
-        self._remark(f"the rows marked {min(marks)[:40]!r} sum up the others, and are left out")
-        return [
-            row for row in rows if not any(row[1][n] in marks for n in places if n < len(row[1]))
-        ]
 
     def _remark(self, text: str) -> None:
         if text not in self.remarks and len(self.remarks) < 100:
@@ -226,9 +243,8 @@ class TableReader:
         for column in (*(columns.place or ()), *columns.values):
             self._marks |= decimal_marks(table[column])
         marks = {self._decimal} if self._decimal else self._marks
-        marks = marks or (
-            {","} if self._separator == ";" and "," in "".join(map("".join, table)) else set()
-        )
+        semicolons = self._layout and self._layout.separator == ";"
+        marks = marks or ({","} if semicolons and "," in "".join(map("".join, table)) else set())
         rows = np.zeros((len(table[0]), max(len(columns.values), 1), 4))
         for n, column in enumerate(columns.values):
             rows[:, n, 3] = numbers(table[column], marks, bool(self._decimal))
@@ -238,24 +254,18 @@ class TableReader:
                 rows[..., 0] = self.clock.read(headings, marks)
             except CellError as error:
                 raise CellError(-1, str(error)) from None
-        elif columns.time:
-            cells = [
-                " ".join(parts) for parts in zip(*(table[n] for n in columns.time), strict=True)
-            ]
-            named_date = key(columns.headings[columns.time[0]]).startswith("dat")
-            rows[..., 0] = self.clock.read(cells, marks, named_date)[:, None]
-        if parts := {part: table[column] for part, column in columns.parts}:
-            rows[..., 0] += seconds_of(parts)[:, None]
-        if columns.height is not None and len(self._heights) < 2:
-            self._heights |= {cell.strip() for cell in table[columns.height]} - {""}
-            if len(self._heights) > 1:
-                self._remark(
-                    f"the column {columns.headings[columns.height].strip()!r} is dropped, since "
-                    "maps are flat; places that differ only in it count as one"
-                )
+        else:
+            rows[..., 0] = self._times(table, columns, marks)[:, None]
+        if self.clock.doubt:
+            self._remark(self.clock.doubt)
+        self._mind_unused(table, columns)
         if columns.place:
             for axis, column in enumerate(columns.place, 1):
                 rows[..., axis] = numbers(table[column], marks, bool(self._decimal))[:, None]
+            if self._unplaced and (none := self._unplaced.among(rows[:, 0, 1:3])).any():
+                x, y = rows[none.argmax(), 0, 1:3]
+                self._remark(f"the place {x:.10g}, {y:.10g} {_MISSING}")
+                rows[none, :, 1:3] = np.nan
         else:
             wide = columns.sensor is None
             places = self._look_up(headings if columns.sensor is None else table[columns.sensor])
@@ -269,6 +279,37 @@ class TableReader:
             self.names += table[columns.sensor]
         return rows.reshape(-1, 4)
 
+    def _mind_unused(self, table: list[tuple[str, ...]], columns: Columns) -> None:
+        """Name a column of heights, or one that may hold times, once it varies."""
+        for column in (n for n in (columns.height, *columns.doubted) if n is not None):
+            seen, heading = self._unused.setdefault(column, set()), columns.headings[column].strip()
+            if len(seen) < 2:
+                seen.update(sorted({cell.strip() for cell in table[column]} - {""})[:2])
+            if len(seen) > 1:
+                self._remark(
+                    f"the column {heading!r} is dropped, since maps are flat; places that differ "
+                    "only in it count as one"
+                    if column == columns.height
+                    else f"the column {heading!r} is not taken as the time; "
+                    f"if it is, pass --set input.time={shlex.quote(heading)}"
+                )
+
+    def _times(self, table: list[tuple[str, ...]], columns: Columns, marks: set[str]) -> Array:
+        seconds = np.zeros(len(table[0]))
+        if columns.time:
+            cells = [" ".join(row) for row in zip(*(table[n] for n in columns.time), strict=True)]
+            if self._unplaced and (none := untimed(cells)):
+                self._remark(f"the time {min(none).strip()} {_MISSING}")
+                cells = ["" if cell in none else cell for cell in cells]
+            headings = with_units(columns.headings, self._layout.units if self._layout else ())
+            heading = " ".join(headings[n] for n in columns.time)
+            named_date = key(heading).startswith(("dat", "fecha"))
+            self.clock.wraps = not {"day", "yearday"} & {*dict(columns.parts)}
+            seconds = self.clock.read(cells, marks, named_date, heading)
+        if parts := {part: table[column] for part, column in columns.parts}:
+            seconds = seconds + seconds_of(parts)
+        return seconds if columns.half is None else in_half_of_day(seconds, table[columns.half])
+
     def _look_up(self, names: Sequence[str]) -> Array:
         assert self._sensors is not None
         known = {name: self._sensors.names.get(key(name)) for name in set(names)}
@@ -276,22 +317,6 @@ class TableReader:
             if known[name] is None:
                 raise CellError(row, f"names the sensor {name[:40]!r}, which is not in --sensors")
         return np.asarray(self._sensors.points[np.array([known[name] for name in names])])
-
-
-def _has_number(cell: str) -> bool:
-    return any(letter.isdigit() for letter in cell.strip().lstrip("+-.,")[:1])
-
-
-def _is_comment(text: str) -> bool:
-    return text.lstrip().startswith(("#", "```")) and not text.lstrip().startswith("#N/A")
-
-
-def _split(lines: Sequence[Line], separator: str) -> Iterator[list[str]]:
-    return (split_line(text, separator) for _, text in lines)
-
-
-def _width(lines: Sequence[Line], separator: str) -> int:
-    return len(split_line(lines[0][1], separator)) if lines else 0
 
 
 def _json(text: str, what: str) -> Any:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from rtfield._io.cells import CellError, is_missing
+from rtfield._io.table import totals
 from rtfield._types import Array
 
 _PARTS = {
@@ -15,7 +16,7 @@ _PARTS = {
     "month": (r"month|mon|mo|mm|monat|mois|mes|mese", 1, 12),
     "day": (r"day|dy|dd|da|tag|jour|d[ií]a|giorno", 1, 31),
     "yearday": (r"doy|yday|jday|day.?of.?year|julian.?day|day", 1, 366),
-    "hour": (r"hour|hr|hh|stunde|heure|hora|ora", 0, 24),
+    "hour": (r"hour|hr|hh|stunde|heure|hora|ora|uur|godzina", 0, 24),
     "minute": (r"minute|min|mn|mm|mi|minuto", 0, 59),
     "second": (r"second|sec|ss|sekunde|seconde|segundo", 0, 61),
 }
@@ -24,7 +25,32 @@ _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
 _LEAP_YEAR = 1972  # stands in for a year that is not given
 
-CLOCK_PARTS = tuple(_SECONDS)
+_CLOCK = re.compile(r"(\d\d?) ?[:h] ?([0-5]\d)?(?::([0-5]\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?|h|uhr)?")
+
+CLOCK_PARTS = (*_SECONDS, "clock", "hhmm", "hhmmss")
+"""The last three hold a whole time of day: 09:30, 930 and 93000."""
+
+
+def part_named(name: str) -> str | None:
+    """The first part of a time that this heading may stand for."""
+    return next((part for part, (form, *_) in _PARTS.items() if _is_named(form, name)), None)
+
+
+def _is_named(form: str, name: str) -> bool:
+    zone = r"utc|gmt|locale?|lst|of.day|h"
+    return bool(re.fullmatch(rf"({form})( ?[(\[_ ] ?({zone})[)\]]?)?", name))
+
+
+def clock_form(cells: Sequence[str]) -> str | None:
+    """Which of the parts that hold a whole time of day these cells can be."""
+    forms = ["clock"] if cells else []
+    if cells and all(cell.removesuffix(".0").isdecimal() for cell in cells):
+        packed = {int(cell.removesuffix(".0")[:9]) for cell in cells}
+        # 0, 24, 48 and 120 count hours, as a forecast does.
+        rounded = max(packed) >= 100 and all(n % 5 == 0 for n in packed if n < 100)
+        if rounded or max(packed) > 1000 or any(re.fullmatch(r"0\d{3,5}", cell) for cell in cells):
+            forms += ["hhmm", "hhmmss"]
+    return next((f for f in forms if all(_value(c, f) <= 86_400 for c in {*cells})), None)
 
 
 def find_parts(
@@ -36,10 +62,11 @@ def find_parts(
         if _FOLLOWS.get(part, part) not in (*found, part):
             continue
         for column in among:
-            cells = [row[column] for row in below if column < len(row)]
-            values = [_value(cell) for cell in cells if not is_missing(cell)]
-            named = re.fullmatch(rf"({form})( ?[(\[_ ] ?(utc|gmt|local|lst)[)\]]?)?", names[column])
-            if named and column not in found.values() and all(least <= v <= most for v in values):
+            if column in found.values() or not _is_named(form, names[column]):
+                continue
+            cells = {row[column] for row in below if column < len(row)}
+            cells -= totals(cells)
+            if all(least <= _value(cell) <= most for cell in cells if not is_missing(cell)):
                 found.setdefault(part, column)
     if "month" not in found and "year" in found and "day" in found:
         found["yearday"] = found.pop("day")
@@ -53,13 +80,22 @@ def seconds_of(parts: Mapping[str, Sequence[str]]) -> Array:
     for index, cells in enumerate(rows):
         if cells not in known:
             try:
-                values = dict(zip(parts, map(_value, cells), strict=True))
+                values = dict(zip(parts, map(_value, cells, parts), strict=True))
                 known[cells] = np.nan if any(map(is_missing, cells)) else _seconds(values)
             except (ValueError, OverflowError):
                 raise CellError(
                     index, f"has {' '.join(cells)[:40]!r} where a date should be"
                 ) from None
     return np.array([known[cells] for cells in rows])
+
+
+def in_half_of_day(seconds: Array, halves: Sequence[str]) -> Array:
+    """Times on a clock of 12 hours, each moved to its AM or PM."""
+    given = np.array([not is_missing(half) for half in halves])
+    late = np.array([half.strip().lower().startswith("p") for half in halves])
+    shown = seconds % 86_400 >= 43_200
+    # 12:30 AM goes back half a day, but 13:30 is past doubt.
+    return np.asarray(seconds + 43_200 * (given & (seconds % 86_400 < 46_800)) * (1 * late - shown))
 
 
 def _seconds(values: dict[str, float]) -> float:
@@ -69,13 +105,26 @@ def _seconds(values: dict[str, float]) -> float:
     origin = datetime(1970 if "year" in values else _LEAP_YEAR, 1, 1, tzinfo=UTC)
     days = 0 if "month" in values else values.get("yearday", 1) - 1
     clock = sum(values.get(part, 0) * length for part, length in _SECONDS.items())
-    if not np.isfinite(clock + days):
+    clock += sum(values.get(part, 0) for part in CLOCK_PARTS if part not in _SECONDS)
+    if not np.isfinite(clock + days) or not 0 <= values.get("hour", 0) <= 24:
         raise ValueError
     return (began - origin).total_seconds() + 86_400 * days + clock
 
 
-def _value(cell: str) -> float:
+def _value(cell: str, part: str = "") -> float:
+    """A part's number; for a whole time of day, its seconds. NaN if it is none."""
     cell = cell.strip().lower()
+    if part == "clock":
+        if not (match := _CLOCK.fullmatch(cell)):
+            return np.nan
+        hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
+        return 3600 * hour + 60 * int(match[2] or 0) + float(match[3] or 0)
+    if part in ("hhmm", "hhmmss"):
+        digits = cell.removesuffix(".0").zfill(len(part))
+        pairs = ":".join(re.findall("..", digits))
+        return _value(pairs, "clock") if len(digits) == len(part) and digits.isdigit() else np.nan
+    if cell[:3] in _MONTHS and not cell.rstrip(".").isalpha():  # Nov 2023 is more than a month
+        return np.nan
     try:
         return _MONTHS.get(cell[:3]) or float(cell.replace(",", "."))
     except ValueError:

@@ -42,7 +42,9 @@ def map_(
         str | None, Option(metavar="FILE", help="Each named sensor's place.")
     ] = None,
     value: Annotated[str | None, Option(metavar="COLUMN", help="Which one to map.")] = None,
-    dates: Annotated[Literal["dmy", "mdy"] | None, Option(help="The order in 01/02/2024.")] = None,
+    dates: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, Option(help="The order in 01/02/24.")
+    ] = None,
     bind: Annotated[
         bool, Option("--bind", help="Wait at the address for sensors to join.")
     ] = False,
