@@ -14,6 +14,7 @@ import zmq
 from rtfield import Graph, InputError
 from rtfield._io.cells import Clock
 from rtfield.hardware import ReadingsFile, ReadingsSocket
+from rtfield.hardware.readings.tables import read_places
 from tests.support.helpers import free_port, source_frames, wait_for
 
 DAYS = [datetime(2024, 3, day, 14, 30, tzinfo=UTC) for day in (2, 13)]
@@ -62,6 +63,29 @@ TABLES = {
     "numpy's, with units": table("# time x (m) y (m) temp", row="{}\t{}\t{}\t{}"),
     "write.table": '"time" "x" "y" "temp"\n'
     + "".join(f'"{n}" "{t}" {x} {y} {v}\n' for n, (t, x, y, v) in enumerate(ROWS, 1)),
+    "offset from UTC": table(date="%Y-%m-%d 16:30 UTC+02:00"),
+    "javascript": table(date="%a %b %d %Y 09:00:00 GMT-0530 (Some Standard Time)"),
+    "zone in the heading": table("time (UTC+2),x,y,value", "%Y-%m-%d 16:30"),
+    "date and clock": table("fecha,hora,x,y,value", "%Y-%m-%d,%H:%M"),
+    "clock and date": table("time,data,x,y,value", "%H:%M:%S,%d/%m/%Y"),
+    "packed clock": table("date,hour,x,y,value", "%Y-%m-%d 00:00:00,%H%M"),
+    "half of the day": table("date,time,ampm,x,y,value", "%Y-%m-%d,%I:%M,%p"),
+    "all digits": table(date="%Y%m%d%H%M"),
+    "newtons": table("time,x,y,value (N),temp", row="{},{},{},{},20"),
+    "heart rate": table("time,x,y,HR"),
+    "rain": table("year,month,day,hour,min,x,y,mm", "%Y,%m,%d,%H,%M"),
+    "prose above": "# time, x, y in metres, value in K\n"
+    + table("value,time,x,y", row="{3},{0},{1},{2}"),
+    "prose below": table("# value time x y\n# time, x, y in m, value in K", row="{3} {0} {1} {2}"),
+    "lead-in": table("# Columns: value y x time", row="{3} {2} {1} {0}"),
+    "units with digits": table("time,x,y,value\nUTC,m,m,1/s\n,,,Avg"),
+    "numbered by #": table("id,time,x,y,value", row="#7,{},{},{},{}"),
+    "average quality": table("quality,time,x,y,value", row="average,{},{},{},{}"),
+    "write.table, unquoted": '"time" "x" "y" "temp"\n'
+    + "".join(f'"{n}" {t:%F %T} {x} {y} {v}\n' for n, (t, x, y, v) in enumerate(ROWS, 1)),
+    "date and time, spaced": table("date time x y v", "%F %T", "{} {} {} {}"),
+    "one heading for both": table("time x y v", "%F %T", "{} {} {} {}"),
+    "no headings, spaced": table("", "%F %T", "{} {} {} {}").lstrip(),
     "json lines": "# from the logger\n" + "\n".join(map(json.dumps, objects())),
     "json": json.dumps(objects(), indent=1),
 }
@@ -89,6 +113,10 @@ def test_tables_give_the_clean_result(name, encoding, tmp_path):
     [
         table() + "Total,12,13,400\nMean,2,2,66\nMax,3,3,80\n",
         table("site,time,x,y,value", row="a,{},{},{},{}") + "a Total,2024-03-13,5,5,5\n",
+        table("id,name,time,x,y,value", row="1,a,{},{},{},{}") + ",Total,2024-03-13,5,5,5\n",
+        table("time,location,x,y,value", row="{},a,{},{},{}") + "2024-03-13,Mean,5,5,5\n",
+        table("time,x,y,value,note") + "2024-03-13,5,5,5,Total\n",
+        table("time,x,y,value,note") + "2024-03-13,1.917,2.167,1918,average\n",
     ],
 )
 def test_a_total_is_no_sensor(text, tmp_path):
@@ -124,6 +152,8 @@ def test_a_workbook_gives_the_clean_result(tmp_path):
         ((-5, 12), -99.9, True),
         ((0, 360), 999, True),
         ((300, 900), -32768, True),
+        *(((20, 22), odd, True) for odd in (-7999, 6999, -6999, -9998, -127, 1e10)),
+        ((-110, -60), -127, False),
         ((1003, 1005), 999.9, False),
         ((40, 80), 99, False),
     ],
@@ -140,7 +170,22 @@ def test_a_placeholder_is_missing_only_if_it_lies_far_from_the_rest(values, odd,
     assert len(read(tmp_path, text, missing=[])[0][0].values) == 8
 
 
-@pytest.mark.parametrize("rivals", ["pm25,count", "u,v", "temp,reading_id"])
+@pytest.mark.parametrize(
+    "rivals",
+    [
+        "pm25,count",
+        "u,v",
+        "temp,reading_id",
+        "V_batt,temp",
+        "Reading #,ppm",
+        "level,temp",
+        "measurement_height,ppm",
+        "T,RH",
+        "T (C),ppm",
+        "temp,HR",
+        "t_min,t_max",
+    ],
+)
 def test_a_column_is_not_taken_for_the_values_by_a_doubtful_name(rivals, tmp_path):
     with pytest.raises(InputError, match="--value"):
         read(tmp_path, f"x,y,{rivals}\n1,2,3,4\n")
@@ -185,6 +230,9 @@ def test_missing_readings_are_counted(tmp_path):
         ("time,x,y,no2,o3\n0,1,2,3,4\n", "'no2', 'o3' .* --value"),
         ("time,lat,lon,value\n0,120,40,3\n", "no latitude and longitude"),
         ('x,y,value\n1,2,"1,234"\n', "decimal or not"),
+        ("date,x,y,value\n24-01-30,1,2,3\n24-02-01,1,2,3\n", "year first.* --dates ymd"),
+        ("date,hour,x,y,value\n2024-01-01,48,1,2,3\n", "'hour' has no times of day"),
+        ("# x, y in metres, value in K\nwert,rechts,hoch\n1,2,3\n", "no columns"),
         ("time,a,b\n0,1,2\n", "--sensors"),
         ("time,x,y,value\n0,1,2,NA\n", "lacks a value"),
         ('{"x": 1, "y": 2, "value": 3}\n{"x": ', "line 2 is not valid JSON"),
@@ -238,3 +286,111 @@ def test_times_keep_their_order_past_midnight_and_the_end_of_summer_time():
     assert autumn.tolist() == [1_729_989_000, 1_729_991_400]
     with pytest.raises(ValueError, match="write its zone"):
         Clock().read(["2024-10-27 02:30 IST"], set())
+
+
+def survey(heading, times):
+    """Three sensors at each of the times."""
+    rows = (f"{t},{x},{x % 3},{20 + x}\n" for t in times for x in (0, 4, 8))
+    return f"{heading},x,y,value\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "step_s"),
+    [
+        ("date,hour", ("2024-01-01,09:00", "2024-01-01,15:00"), 6 * 3600),
+        ("date,hour", ("2024-01-01,900", "2024-01-01,1000"), 3600),
+        ("date,hour", ("45353,09:00:00", "45353,09:30:00"), 1800),
+        ("date,HR", ("2024-01-01,9", "2024-01-01,10"), 3600),
+        ("date,tid", ("2024-01-01,09:00", "2024-01-01,10:00"), 3600),
+        ("year,month,day,hour", ("2024,1,1,23:00", "2024,1,2,00:00"), 3600),
+        ("hour", (900, 1000), 3600),
+        ("year", (2021, 2022), 365 * 86_400),
+        ("month", ("2023-11", "2023-12"), 30 * 86_400),
+        ("month", ("Nov 2023", "Dec 2023"), 30 * 86_400),
+        ("month", ("Jan", "Feb"), 31 * 86_400),
+        ("time", (2024013123, 2024020100), 3600),
+        ("date", (202312, 202401), 31 * 86_400),
+        ("time (s)", (202312, 202401), 89),
+        ("time", ("00:01.5", "00:02.5"), 1),
+        ("time", ("59:59.5", "00:00.5"), 1),
+        ("time (mm:ss)", ("00:01", "00:03"), 2),
+        ("time", ("2024-01-01 23:00", "2024-01-01 24:00"), 3600),
+        ("time", ("23:00", "24:00"), 3600),
+        ("time (ms)", (0, 500), 0.5),
+        ("time [h]", (1, 2), 3600),
+        ("t_min", (1, 2), 60),
+        ("time of day", (1, 2), 1),
+        ("T", (20, 30), 10),
+        ("timestamp", (1_700_000_000_000, 1_700_000_002_000), 2),
+        ("date", ("31/12/23", "01/01/24"), 86_400),
+        ("date", ("99-01-31", "99-02-01"), 86_400),
+    ],
+)
+def test_times_are_as_far_apart_as_they_say(heading, times, step_s, tmp_path):
+    frames, block = read(tmp_path, survey(heading, times))
+    assert ([frame.time for frame in frames], block.said) == (pytest.approx([0, step_s]), [])
+
+
+@pytest.mark.parametrize("times", [("24-01-30", "24-02-01"), (240130, 240201)])
+def test_the_year_may_come_first(times, tmp_path):
+    frames, _ = read(tmp_path, survey("date", times), dates="ymd")
+    days = [datetime(2024, *day, tzinfo=UTC).timestamp() for day in ((1, 30), (2, 1))]
+    assert [frame.times[0] for frame in frames] == days
+
+
+@pytest.mark.parametrize(
+    "zone", ["UTC+2", "GMT+0200", "(UTC+02:00)", "GMT +2", "+0200 EET", "EET-2", "AM +02:00"]
+)
+def test_an_offset_counts_east_of_greenwich(zone):
+    assert Clock().read([f"1 Jan 1970 09:00 {zone}"], set()).tolist() == [7 * 3600]
+
+
+def test_humidity_is_no_hour(tmp_path):
+    text = "fecha,x,y,temp,HR\n" + "".join(f"2024-01-01,{n},0,20,1{n}\n" for n in range(4))
+    assert len(read(tmp_path, text, value="temp")[0]) == 1
+
+
+def test_a_comment_may_give_latitude_and_longitude(tmp_path):
+    (frame,), _ = read(tmp_path, "# Columns: lat lon temp\n52.1 5.1 1\n52.2 5.3 2\n")
+    assert (frame.geographic, frame.points[0].tolist()) == (True, [5.1, 52.1])
+
+
+@pytest.mark.parametrize(
+    ("text", "kept", "lost", "warning"),
+    [
+        ("id,x,y,value\n#1,0,0,1\n#2,9,0,2\nA3,0,9,3\n", 3, 0, "# are read as sensors"),
+        ("id,x,y,value\n1,0,0,1\n# 2,9,0,2\n3,0,9,3\n", 2, 0, "line 3 is left out as a comment"),
+        ("#0,0,1\n9,0,2\n0,9,3\n", 2, 0, "line 1 is left out as a comment"),
+        ("x,y,value\n0,0,1\n9,0,2\n0,9,3\n0,0,2\n", 4, 0, "places repeat"),
+        ("x,y,elevation,value\n0,0,0,1\n9,0,100,2\n", 2, 0, "'elevation' is dropped"),
+        ("year,x,y,value\n1990,0,0,1\n2001,9,0,2\n", 2, 0, "input.time=year"),
+        ("x,y,value\n0,0,1\n9,0,2\n-9999,-9999,4\n", 2, 1, "the place -9999, -9999"),
+        ("time,x,y,value\n0,0,0,1\n0,9,0,2\n-9999,5,5,4\n", 2, 1, "the time -9999"),
+        ("x,y,value\n0,0,21\n9,0,22\n0,9,20\n9,9,-4321\n", 4, 0, "-4321 lies very far"),
+        ("# breite laenge temp\n52.1 5.1 1\n", 1, 0, "line 1 speaks of latitude"),
+    ],
+)
+def test_a_doubtful_row_or_column_is_named(text, kept, lost, warning, tmp_path):
+    (frame,), block = read(tmp_path, text)
+    assert (len(frame.values), block.spoiled_samples, len(block.said)) == (kept, lost, 1)
+    assert warning in block.said[0]
+
+
+def test_heights_among_the_wanted_places_are_named(tmp_path):
+    for heading in ("elevation", "storey"):
+        (tmp_path / "at.csv").write_text(f"x,y,{heading}\n5,5,0\n5,5,100\n")
+        assert len(read_places(str(tmp_path / "at.csv")).remarks) == 1
+
+
+@pytest.mark.parametrize(("odd", "later", "mapped"), [(9999.9, 1011, 0), (99.9, 2, 1)])
+def test_a_pipe_that_begins_with_placeholders_counts_them(odd, later, mapped, tmp_path):
+    def write():
+        with (tmp_path / "pipe").open("w", buffering=1) as pipe:
+            pipe.write(f"# x, y in m, value in K\ntime,x,y,value\n0,0,0,{odd}\n0,9,0,{odd}\n")
+            wait_for(lambda: getattr(block, "_first", None) is not None or block.spoiled_samples)
+            pipe.write(f"1,0,0,{later}\n1,9,0,{later + 1}\n")
+
+    os.mkfifo(tmp_path / "pipe")
+    block = ReadingsFile(path=tmp_path / "pipe")
+    threading.Thread(target=write).start()
+    assert (len(source_frames(block)), block.spoiled_samples) == (1 + mapped, 2)
