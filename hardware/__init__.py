@@ -22,6 +22,7 @@ from .readings.readings_file import ReadingsFile
 from .readings.readings_socket import ReadingsSocket
 from .simulated.simulator import Simulator
 from .simulated.vehicle import Vehicle
+from .subscribe import Subscribe
 
 __all__ = [
     "AudioFile",
@@ -48,6 +49,7 @@ __all__ = [
     "SigmfFile",
     "Simulator",
     "Speaker",
+    "Subscribe",
     "TartFile",
     "Vehicle",
     "load_array",

@@ -1,16 +1,20 @@
 """Trying a block on frames, with no sockets and no threads."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, RunError
+from .errors import InputError
 from .flow import Block, Frame, Samples
 from .flow.block import ports_of
+from .flow.runtime.peers import aligner_for
+from .flow.runtime.stepper import Stamped, Stepper, Surroundings
 from .flow.transport import wire
+from .flow.transport.inlet import Inlet
+from .flow.transport.links import Arrival, Edge
 
 __all__ = ["chunked", "run_block"]
 
@@ -31,74 +35,44 @@ def run_block(block: Block, *inputs: Iterable[Frame]) -> list[Any]:
     one that could not travel is found out. The block's own errors are raised as they are.
     """
     ports = ports_of(type(block))
-    if not len(ports.inputs) - len(ports.sequences) <= len(inputs) <= len(ports.inputs):
+    if not len(ports.inputs) - len(ports.sequences) <= len(inputs) <= len(ports.names(len(inputs))):
         raise InputError(
             f"{type(block).__name__} takes the streams ({', '.join(ports.inputs)}), "
             f"and {len(inputs)} were given"
         )
-    streams = [list(_carried(frames)) for frames in inputs]
-    sequences = [name in ports.sequences for name in ports.inputs]
+    inlets: list[Inlet] = [_Given((frame, {}) for frame in frames) for frames in inputs]
+    stepper = Stepper(block, Surroundings())
 
-    def results() -> Iterator[Frame]:
-        prepared: list[object] = []
-        time = 0.0
-        for frames, fixed in _matched(streams, sequences, block.lookahead_s):
-            if list(map(id, fixed)) != list(map(id, prepared)):
-                block.prepare(*frames)
-            prepared, time = fixed, frames[0].time if frames else 0.0
-            yield from _checked(block.process(*frames), ports.output, time)
-        yield from _checked(block.finish(), ports.output, time)
+    def results() -> Iterator[Stamped | None]:
+        if inlets:
+            aligner = aligner_for(block, inlets, live=False)
+            while arrivals := aligner.take():
+                yield from stepper.step(arrivals)
+        else:
+            for frame in filter(None, stepper.results(block.process)):
+                yield frame, {"time": 0.0} if math.isnan(frame.time) else {}
+        yield from stepper.finish()
 
     try:
         block.start()
-        return [frame for frame, _ in _carried(results())]
+        return [arrival.frame for arrival in _Given(filter(None, results())).waiting]
     finally:
         block.close()
 
 
-Carried = tuple[Frame, object]
-"""A frame, and an object that is the same while its fixed fields are."""
+class _Given(Inlet):
+    """A whole stream that has already come, by way of the wire format."""
 
+    def __init__(self, frames: Iterable[Stamped]) -> None:
+        super().__init__(Edge("", "", b"", "", 0, 0.0), live=False, seq=0)
+        encoder, decoder = wire.Encoder(), wire.Decoder()
+        for seq, (frame, stamps) in enumerate(frames):
+            header, *buffers = encoder.encode(frame, stamps | {"seq": seq}).parts(with_stream=True)
+            carried = decoder.decode(wire.unpack(header), buffers)
+            self.waiting.append(Arrival(carried, 0.0, decoder.stream, False, 0, 0, owed=False))
+        self.ended = True
 
-def _carried(frames: Iterable[Frame]) -> Iterator[Carried]:
-    encoder, decoder = wire.Encoder(), wire.Decoder()
-    for seq, frame in enumerate(frames):
-        header, *buffers = encoder.encode(frame, {"seq": seq}).parts(with_stream=True)
-        yield decoder.decode(wire.unpack(header), buffers), decoder.stream
+    def release(self, arrival: Arrival) -> None:
+        """There is no producer to tell."""
 
-
-def _matched(
-    streams: list[list[Carried]], sequences: Sequence[bool], lookahead_s: float
-) -> Iterator[tuple[list[Any], list[object]]]:
-    """Each call's arguments, and their fixed fields. A source is called once, with none."""
-    if not streams:
-        yield [], []
-        return
-    taken = [0] * len(streams)
-    for lead, fixed in streams[0]:
-        frames: list[Any] = [lead]
-        held = [fixed]
-        for port, stream in enumerate(streams[1:], 1):
-            before, reach = taken[port], lead.end + lookahead_s if sequences[port] else lead.time
-            while taken[port] < len(stream) and stream[taken[port]][0].time <= reach + 1e-9:
-                taken[port] += 1
-            if sequences[port]:
-                frames.append([frame for frame, _ in stream[before : taken[port]]])
-            elif not stream:
-                return
-            else:
-                frame, own = stream[max(taken[port] - 1, 0)]
-                frames.append(frame)
-                held.append(own)
-        yield frames, held
-
-
-def _checked(result: Any, kind: type[Frame] | None, time: float) -> Iterator[Frame]:
-    several = hasattr(result, "__next__") or isinstance(result, list | tuple)
-    for frame in result if several else [result]:
-        if frame is None:
-            continue
-        if not (kind and isinstance(frame, kind)):
-            promised = kind.__name__ if kind else "None"
-            raise RunError(f"it gave {type(frame).__name__}, but is annotated to give {promised}")
-        yield frame.following(frame, time=time) if math.isnan(frame.time) else frame
+    def _acknowledge(self) -> None: ...

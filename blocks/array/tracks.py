@@ -1,6 +1,6 @@
 """From each period's sources to tracks."""
 
-import numpy as np
+from typing import Any
 
 from rtfield import array
 from rtfield.array import warm_up
@@ -9,6 +9,9 @@ from rtfield.flow import Block, Sources, setting
 
 from ._frames import as_sources, detections_of
 
+_UNREPORTED_IDS = 100
+"""More than a tracker gives in the quarter second between two readings of its gauges."""
+
 
 class Track(Block):
     """Give sources stable ids, drop the ghosts, and list each distinct source of the run."""
@@ -16,24 +19,34 @@ class Track(Block):
     sources: int | None = setting(None, "how many sources there are, if known", least=1)
 
     rehearses = True
+    _tracker: array.Tracker | None = None
+    _last_id = 0  # before this tracker's
+
+    def _succeed(self, gauges: dict[str, Any], restarts: int) -> None:
+        self._last_id = gauges.get("last_id", 0) + _UNREPORTED_IDS * restarts
+
+    def gauges(self) -> dict[str, Any]:
+        """The highest id so far."""
+        return {"last_id": self._tracker._last_id if self._tracker else self._last_id}
 
     def start(self) -> None:
         """No track yet."""
-        self._tracker: array.Tracker | None = None
+        self._tracker = None
         self._balance, self._cut = Balance(), 0.0
         if self.paced:
             warm_up.tracker()
 
     def prepare(self, found: Sources) -> None:
-        """Tracks outlive a change of band, count or method, but not one of array or grid."""
+        """Tracks outlive every change, but for another kind of place or a very different array."""
         layout = array.Layout(found.positions, found.facing)
         self._domain = domain = array.Domain.of(
             layout, array.Grid.parse(found.grid), found.wavelength_m or layout.aperture
         )
         old = self._tracker
-        same = old and old.domain.near == domain.near
-        if not (old and same and np.array_equal(old.domain.layout.positions, found.positions)):
+        if not (old and _alike(old.domain, domain)):
+            last_id = self.gauges()["last_id"]
             self._tracker = array.Tracker(domain, tempo=found.tempo)
+            self._tracker._last_id = last_id
         assert self._tracker is not None
         self._tracker.domain, self._tracker.count = domain, self.sources
         self._tracker.shared, self._tracker.tested = found.shared, found.tested
@@ -72,3 +85,9 @@ class Track(Block):
                 f"the summary leaves out the lasting background, such as surf (id {places}), which "
                 "is over 6 dB weaker than an event; --sources N lists it too"
             )
+
+
+def _alike(old: array.Domain, new: array.Domain) -> bool:
+    """Whether places mean the same in both, and are known within twice as well."""
+    same = (old.near, old.dimensions) == (new.near, new.dimensions)
+    return same and 0.5 < new.layout.aperture / old.layout.aperture < 2

@@ -79,6 +79,9 @@ Pins = Annotated[
 Shards = Annotated[
     int | None, Option(metavar="N", min=1, help="Share the band among this many processes.")
 ]
+Transport = Annotated[
+    str | None, Option(metavar="auto|zmq", help="With zmq, every edge is a ZeroMQ socket.")
+]
 Settings = Annotated[
     list[str] | None,
     Option(

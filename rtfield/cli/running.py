@@ -30,11 +30,12 @@ def execute(
     show_blocks: bool = False,
     scheduler: str | None,
     pins: list[str] | None,
+    transport: str | None,
     shards: int | None = None,
     view_at: str | None = None,
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
-    place(graph, shards, pins, scheduler)
+    place(graph, shards, pins, scheduler, transport)
     with viewing.page(graph, view_at) as viewer:
         outputs, paced = final_results(graph), realtime or viewer is not None
         with graph.start(
@@ -53,8 +54,15 @@ def execute(
             raise failure
 
 
-def place(graph: Graph, shards: int | None, pins: list[str] | None, scheduler: str | None) -> None:
-    """Apply `--shards` and `--pin`."""
+def place(
+    graph: Graph,
+    shards: int | None,
+    pins: list[str] | None,
+    scheduler: str | None,
+    transport: str | None,
+) -> None:
+    """Apply `--shards`, `--pin` and `--transport`."""
+    graph.transport = transport or graph.transport
     graph.shards = shards or graph.shards
     for text in pins or ():
         block, _, worker = text.partition("=")

@@ -66,6 +66,18 @@ class Ports:
     sequences: frozenset[str]
     """The inputs that are given as sequences of frames, and may be left unconnected."""
     feedback: type[Frame] | None
+    rest: str | None = None
+    """The last input, if it is written `*name` and so takes any number of streams."""
+
+    def names(self, count: int) -> list[str]:
+        """The ports, for so many streams. Those of `*name` are `name`, `name 2` and so on."""
+        more = range(2, count - len(self.inputs) + 2) if self.rest else ()
+        return [*self.inputs, *(f"{self.rest} {number}" for number in more)]
+
+    def kinds(self, count: int) -> list[type[Frame]]:
+        """The frame types of so many streams."""
+        kinds = list(self.inputs.values())
+        return (kinds + kinds[-1:] * count)[:count]
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -84,6 +96,9 @@ class Block(_Configured):
     gives its latest frame that is no later. An input typed as a `Sequence` gives instead all its
     new frames up to the first's end; live, it is not waited for.
 
+    A last argument `*streams` takes any number of inputs, as equals. The block is called for each
+    time that any has, with `None` for those that lack it; samples are cut to the same span.
+
     A method `feedback(frame)` is an input that may close a loop. It is given its frames between
     the calls of `process`, and its stream's end is not waited for.
     """
@@ -99,7 +114,7 @@ class Block(_Configured):
     by_band: ClassVar[bool] = False
     """Whether it treats each band alone, so that a graph's shards may each have a copy."""
     in_step: ClassVar[bool] = False
-    """Whether its inputs must all have the same time. A frame without its partners is dropped."""
+    """Whether its inputs must all have the same time, or span of samples. The rest is dropped."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()
     """Settings that only `start` reads, so that they cannot change during a run."""
     lookahead_s: ClassVar[float] = 0.0
@@ -120,6 +135,10 @@ class Block(_Configured):
     """How long a source waits, after each frame, for `feedback` of that time or later."""
     paced = False
     """Whether the run is live, where a source should give small frames."""
+    deadline_s = 0.1
+    """Live, how long an input of `*streams` is waited for once another has a frame."""
+    what_changed = frozenset[str]()
+    """In `prepare`, the names of the settings or fixed fields that changed; at first, none."""
 
     if typing.TYPE_CHECKING:
         process: ClassVar[Callable[..., Any]]
@@ -164,6 +183,9 @@ class Block(_Configured):
 
     def _note_loss(self) -> None:
         """The runner replaces this."""
+
+    def _succeed(self, gauges: dict[str, Any], restarts: int) -> None:
+        """Before `start`, in the instance that replaces a failed one: with that one's gauges."""
 
     def _files_written(self) -> list[Path]:
         """Those that it will replace."""
@@ -264,8 +286,9 @@ def ports_of(kind: type[Block]) -> Ports:
     if not hasattr(kind, "process"):
         raise InputError(f"{kind.__name__} has no process method")
     hints = typing.get_type_hints(kind.process)
-    inputs = {}
-    for name in list(inspect.signature(kind.process).parameters)[1:]:
+    inputs, rest = {}, None
+    for name, parameter in list(inspect.signature(kind.process).parameters.items())[1:]:
+        rest = name if parameter.kind is parameter.VAR_POSITIONAL else rest
         if (frame_type := _frame_type(hints.get(name))) is None:
             raise InputError(f"annotate {name!r} of {kind.__name__}.process with a frame type")
         inputs[name] = frame_type
@@ -276,9 +299,10 @@ def ports_of(kind: type[Block]) -> Ports:
         name for name in list(inputs)[1:] if typing.get_origin(hints[name]) is Sequence
     )
     fed = typing.get_type_hints(kind.feedback) if hasattr(kind, "feedback") else {}
-    return Ports(
-        inputs, output, sequences, next(filter(None, map(_frame_type, fed.values())), None)
-    )
+    if rest and (sequences or rest != list(inputs)[-1]):
+        raise InputError(f"*{rest} of {kind.__name__}.process must come last, with no Sequence")
+    back = next(filter(None, map(_frame_type, fed.values())), None)
+    return Ports(inputs, output, sequences, back, rest)
 
 
 def _frame_type(hint: Any) -> type[Frame] | None:

@@ -13,24 +13,28 @@ from .frames.base import Frame
 MAX_BLOCKS = 256
 MAX_SHARDS = 32
 
+_TRANSPORTS = ("auto", "zmq")
+
 Wiring = str | Sequence[str] | Mapping[str, str] | None
 
 
 @dataclass
 class Placed:
-    """A block in a graph: the block that feeds each port, and any process and worker of its own."""
+    """A block in a graph: the block that feeds each port, and where it is to run."""
 
     block: Block
     inputs: dict[str, str]
     process: str | None = None
     feedback: str | None = None
     worker: str | None = None
+    thread: str | None = None
 
 
 class Blueprint:
     """Named blocks joined by edges. `budget_ms` and `policy` hold from capture to the sinks.
 
     With several `shards`, the blocks that work band by band run in so many processes.
+    With the `transport` "zmq" every edge is a ZeroMQ socket, also within a process.
     """
 
     def __init__(
@@ -38,11 +42,13 @@ class Blueprint:
         budget_ms: float | None = None,
         policy: Literal["warn", "drop", "degrade", "stop"] = "warn",
         shards: int = 1,
+        transport: Literal["auto", "zmq"] = "auto",
     ) -> None:
         checked = check_settings(Block, {"budget_ms": budget_ms, "policy": policy})
         self.budget_ms: float | None = checked["budget_ms"]
         self.policy: str = checked["policy"]
         self.shards = shards
+        self.transport: str = transport
         self.blocks: dict[str, Placed] = {}
         self._read_from: list[str | Path] = []  # files that went into it, and must not be replaced
 
@@ -58,7 +64,7 @@ class Blueprint:
             raise InputError(
                 f"block {name!r} has an __init__ that drops its settings; set up in start"
             )
-        ports = list(ports_of(type(block)).inputs)
+        ports = ports_of(type(block)).names(1 if isinstance(input, str) else len(input or ()))
         if not isinstance(input, Mapping):
             feeds = [input] if isinstance(input, str) else list(input or ())
             if len(feeds) > len(ports):
@@ -102,6 +108,13 @@ class Blueprint:
                 raise InputError(f"block {name!r} is placed in two processes")
             self.blocks[name].process = process
 
+    def share_thread(self, thread: str, *names: str) -> None:
+        """Step these blocks, and no others, in one thread. That changes no result."""
+        for name in names:
+            if named(self, name).thread not in (None, thread):
+                raise InputError(f"block {name!r} is placed in two threads")
+            self.blocks[name].thread = thread
+
     def pin(self, worker: str, *names: str) -> None:
         """On a cluster, run these blocks on the worker of that name."""
         for name in names:
@@ -113,15 +126,21 @@ class Blueprint:
             raise InputError("the graph has no blocks")
         if type(self.shards) is not int or not 1 <= self.shards <= MAX_SHARDS:
             raise InputError(f"a graph has 1 to {MAX_SHARDS} shards, not {self.shards!r}")
+        if self.transport not in _TRANSPORTS:
+            choice = nearest(str(self.transport), _TRANSPORTS)
+            raise InputError(f"there is no transport {self.transport!r}; {choice}")
+        homes: dict[str | None, str | None] = {}
         for name, placed in self.blocks.items():
+            if placed.thread and homes.setdefault(placed.thread, placed.process) != placed.process:
+                raise InputError(f"the thread {placed.thread!r} has blocks of two processes")
             if (placed.process is not None or placed.worker) and placed.block.pinned:
                 raise InputError(f"block {name!r} cannot be placed in another process")
             ports = ports_of(type(placed.block))
-            needed = list(ports.inputs)
+            needed = ports.names(len(placed.inputs))
             while needed and needed[-1] in ports.sequences and needed[-1] not in placed.inputs:
                 needed.pop()
-            for port in needed:
-                self._check_edge(name, port)
+            for port, kind in zip(needed, ports.kinds(len(needed)), strict=True):
+                self._check_edge(name, port, kind)
             if placed.feedback is not None:
                 self._check_feedback(name, placed.feedback)
         edges = {name: placed.inputs.values() for name, placed in self.blocks.items()}
@@ -143,8 +162,7 @@ class Blueprint:
                 f"block {name!r} takes {wanted.__name__} back, which {feed!r} does not give"
             )
 
-    def _check_edge(self, name: str, port: str) -> None:
-        wanted = ports_of(type(self.blocks[name].block)).inputs[port]
+    def _check_edge(self, name: str, port: str, wanted: type[Frame]) -> None:
         gives = {n: ports_of(type(p.block)).output for n, p in self.blocks.items() if n != name}
         fitting = [
             n for n, kind in gives.items() if kind and (issubclass(kind, wanted) or kind is Frame)

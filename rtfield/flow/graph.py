@@ -16,6 +16,7 @@ class Graph(Blueprint):
     """Named blocks joined by edges. `budget_ms` and `policy` hold from capture to the sinks.
 
     With several `shards`, the blocks that work band by band run in so many processes.
+    With the `transport` "zmq" every edge is a ZeroMQ socket, also within a process.
     """
 
     @classmethod

@@ -18,7 +18,8 @@ VERSION = 1
 
 Built = TypeVar("Built", bound=Blueprint)
 
-_KEYS = ("version", "budget_ms", "policy", "shards", "blocks", "processes", "workers")
+_KEYS: tuple[str, ...] = ("version", "budget_ms", "policy", "shards", "transport", "blocks")
+_KEYS += ("processes", "threads", "workers")
 
 
 def ready_graphs() -> dict[str, Path]:
@@ -96,6 +97,7 @@ def _build(
     graph = kind(
         document.get("budget_ms"), document.get("policy", "warn"), document.get("shards", 1)
     )
+    graph.transport = document.get("transport", "auto")
     for name, table in tables.items():
         try:
             feedback = changes[name].pop("feedback", table.pop("feedback", None))
@@ -108,7 +110,8 @@ def _build(
         if feedback:
             graph.feed_back(feedback, to=name)
 
-    for key, put in (("processes", graph.place), ("workers", graph.pin)):
+    placers = {"processes": graph.place, "threads": graph.share_thread, "workers": graph.pin}
+    for key, put in placers.items():
         groups = document.get(key, {})
         if not isinstance(groups, dict) or not all(map(_names, groups.values())):
             raise InputError(f'under [{key}], write NAME = ["block", ...]')

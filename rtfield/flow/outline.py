@@ -55,9 +55,10 @@ def _read(node: ast.ClassDef) -> type[Outline]:
                 fields[line.target.id], body[line.target.id] = _setting(kind, line.value)
         elif isinstance(line, ast.FunctionDef) and line.name in ("process", "feedback"):
             hints = {each.arg: _port(each.annotation) for each in line.args.args[1:]}
-            body[line.name] = _method(
-                hints | ({"return": _port(line.returns)} if line.returns else {})
-            )
+            if rest := line.args.vararg:
+                hints[rest.arg] = _port(rest.annotation)
+            hints |= {"return": _port(line.returns)} if line.returns else {}
+            body[line.name] = _method(hints, rest.arg if rest else None)
         elif isinstance(line, ast.Assign):
             with contextlib.suppress(ValueError, TypeError):
                 body |= dict.fromkeys(_names(line.targets[0]), ast.literal_eval(line.value))
@@ -94,11 +95,12 @@ def _names(node: ast.AST) -> list[str]:
     return [name for name in found if name][::-1] + quoted
 
 
-def _method(hints: dict[str, Any]) -> Any:
+def _method(hints: dict[str, Any], rest: str | None = None) -> Any:
     def method() -> None: ...
 
     names = ["self", *(name for name in hints if name != "return")]
-    parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
+    kinds = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.VAR_POSITIONAL
+    parameters = [inspect.Parameter(name, kinds[name == rest]) for name in names]
     method.__annotations__ = hints
     vars(method)["__signature__"] = inspect.Signature(parameters)
     return method

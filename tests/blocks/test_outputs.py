@@ -58,6 +58,9 @@ def test_every_output_of_a_replay_has_every_result(tmp_path):
         odas, published = odas_objects(read_all(server)), until_the_end(line)
     printed = json_lines(done.stdout)[:-1]
     assert json_lines((tmp_path / "a.jsonl").read_text()) == printed
+    assert [each.pop("frame")["time"] for each in published] == pytest.approx(
+        [each["time"] for each in printed]
+    )
     assert published == [each | {"v": 1, "seq": n} for n, each in enumerate(printed)]
     heard = [(each["time"], s["id"], s["azimuth_deg"]) for each in printed for s in each["sources"]]
     rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())

@@ -242,8 +242,19 @@ def test_an_interrupt_while_loading_still_gives_the_summary(scene):
     assert "Traceback" not in notes
 
 
+@pytest.mark.parametrize("command", ["arrays", "blocks", "check locate", "check map", "devices"])
+def test_a_command_that_runs_nothing_loads_no_numba(command):
+    words = [sys.executable, "-X", "importtime", "-m", "rtfield", *command.split()]
+    imports = subprocess.run(words, capture_output=True, text=True, check=False).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    assert "rtfield.cli" in loaded
+    assert "numba" not in loaded
+
+
 def test_loading_the_blocks_leaves_scipys_slow_parts_for_those_who_use_them():
     program = "import sys, rtfield.blocks, rtfield.hardware, rtfield.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "scipy.fft" in loaded
-    assert not {"scipy.signal", "scipy.stats", "scipy.optimize", "matplotlib"} & set(loaded)
+    assert "numpy" in loaded
+    assert not {"scipy.fft", "scipy.signal", "scipy.stats", "scipy.optimize", "matplotlib"} & set(
+        loaded
+    )

@@ -12,7 +12,7 @@ import zmq
 from rtfield import Graph, InputError, RunError, Samples
 from rtfield.flow.cluster.placement import spread
 from rtfield.flow.runtime import control
-from rtfield.flow.runtime.endpoints import Station
+from rtfield.flow.runtime.endpoints import Endpoints
 from rtfield.flow.runtime.plan import Plan
 from rtfield.flow.shards import sharded
 from rtfield.flow.transport import inlet, links, wire
@@ -26,26 +26,28 @@ SECRET = Samples(data=np.frombuffer(b"a secret" * 64, np.uint8)[:, None], rate_h
 
 @contextlib.contextmanager
 def joined(live=True, through=lambda address: address):
-    """A producer's outlet, its address, and a consumer's station."""
+    """A producer's outlet, its address, and a consumer's endpoints."""
     network, outlet = Network("127.0.0.1", *zmq.curve_keypair()), Outlet([EDGE], None)
     address, line = outlet.bind(network), f"inproc://{os.urandom(4).hex()}"
     with links.open_socket(zmq.ROUTER) as supervisor, outlet.socket:
         supervisor.bind(line)
-        station = Station(Plan("far", [EDGE], [], line, live, None, None, "warn", network=network))
-        station.open()
+        endpoints = Endpoints(
+            Plan("far", [EDGE], [], line, live, None, None, "warn", network=network)
+        )
+        endpoints.open()
         order = control.Order("at", "near", address=through(address))
-        supervisor.send_multipart([station.plan.route, control.encode(order)])
-        wait_for(lambda: (station.pump(0), outlet.serve(), outlet.joined)[-1])
+        supervisor.send_multipart([endpoints.plan.route, control.encode(order)])
+        wait_for(lambda: (endpoints.serve(), outlet.serve(), outlet.joined)[-1])
         try:
-            yield outlet, address, station
+            yield outlet, address, endpoints
         finally:
-            station.close()
+            endpoints.close()
 
 
-def delivered(outlet, station):
+def delivered(outlet, endpoints):
     outlet.send(SECRET, {}, lossy=True)
-    wait_for(lambda: (outlet.serve(), station.pump(0), station.inlets[0].waiting)[-1])
-    station.inlets[0].release(arrival := station.inlets[0].waiting.popleft())
+    wait_for(lambda: (outlet.serve(), endpoints.serve(), endpoints.inlets[0].waiting)[-1])
+    endpoints.inlets[0].release(arrival := endpoints.inlets[0].waiting.popleft())
     return arrival.frame
 
 
@@ -68,52 +70,52 @@ def test_what_passes_between_hosts_cannot_be_read():
         threading.Thread(target=relay, args=[int(address.split(":")[2])], daemon=True).start()
         return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
-    with joined(through=tapped) as (outlet, _, station):
-        assert np.array_equal(delivered(outlet, station).data, SECRET.data)
+    with joined(through=tapped) as (outlet, _, endpoints):
+        assert np.array_equal(delivered(outlet, endpoints).data, SECRET.data)
     heard = b"".join(overheard)
     assert len(heard) > SECRET.data.size
     assert b"secret" not in heard
-    assert station.plan.network.public not in heard
+    assert endpoints.plan.network.public not in heard
 
 
 @pytest.mark.parametrize("keys", [False, True])
 def test_a_peer_without_the_key_can_neither_read_nor_inject(keys):
     other = Network("127.0.0.1", *zmq.curve_keypair())
-    with joined() as (outlet, address, station), links.open_socket(zmq.DEALER) as stranger:
+    with joined() as (outlet, address, endpoints), links.open_socket(zmq.DEALER) as stranger:
         stranger.routing_id, stranger.probe_router = EDGE.key + b" 9", 1
         (other.connect if keys else zmq.Socket.connect)(stranger, address)
         stranger.send(b"end")
         for seq in range(3):
             assert not stranger.poll(100)
-            assert delivered(outlet, station).seq == seq
+            assert delivered(outlet, endpoints).seq == seq
 
         with links.open_socket(zmq.ROUTER) as impostor:
             port = 0 if keys else impostor.bind_to_random_port("tcp://127.0.0.1")
             false = other.bind(impostor) if keys else f"tcp://127.0.0.1:{port}"
-            station.inlets[0].follow(false, station.plan.network)
+            endpoints.inlets[0].follow(false, endpoints.plan.network)
             assert not impostor.poll(300)
 
 
 def test_malformed_and_oversized_messages_are_dropped_and_counted(monkeypatch):
     monkeypatch.setattr(inlet, "MAX_FRAME_BYTES", 4096)
     junk = [b"\xc1"], [wire.pack({"signal": "end"})], [wire.pack({"sent": "now"})]
-    with joined() as (outlet, _, station):
+    with joined() as (outlet, _, endpoints):
         for parts in junk:
             outlet.socket.send_multipart([EDGE.key + b" 0", *parts])
         for _ in range(3):  # more than it has credits for
             outlet.send(Samples(data=np.zeros((600, 1)), rate_hz=1.0), {}, lossy=True)
-        wait_for(lambda: (outlet.serve(), station.pump(0), station.meter.rejected == 6)[-1])
+        wait_for(lambda: (outlet.serve(), endpoints.serve(), endpoints.meter.rejected == 6)[-1])
         assert outlet.socket.poll(5000)
-        assert delivered(outlet, station).gap
-        station.report()
-        assert (station.meter.rejected, station.meter.dropped) == (6, 3)
+        assert delivered(outlet, endpoints).gap
+        endpoints.report()
+        assert (endpoints.meter.rejected, endpoints.meter.dropped) == (6, 3)
 
 
 def test_a_replay_fails_if_a_frame_goes_missing():
-    with joined(live=False) as (outlet, _, station):
+    with joined(live=False) as (outlet, _, endpoints):
         outlet.seq += 1
         with pytest.raises(RunError, match="from 'near' were lost on the network"):
-            delivered(outlet, station)
+            delivered(outlet, endpoints)
 
 
 def test_the_clock_goes_by_its_quickest_round_trip():

@@ -33,6 +33,7 @@ def calibrate(
     settings: options.Settings = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Find each channel's gain, phase and delay from one source in a known place."""
@@ -58,6 +59,12 @@ def calibrate(
     }
     graph = ready_graph("calibrate", chosen, settings)
     execute(
-        graph, as_json=as_json, scheduler=scheduler, pins=pins, duration_s=duration, realtime=False
+        graph,
+        as_json=as_json,
+        scheduler=scheduler,
+        pins=pins,
+        transport=transport,
+        duration_s=duration,
+        realtime=False,
     )
     notes.print(f"the corrections are in {out}; pass it as --calibration", style="dim")

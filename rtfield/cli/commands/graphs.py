@@ -33,6 +33,7 @@ def run(
     shards: options.Shards = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a graph."""
@@ -46,6 +47,7 @@ def run(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         shards=shards,
         duration_s=duration,
         realtime=realtime,
@@ -64,13 +66,14 @@ def check(
     shards: options.Shards = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
 ) -> None:
     """Check a graph's types, settings and wiring; with --time, its budgets on this machine.
 
     A Python file that it names is only read, and is run only with --time.
     """
     loaded = load(Graph, graph, dict(map(parse_setting, settings or ())), run_code=timed)
-    place(loaded, shards, pins, scheduler)
+    place(loaded, shards, pins, scheduler, transport)
     rows = []
     for name in loaded.check():
         placed = loaded.blocks[name]

@@ -41,6 +41,7 @@ def listen(
     shards: options.Shards = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Give one clean channel for each source."""
@@ -79,6 +80,7 @@ def listen(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         shards=shards,
         duration_s=duration,
         realtime=realtime,

@@ -59,6 +59,7 @@ def locate(
     shards: options.Shards = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Find where the sources are."""
@@ -103,6 +104,7 @@ def locate(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         shards=shards,
         duration_s=duration,
         realtime=realtime,
@@ -121,6 +123,7 @@ def demo(
     shards: options.Shards = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Follow three simulated talkers for ten seconds, live, and leave a picture."""
@@ -135,6 +138,7 @@ def demo(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         shards=shards,
         duration_s=duration,
         realtime=True,

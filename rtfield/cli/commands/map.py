@@ -53,6 +53,7 @@ def map_(
     settings: options.Settings = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Map a field, with its error, from scattered readings."""
@@ -99,6 +100,7 @@ def map_(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         duration_s=duration,
         realtime=realtime,
         view_at=view_at,

@@ -47,6 +47,7 @@ def photons(
     settings: options.Settings = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Split photon counts into diffuse flux and point sources."""
@@ -83,6 +84,7 @@ def photons(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         duration_s=duration,
         realtime=realtime,
         view_at=view_at,

@@ -27,6 +27,7 @@ def record(
     settings: options.Settings = None,
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
+    transport: options.Transport = None,
     as_json: options.Json = False,
 ) -> None:
     """Record a device, with all its channels at its own rate; or convert a recording."""
@@ -49,6 +50,7 @@ def record(
         as_json=as_json,
         scheduler=scheduler,
         pins=pins,
+        transport=transport,
         duration_s=duration,
         realtime=realtime,
     )

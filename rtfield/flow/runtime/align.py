@@ -1,6 +1,7 @@
 """Fan-in: matching the frames of several inputs by stream time."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from rtfield.errors import RunError
@@ -8,7 +9,7 @@ from rtfield.errors import RunError
 from ..transport.inlet import Inlet
 from ..transport.links import MAX_QUEUED_BYTES, Arrival
 
-_SAME_TIME_S = 1e-9
+SAME_TIME_S = 1e-9
 
 
 class Aligner:
@@ -30,13 +31,15 @@ class Aligner:
         self._held: dict[Inlet, Arrival] = {}
         self.unmatched = 0
         """Frames passed over for want of a partner."""
+        self.patience_s = math.inf
+        """How soon `take` may give something though nothing has come."""
 
     @property
     def exhausted(self) -> bool:
         """Whether every input has ended, and nothing is left to pair."""
         return not self._lead.waiting and all(inlet.ended for inlet in self._inlets)
 
-    def take(self) -> list[Arrival] | None:
+    def take(self) -> Sequence[Arrival | None] | None:
         """The next set of frames, if it is complete. The caller releases the first."""
         if not self._others:
             return [self._lead.waiting.popleft()] if self._lead.waiting else None
@@ -54,7 +57,7 @@ class Aligner:
             lead = self._lead.waiting.popleft()
             apart = (abs(held.frame.time - first.time) for held in self._held.values())
             if len(self._held) + len(self._sequences) == len(self._others) and not (
-                self._in_step and max(apart) > _SAME_TIME_S
+                self._in_step and max(apart) > SAME_TIME_S
             ):
                 return [lead, *(self._held.get(i) or self._gather(i, reach) for i in self._others)]
             self.unmatched += 1
@@ -84,11 +87,11 @@ class Aligner:
 
     def _advance(self, inlet: Inlet, time: float) -> bool:
         while inlet.waiting and (
-            inlet.waiting[0].frame.time <= time + _SAME_TIME_S or inlet not in self._held
+            inlet.waiting[0].frame.time <= time + SAME_TIME_S or inlet not in self._held
         ):
             self._held[inlet] = inlet.waiting.popleft()
             inlet.release(self._held[inlet])
-        caught_up = inlet in self._held and self._held[inlet].frame.time >= time - _SAME_TIME_S
+        caught_up = inlet in self._held and self._held[inlet].frame.time >= time - SAME_TIME_S
         return caught_up or bool(inlet.waiting) or inlet.ended
 
     def _short(self, inlet: Inlet) -> bool:
@@ -103,18 +106,16 @@ class Aligner:
             if self._lead.ended and not self._lead.waiting:
                 while inlet.waiting:
                     inlet.release(inlet.waiting.popleft())
-            elif (
-                (inlet.edge.rejoins or self._short(inlet))
-                and inlet.waiting
-                and inlet.waiting[-1].owed
-            ):
-                for arrival in inlet.waiting:
-                    if arrival.owed:
-                        inlet.release(arrival)
-                self._bound(inlet)
+            elif (inlet.edge.rejoins or self._short(inlet)) and inlet.waiting:
+                self._unblock(inlet)
 
-    def _bound(self, inlet: Inlet) -> None:
-        """Live, the oldest make way, as while another branch's host is out of reach."""
+    def _unblock(self, inlet: Inlet) -> None:
+        """Return the credits of the frames that wait. Live, past a bound, the oldest make way."""
+        if not inlet.waiting[-1].owed:
+            return
+        for arrival in inlet.waiting:
+            if arrival.owed:
+                inlet.release(arrival)
         while len(inlet.waiting) > max(MAX_QUEUED_BYTES / max(inlet.waiting[-1].size, 1024), 2):
             if self._lookahead_s is not None:
                 raise RunError(

@@ -1,8 +1,9 @@
 """One block's sockets: its edges, and its line to the supervisor."""
 
 import time
+import types
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, Literal, cast
 
 import zmq
@@ -12,11 +13,10 @@ from rtfield.errors import RunError
 from ..frames.base import Frame
 from ..transport import wire
 from ..transport.inlet import FarInlet, Inlet, NearInlet
-from ..transport.links import Bell, Edge, Poll, Socket, open_socket, readable
+from ..transport.links import Bell, Edge, Socket, open_socket, readable
 from ..transport.network import clock
 from ..transport.outlet import Outlet
 from . import collector, control
-from .baton import Baton
 from .budget import Meter
 from .plan import Plan
 
@@ -36,7 +36,12 @@ def _descriptor(socket: Socket) -> int:
     return cast(int, socket.get(zmq.FD))
 
 
-class Station:
+@types.coroutine
+def _pause(seconds: float) -> Generator[float, None, None]:
+    yield seconds
+
+
+class Endpoints:
     """Serves every socket of a block whenever the block waits, and keeps the supervisor told."""
 
     def __init__(self, plan: Plan) -> None:
@@ -55,15 +60,14 @@ class Station:
             plan.network.connect(self._control, plan.control)
         else:
             self._control.connect(plan.control)
-        self._bell, self._unread = Bell(), True
-        self.baton = Baton(plan.control, self._bell)
-        self._polls: list[Poll] = []
+        self.bell, self._unread = Bell(), True
+        self._watched: list[tuple[int, ...]] = []
         self._near: list[NearInlet] = []
         self._far: list[FarInlet] = []
         self.inlets: list[Inlet] = []
         self.back: Inlet | None = None
         self.fed_back: deque[Frame] = deque(maxlen=_MOST_FED_BACK)
-        self.outlet = Outlet(plan.outputs, self._bell, self.meter.next_out)
+        self.outlet = Outlet(plan.outputs, self.bell, self.meter.next_out)
         self.report()
 
     def open(self) -> None:
@@ -78,36 +82,43 @@ class Station:
         self.inlets = [self._inlet(*pair) for pair in zip(self.plan.inputs, numbers, strict=True)]
         self.back = self._inlet(self.plan.feedback, 0) if self.plan.feedback else None
         self._line = _descriptor(self._control)
-        watched = [self._line, *(_descriptor(far.socket) for far in self._far)]
-        self._polls = [Poll(self._bell, watched)] * 2
+        watched = (self._line, *(_descriptor(far.socket) for far in self._far))
+        self._watched = [watched, watched]
         if self.outlet.socket:  # which is not heeded while the outlet is idle
-            self._polls[0] = Poll(self._bell, [*watched, _descriptor(self.outlet.socket)])
+            self._watched[0] = (*watched, _descriptor(self.outlet.socket))
+
+    @property
+    def descriptors(self) -> tuple[int, ...]:
+        """Of the sockets that the block now waits for."""
+        return self._watched[self.outlet.idle]
+
+    def hear(self, descriptor: int) -> None:
+        """Take note that this one has news."""
+        self._unread |= descriptor == self._line
+        self.bell.ring()
 
     def _inlet(self, edge: Edge, seq: int) -> Inlet:
         if edge.near:
-            self._near.append(NearInlet(edge, self.plan.live, seq, self._bell))
+            self._near.append(NearInlet(edge, self.plan.live, seq, self.bell))
             return self._near[-1]
         self._far.append(FarInlet(edge, self.plan.live, seq, self.plan.life))
         return self._far[-1]
 
-    def pump(self, timeout_s: float = HEARTBEAT_S) -> bool:
-        """Serve what is ready, waiting this long for something; say whether anything was."""
-        bell = self._bell
-        bell.asleep = timeout_s > 0  # before looking, so that nothing comes unannounced
-        if not (busy := self._serve()):
-            if timeout_s:
-                self.baton.put_down()
-            news = self._polls[self.outlet.idle].wait(min(timeout_s, HEARTBEAT_S))
-            self._unread |= self._line in news
-            bell.asleep = False
-            busy = self._serve()
-        bell.asleep = False
-        if time.monotonic() - self._reported >= HEARTBEAT_S:
-            self.beat()
-        return busy
+    async def wait(self, timeout_s: float = HEARTBEAT_S) -> None:
+        """Let the thread step other blocks, until there is news or the time is up; and serve it."""
+        await _pause(0.0 if self.serve() else min(timeout_s, HEARTBEAT_S))
+        self.serve()
+        self.beat()
 
-    def _serve(self) -> bool:
-        busy = False
+    def newer_waits(self) -> bool:
+        """Whether a frame has come for the first port."""
+        while self.serve():
+            pass
+        return bool(self.inlets[0].waiting)
+
+    def serve(self) -> bool:
+        """Take what has come, send what can go, and say whether there was any."""
+        self.bell.rung = busy = False
         for near in self._near:
             if near.mail:
                 near.receive()
@@ -142,10 +153,10 @@ class Station:
                 self.meter.dropped += len(self.fed_back) == _MOST_FED_BACK
                 self.fed_back.append(arrival.frame)
 
-    def until(self, condition: Callable[[], bool]) -> None:
+    async def until(self, condition: Callable[[], bool]) -> None:
         """Serve the sockets until the condition holds."""
         while not condition():
-            self.pump()
+            await self.wait()
 
     def beat(self) -> None:
         """Report, if it is time to."""
@@ -203,12 +214,8 @@ class Station:
     def close(self) -> None:
         """Send the last report, and close every socket."""
         self.phase = "done"
-        self.baton.put_down()
         for far in self._far:
             far.socket.close(linger=1000)  # so that the acknowledgement has time to leave
         self.outlet.close()
-        for poll in self._polls:
-            poll.close()
-        self._bell.close()
         self.report()
         self._control.close(linger=1000)

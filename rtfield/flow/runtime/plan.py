@@ -5,12 +5,14 @@ import os
 import shutil
 import socket
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import msgspec
 import zmq
 
-from ..blueprint import Blueprint
+from ..block import Block, ports_of
+from ..blueprint import Blueprint, Placed
 from ..transport.links import Edge
 from ..transport.network import Network
 from ..transport.run_folders import running, runs_folder
@@ -23,6 +25,7 @@ class Plan(msgspec.Struct):
     """What the runner of one block needs to know. `resume` is its predecessor's meter.
 
     `life` counts the launches of its process, so that it is told from an earlier one that lingers.
+    Blocks with the same `thread` share one, which the user may have chosen.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Plan(msgspec.Struct):
     resume: Meter | None = None
     life: int = 0
     network: Network | None = None
+    thread: str = ""
+    thread_chosen: bool = False
 
     @property
     def route(self) -> bytes:
@@ -86,12 +91,12 @@ def plan(
 
     def edge(feed: str, name: str, port: object, rejoins: bool = False) -> Edge:
         placed = graph.blocks[name]
-        local = graph.blocks[feed].process == placed.process
+        near = graph.blocks[feed].process == placed.process and graph.transport != "zmq"
         return Edge(
             producer=feed,
             consumer=name,
             key=f"{order.index(name)}.{port}".encode(),
-            address="" if network and not local else addresses.of(str(order.index(feed)), local),
+            address="" if network and not near else addresses.of(str(order.index(feed)), near),
             credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
             queue_s=placed.block.queue_ms / 1000,
             rejoins=rejoins,
@@ -104,6 +109,7 @@ def plan(
         rejoins = len(feeds) > 1 and _linked(graph, feeds, name)
         edges += [edge(feed, name, port, rejoins) for port, feed in enumerate(feeds)]
     back = {n: edge(p.feedback, n, "back") for n, p in graph.blocks.items() if p.feedback}
+    threads = _threads(graph, order)
     return {
         name: Plan(
             name,
@@ -116,9 +122,32 @@ def plan(
             graph.policy,
             back.get(name),
             network=network,
+            thread=threads[name],
+            thread_chosen=graph.blocks[name].thread is not None,
         )
         for name in order
     }
+
+
+def _threads(graph: Blueprint, order: list[str]) -> dict[str, str]:
+    """Each block's group: the user's, or else its chain. A chain ends at every fork and join."""
+    takers = Counter(feed for placed in graph.blocks.values() for feed in placed.inputs.values())
+    groups: dict[str, str] = {}
+    for name in order:
+        placed, feeds = graph.blocks[name], list(graph.blocks[name].inputs.values())
+        groups[name] = f"chain {name}" if placed.thread is None else f"thread {placed.thread}"
+        if len(feeds) == 1 and takers[feeds[0]] == 1:
+            feed = graph.blocks[feeds[0]]
+            if _may_share(placed) and _may_share(feed) and placed.process == feed.process:
+                groups[name] = groups[feeds[0]]
+    return groups
+
+
+def _may_share(placed: Placed) -> bool:
+    """Not one that may wait for the world, or hold something that is bound to its thread."""
+    kind = type(placed.block)
+    opens = kind.close is not Block.close or not kind.start.__module__.startswith("rtfield.")
+    return bool(placed.thread is None and placed.inputs and ports_of(kind).output and not opens)
 
 
 def _linked(graph: Blueprint, feeds: list[str], join: str) -> bool:

@@ -27,17 +27,17 @@ class SourceNode(Node):
     def _over(self) -> bool:
         return self._drained or not self.block.live
 
-    def _work(self) -> None:
-        station = self.station
+    async def _work(self) -> None:
+        endpoints = self.endpoints
         self.meter.total_seconds = min(
             filter(None, (self.block.length_s, self.plan.duration_s)), default=None
         )
-        if station.phase != "ready":
-            self._open()
+        if endpoints.phase != "ready":
+            await self._open()
         shift: int | None = None if self.meter.restarts else 0
         began = opening = time.monotonic()
-        spoiled, stopped = 0, "stop" in station.orders
-        for frame in () if stopped else self._steps(self._call(self.block.process)):
+        spoiled, stopped = 0, "stop" in endpoints.orders
+        for frame in () if stopped else self.stepper.results(self.block.process):
             self.meter.lost_samples += self.block.spoiled_samples - spoiled
             spoiled = self.block.spoiled_samples
             if isinstance(frame, Samples) and shift != 0:
@@ -51,48 +51,45 @@ class SourceNode(Node):
                     frame is not None and (frame := frame.head(min(left_s, _FOREVER_S))) is None
                 ):
                     break
-            if frame is None:
-                station.baton.put_down()
-            else:
-                self._emit(frame, began)
-                self._await_feedback(frame.time)
-            while station.pump(0):
-                pass
+            if frame is not None:
+                await self._emit(frame, began)
+                await self._await_feedback(frame.time)
+            await endpoints.wait(0)
             self._feed_back()
-            while station.changes:
+            while endpoints.changes:
                 refusal = "a source cannot be changed while it runs"
-                station.tell(control.Answer(refusal, station.changes.popleft().asker))
-            if stopped := "stop" in station.orders:
+                endpoints.tell(control.Answer(refusal, endpoints.changes.popleft().asker))
+            if stopped := "stop" in endpoints.orders:
                 break
             began = time.monotonic()
         self.meter.lost_samples += self.block.spoiled_samples - spoiled
         self.meter.complete &= self.block.live or not stopped
         self._drained = True
 
-    def _await_feedback(self, since: float) -> None:
+    async def _await_feedback(self, since: float) -> None:
         """So that a replay repeats. A loop that once fails to answer is not waited for again."""
-        station, deadline = self.station, time.monotonic() + self.block.patience_s
-        while station.back and self.block.patience_s and self._feed_back() < since:
-            if station.back.ended or "stop" in station.orders:
+        endpoints, deadline = self.endpoints, time.monotonic() + self.block.patience_s
+        while endpoints.back and self.block.patience_s and self._feed_back() < since:
+            if endpoints.back.ended or "stop" in endpoints.orders:
                 return
             if time.monotonic() > deadline:
-                station.warn(
+                endpoints.warn(
                     f"no feedback came in {self.block.patience_s:g} s, so it goes on without"
                 )
                 self.block.patience_s = 0.0
-            station.pump()
+            await endpoints.wait()
 
-    def _open(self) -> None:
+    async def _open(self) -> None:
         """Wait until the whole graph has started and, if live, has been warmed by a rehearsal."""
-        station = self.station
-        station.until(lambda: station.outlet.joined)
+        endpoints = self.endpoints
+        await endpoints.until(lambda: endpoints.outlet.joined)
         if self.plan.live and self.plan.resume is None:
-            for frame in self._results(lambda: iter(self.block.rehearsal())):
-                self._send(frame, {}, rehearsal=True)
-            station.outlet.end_rehearsal()
-        station.phase = "ready"
-        station.report()
-        station.until(lambda: bool(station.orders & {"go", "stop"}))
+            for frame in filter(None, self.stepper.results(lambda: iter(self.block.rehearsal()))):
+                await self._send(frame, {}, rehearsal=True)
+            endpoints.outlet.end_rehearsal()
+        endpoints.phase = "ready"
+        endpoints.report()
+        await endpoints.until(lambda: bool(endpoints.orders & {"go", "stop"}))
 
     def _left_s(self, duration_s: float, frame: Frame | None, opening: float) -> float:
         """Of the signal in a replay; live, of the time since the opening, outages included."""
@@ -109,7 +106,7 @@ class SourceNode(Node):
         end = round(((first.captured or time.monotonic()) - self.meter.origin) * first.rate_hz)
         return max(end - len(first.data), self.meter.next_sample or 0) - first.start
 
-    def _emit(self, frame: Frame, began: float) -> None:
+    async def _emit(self, frame: Frame, began: float) -> None:
         meter, now = self.meter, time.monotonic()
         if self.plan.live and math.isnan(frame.time):
             raise InputError("to run live, a source must give each frame a time")
@@ -121,23 +118,26 @@ class SourceNode(Node):
                 meter.origin = now - frame.end + min(frame.seconds, 1.0)
             captured = began = meter.origin + frame.end
             while (left := captured - time.monotonic()) > 0:
-                if "stop" in self.station.orders:
+                if "stop" in self.endpoints.orders:
                     return
-                self.station.pump(left + 5e-4)
+                await self.endpoints.wait(left)
         lost = meter.lost_samples
-        self._count_samples(frame)
+        self.stepper.count_samples(frame)
         # A frame of results has no length of its own, but stands for the time since the last.
         step_s = 0.0 if isinstance(frame, Samples) else max(0.0, frame.time - self._previous)
         meter.signal_seconds += frame.seconds or step_s
         self._previous = frame.time
-        self._account(spent_ms := 1000 * (time.monotonic() - began))
-        if not self.plan.live:
-            self.station.baton.spent(spent_ms)
-        stamps = {"captured": captured, "gap": frame.gap or meter.lost_samples > lost}
+        self.stepper.account(1000 * (time.monotonic() - began))
+        gap, self.stepper.gap = self.stepper.gap or frame.gap or meter.lost_samples > lost, False
+        stamps = {"captured": captured, "gap": gap}
         if self.block.live and isinstance(frame, Samples) and frame.epoch_s is None:
             self._epoch_s = self._epoch_s or time.time() - (now - captured) - frame.end
             stamps["epoch_s"] = self._epoch_s
-        self._send(frame, stamps)
+        await self._send(frame, stamps)
 
-    def _send_last(self, frame: Frame) -> None:
-        self._emit(frame, time.monotonic())
+    async def _finish(self) -> None:
+        for frame in self.stepper.results(self.block.finish):
+            if frame is None:
+                self.endpoints.beat()
+            else:
+                await self._emit(frame, time.monotonic())

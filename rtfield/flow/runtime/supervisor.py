@@ -24,6 +24,7 @@ from .budget import Meter
 from .endpoints import SLOW_STEP_S
 from .node import Node, Restarts
 from .plan import Addresses, Plan
+from .threads import Threads
 from .worker import Job, node_for
 
 HANG_S = 3.0
@@ -80,6 +81,7 @@ class Supervisor:
         self._children: dict[str, subprocess.Popen[bytes]] = {}
         self._asked: dict[tuple[bytes, str], control.Change] = {}
         self.opened: float | None = None
+        self._threads = Threads()
         self._socket = open_socket(zmq.ROUTER)
         self._socket.router_handover = 1
         for local in (True, False):
@@ -93,7 +95,7 @@ class Supervisor:
             for member in self.members.values():
                 if member.process is None:
                     member.node = node_for(member.plan, member.block)
-                    member.node.start()
+            self._threads.start([member.node for member in self.members.values() if member.node])
             looked = time.monotonic()
             while any(member.phase != "done" for member in self.members.values()):
                 if self._socket.poll(50):
@@ -248,6 +250,7 @@ class Supervisor:
         if self.wish:
             self._order(self.wish)
         self._watch_processes()
+        self._threads.watch(now)
         for member in self.members.values():
             limit_s = self._patience_s(member)
             silent_s = now - member.heard
@@ -279,7 +282,7 @@ class Supervisor:
             self._revive(member.process, cause)
         elif member.node and member.resumable and member.restarts.allow():
             member.heard = time.monotonic()
-            if member.node.supersede():
+            if self._threads.supersede(member.node):
                 self._warn(member.plan.name, f"restarting, as {cause}")
         else:
             self._fail(member, cause)

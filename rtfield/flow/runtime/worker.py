@@ -14,10 +14,12 @@ from .. import registry
 from ..block import Block
 from . import control
 from .block_node import BlockNode
-from .endpoints import Station
-from .node import Node, describe
+from .endpoints import Endpoints
+from .node import Node
 from .plan import Plan
 from .source_node import SourceNode
+from .stepper import describe
+from .threads import Threads
 
 MARKER = "RTFIELD_LOADING_BLOCKS"
 """Set while a worker imports the files of its blocks, which must not start a graph again."""
@@ -43,10 +45,11 @@ def main(job: bytes) -> None:
 
 def serve(jobs: list[Job]) -> NoReturn:
     """Run them until the process is interrupted."""
-    _start(jobs)
+    threads = _start(jobs)
     try:
         while True:
-            time.sleep(0.1)
+            time.sleep(0.04)
+            threads.watch(time.monotonic())
     finally:
         leave()
 
@@ -58,7 +61,7 @@ def leave() -> NoReturn:
     os._exit(0)
 
 
-def _start(jobs: list[Job]) -> None:
+def _start(jobs: list[Job]) -> Threads:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("rtfield").setLevel(logging.INFO)
     os.environ[MARKER] = "1"
@@ -67,10 +70,10 @@ def _start(jobs: list[Job]) -> None:
         try:
             nodes.append(node_for(each.plan, registry.at(*each.address)(**each.settings)))
         except Exception as error:
-            station = Station(each.plan)
-            station.tell(control.Failure(describe(error)))
-            station.close()
+            endpoints = Endpoints(each.plan)
+            endpoints.tell(control.Failure(describe(error)))
+            endpoints.close()
     del os.environ[MARKER]
     threadpool_limits(1)
-    for node in nodes:
-        node.start()
+    (threads := Threads()).start(nodes)
+    return threads

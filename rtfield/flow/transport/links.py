@@ -1,17 +1,17 @@
 """Edges, and the credits that pace them.
 
 Between processes an edge is a ZeroMQ ROUTER at the producer and a DEALER at the consumer. Within
-one it is a `Handover`, which needs no message. A consumer lends a few credits, and gives
+one it is by default a `Handover`, which needs no message. A consumer lends a few credits, and gives
 each back when it is done with a frame. Without credit, a replay waits; a live producer queues, and
 drops the oldest once it has waited too long. Frames are numbered, so the consumer counts exactly
 what it missed.
 """
 
+import math
 import os
 import select
 import threading
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,11 +47,11 @@ class Edge(msgspec.Struct, frozen=True):
     rejoins: bool = False
     """Whether the consumer's inputs are also tied to each other elsewhere in the graph."""
     roomy: bool = False
-    """Whether more small frames may be under way, so that a replay's threads change less often."""
+    """Whether more small frames may be under way, while both ends share a thread."""
 
     @property
     def near(self) -> bool:
-        """Whether both ends are in one process."""
+        """Whether its frames are handed over by reference."""
         return self.address.startswith("inproc:")
 
 
@@ -82,28 +82,20 @@ def readable(socket: Socket) -> bool:
     return bool(socket.get(_EVENTS) & _READABLE)  # type: ignore[operator]
 
 
-class Bell:
+class Alarm:
     """Wakes a thread that has said it is `asleep`, and waits in a `Poll`."""
 
     def __init__(self) -> None:
         self.descriptor, self._end = os.pipe()
         self.asleep, self.unheard = False, 0
-        self.put_off: Callable[[], bool] | None = None
-        """Says whether the thread will be woken later instead."""
         self._lock = threading.Lock()
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         """From any thread."""
-        if self.asleep and not ((put_off := self.put_off) and put_off()):
-            self.wake()
-
-    def wake(self) -> bool:
-        """At once; and say whether it was asleep."""
         with self._lock:
-            if asleep := self.asleep:
+            if self.asleep:
                 self.asleep, self.unheard = False, self.unheard + 1
                 os.write(self._end, b".")
-        return asleep
 
     def close(self) -> None:
         """From the sleeper's thread."""
@@ -113,30 +105,58 @@ class Bell:
             os.close(self._end)
 
 
-class Poll:
-    """Waits for a bell or for sockets. ZeroMQ's own poll would ask every socket twice."""
+class Bell:
+    """Tells a block's thread, whichever that now is, that the block has news."""
 
-    def __init__(self, bell: Bell, descriptors: list[int]) -> None:
+    def __init__(self) -> None:
+        self.rung = True
+        self.kept_until = -math.inf
+        """When the block last got a thread that others share. No wait before that is its fault."""
+        self.alarm: Alarm | None = None
+
+    def hang_at(self, alarm: Alarm) -> None:
+        """Move to another thread."""
+        self.alarm = alarm
+        self.ring()
+
+    def ring(self) -> None:
+        """From any thread."""
+        self.rung = True
+        if (alarm := self.alarm) and alarm.asleep:
+            alarm.wake()
+
+
+class Poll:
+    """Waits for an alarm or for sockets. ZeroMQ's own poll would ask every socket twice."""
+
+    def __init__(self, alarm: Alarm) -> None:
         # Linux can tell of each ring once, so that its byte need not be read at once.
-        self._bell, self._edges = bell, hasattr(select, "epoll")
+        self._alarm, self._edges = alarm, hasattr(select, "epoll")
         self._poll: Any = select.epoll() if self._edges else select.poll()
-        self._poll.register(bell.descriptor, select.POLLIN | (self._edges and select.EPOLLET))
-        for descriptor in descriptors:
+        self._poll.register(alarm.descriptor, select.POLLIN | (self._edges and select.EPOLLET))
+        self._watched: set[int] = set()
+
+    def watch(self, descriptors: set[int]) -> None:
+        """Wait for these sockets from now on."""
+        for descriptor in self._watched - descriptors:
+            self._poll.unregister(descriptor)
+        for descriptor in descriptors - self._watched:
             self._poll.register(descriptor, select.POLLIN)
+        self._watched = descriptors
 
     def wait(self, timeout_s: float) -> list[int]:
         """The descriptors of the sockets that have news."""
-        bell, news = self._bell, []
+        alarm, news = self._alarm, []
         for ready, _ in self._poll.poll(timeout_s if self._edges else 1000 * timeout_s):
-            if ready != bell.descriptor:
+            if ready != alarm.descriptor:
                 news.append(ready)
-            elif bell.unheard > 64 or not self._edges:
-                bell.unheard = 0
+            elif alarm.unheard > 64 or not self._edges:
+                alarm.unheard = 0
                 os.read(ready, 1 << 16)
         return news
 
     def close(self) -> None:
-        """Before the bell."""
+        """Before the alarm."""
         if self._edges:
             self._poll.close()
 

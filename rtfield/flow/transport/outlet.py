@@ -23,7 +23,7 @@ from .links import (
 )
 from .network import Network, clock
 
-_TURN_FRAMES, _TURN_BYTES = 32, 2 << 20  # that may gather for a block that takes turns
+_TURN_FRAMES, _TURN_BYTES = 32, 2 << 20  # that may gather for a block in the same thread
 
 _MORE = int(zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send  # without the wrapper, whose options are not needed
@@ -53,7 +53,7 @@ class _Near(_Peer):
     def __init__(self, edge: Edge, bell: Bell) -> None:
         super().__init__(edge)
         self.shared, self._sent = Handover.of(edge), 0
-        self.shared.producer = bell
+        self.shared.producer = self._bell = bell
 
     @property
     def joined(self) -> bool:
@@ -65,7 +65,7 @@ class _Near(_Peer):
         if shared.consumer is None:
             return False
         if (used := self._sent - shared.returned) >= self.edge.credits:
-            batched = self.edge.roomy and shared.consumer.put_off
+            batched = self.edge.roomy and shared.consumer.alarm is self._bell.alarm
             if not (batched and used < _TURN_FRAMES and used * packet.size < _TURN_BYTES):
                 return False
         shared.wanted, self._sent = False, self._sent + 1

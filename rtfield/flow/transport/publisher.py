@@ -1,4 +1,4 @@
-"""Frames for programs outside the graph: each a msgpack map that needs nothing before it."""
+"""Frames for other programs and graphs: each a msgpack map that needs nothing before it."""
 
 import dataclasses
 import time
@@ -13,15 +13,17 @@ from rtfield._io.address import host_and_port
 from rtfield.errors import InputError
 
 from .. import reports
-from ..frames.base import Frame
+from ..frames.base import OWN_PREFIX, Frame
 from ..frames.signals import Sources
-from .links import open_socket
+from . import wire
+from .links import MAX_QUEUED_BYTES, open_socket
 
 VERSION = 1
 
 _JOINING_S = 0.3  # a subscriber that started first tries again every 0.1 to 0.2 s
 _QUEUED_BYTES = 64 << 20
 _PATIENCE_MS = 5000
+_READ_AHEAD = 8  # messages at a subscriber; the rest wait at the publisher, which bounds them
 
 
 class Publisher:
@@ -32,11 +34,8 @@ class Publisher:
         self._count = 0
         socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 1000, 1000, 4096
         socket.xpub_nodrop, socket.sndtimeo = patient, _PATIENCE_MS
-        if not address.startswith("ipc://"):
-            host, port = host_and_port(address)
-            host = {"localhost": "127.0.0.1"}.get(host, host)
-            socket.ipv6 = ":" in host
-            address = f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+        address = _endpoint(address)
+        socket.ipv6 = "[" in address
         try:
             socket.bind(address)
         except zmq.ZMQError as error:
@@ -48,10 +47,10 @@ class Publisher:
 
     def send(self, frame: Frame) -> None:
         """Publish a frame."""
+        fields = {f.name: getattr(frame, f.name) for f in dataclasses.fields(frame)}
         if isinstance(frame, Sources):
-            self._send(reports.sources_line(frame))
+            self._send(reports.sources_line(frame) | {"frame": fields})
         else:
-            fields = {f.name: getattr(frame, f.name) for f in dataclasses.fields(frame)}
             self._send(fields | {"type": type(frame).__name__.lower()})
 
     def _send(self, message: dict[str, Any]) -> None:
@@ -72,6 +71,82 @@ class Publisher:
         self._send({"type": "end"})
         self._socket.close(linger=1000)
         time.sleep(0.1)  # ZeroMQ sends from its own thread, which ends with the process
+
+
+class Subscriber:
+    """Reads what a `Publisher` sends.
+
+    After each `receive`, `missed` counts the messages lost just before, and `ended` says whether
+    the stream is over.
+    """
+
+    def __init__(self, address: str) -> None:
+        address = _endpoint(address)
+        self._socket = socket = open_socket(zmq.SUB)
+        socket.rcvhwm, socket.maxmsgsize = _READ_AHEAD, MAX_QUEUED_BYTES
+        socket.ipv6 = "[" in address
+        socket.subscribe("")
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            socket.close()
+            cause = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot subscribe to {address}: {cause}") from None
+        self._next = self.missed = 0
+        self.ended = False
+
+    def receive(self, timeout_s: float) -> Frame | None:
+        """The next frame, if one comes in time. Raises `WireError` for a message that is none."""
+        self.missed = 0
+        if not self._socket.poll(round(1000 * timeout_s)):
+            return None
+        try:
+            message = msgpack.unpackb(self._socket.recv_multipart()[-1])
+            version, seq, name = message.pop("v"), int(message.pop("seq")), message.pop("type")
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+            raise wire.WireError("it is not from a publish block") from None
+        if version != VERSION:
+            raise wire.WireError(
+                f"version {version!r:.20} is unknown; this release reads {VERSION}"
+            )
+        # A publisher that was restarted counts from 0 again.
+        self.missed, self._next = seq - self._next * (seq >= self._next), seq + 1
+        self.ended = name == "end"
+        whole = message.get("frame") if name == "sources" else message
+        return None if self.ended else _frame(str(name), whole)
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._socket.close()
+
+
+def _frame(name: str, fields: Any) -> Frame:
+    """From a published map, checked as a message on an edge is."""
+    kinds = [k for k in Frame.types if k.removeprefix(OWN_PREFIX).lower() == name] or [name[:64]]
+    if not isinstance(fields, dict):
+        raise wire.WireError("it holds no whole frame; the publisher's release is too old")
+    arrays = {
+        key: value
+        for key, value in fields.items()
+        if isinstance(value, dict) and value.keys() == {"dtype", "shape", "data"}
+    }
+    # Of a user's type and ours with one name, the one that has these fields.
+    known = {k: Frame.types[k].__dataclass_fields__.keys() for k in kinds if k in Frame.types}
+    header = {
+        "type": min(kinds, key=lambda kind: len(fields.keys() ^ known.get(kind, ()))),
+        "fields": {key: value for key, value in fields.items() if key not in arrays},
+        "arrays": [(key, array["dtype"], array["shape"]) for key, array in arrays.items()],
+        "stream": {"fields": {}, "arrays": []},
+    }
+    return wire.Decoder().decode(header, [array["data"] for array in arrays.values()])
+
+
+def _endpoint(address: str) -> str:
+    if address.startswith("ipc://"):
+        return address
+    host, port = host_and_port(address)
+    host = {"localhost": "127.0.0.1"}.get(host, host)
+    return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
 
 
 def _plain(value: Any) -> Any:

@@ -196,6 +196,12 @@ def _same(a: Any, b: Any) -> bool:
     return type(a) is type(b) and bool(a == b)
 
 
+def differences(old: Any, new: Any) -> set[str]:
+    """The fixed fields in which two streams differ. `None` is a stream that has not begun."""
+    old, new = old or {}, new or {}
+    return {name for name in old.keys() | new.keys() if not _same(old.get(name), new.get(name))}
+
+
 class Decoder:
     """Turns one stream's messages back into frames, whose arrays are read-only."""
 

@@ -1,0 +1,141 @@
+"""Fan-in among equals: any number of inputs, cut to the same samples, and none waited for long."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from rtfield.errors import InputError
+
+from ..block import Block, ports_of
+from ..frames.signals import Samples
+from ..transport.inlet import Inlet
+from ..transport.links import Arrival
+from .align import SAME_TIME_S, Aligner
+
+
+def aligner_for(
+    block: Block, inlets: list[Inlet], live: bool, clock: Callable[[], float] = time.monotonic
+) -> Aligner:
+    """What matches the frames of a block's inputs, as its ports ask."""
+    ports = ports_of(type(block))
+    sampled = all(issubclass(kind, Samples) for kind in ports.inputs.values())
+    if ports.rest or (block.in_step and sampled and len(inlets) > 1 and not ports.sequences):
+        needed = len(inlets) if block.in_step else len(ports.inputs) - 1
+        return Peers(inlets, needed, block.deadline_s if live else None, clock)
+    sequences = [
+        i for i, port in zip(inlets, ports.inputs, strict=False) if port in ports.sequences
+    ]
+    return Aligner(inlets, sequences, None if live else block.lookahead_s, block.in_step)
+
+
+class Peers(Aligner):
+    """Gives, for each time in turn, every inlet's frame of that time, or `None`.
+
+    Samples are cut so that all that are given together have the same start and length. A time
+    that one of the first `needed` inlets lacks is passed over. An inlet with nothing to give is
+    waited for: in a replay until it ends, and live for `deadline_s`, once, until it gives again.
+    What then comes for a time that is past counts as unmatched.
+    """
+
+    def __init__(
+        self, inlets: list[Inlet], needed: int, deadline_s: float | None, clock: Callable[[], float]
+    ) -> None:
+        super().__init__(inlets, [], 0.0 if deadline_s is None else None, in_step=False)
+        self._needed, self._deadline_s, self._clock = needed, deadline_s, clock
+        self._silent: set[Inlet] = set()
+        self._done_s = -math.inf
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every input has ended, and nothing is left to give."""
+        return all(inlet.ended and not inlet.waiting for inlet in self._inlets)
+
+    def take(self) -> list[Arrival | None] | None:
+        """The next set of frames, if it is complete. Their credits are returned here."""
+        while (heads := self._heads()) and self._settled(heads):
+            given = self._cut(heads) if self._sampled(heads) else self._earliest(heads)
+            if all(inlet in given for inlet in self._inlets[: self._needed]):
+                return [given.get(inlet) for inlet in self._inlets]
+            self.unmatched += 1
+        for inlet in self._inlets:
+            # Live, a producer must not lose frames while another is waited for.
+            if inlet.waiting and (inlet.edge.rejoins or self._deadline_s is not None):
+                self._unblock(inlet)
+        return None
+
+    def discard(self) -> None:
+        """Forget the rehearsal's frames."""
+        super().discard()
+        self._done_s = -math.inf
+        self._silent.clear()
+
+    def _heads(self) -> dict[Inlet, Arrival]:
+        """Each inlet's next frame, less what has come too late."""
+        for inlet in self._inlets:
+            if inlet.waiting:
+                self._silent.discard(inlet)
+            while inlet.waiting and self._deadline_s is not None:
+                head = inlet.waiting[0]
+                if (frame := head.frame).time >= self._done_s - SAME_TIME_S:
+                    break
+                self.unmatched += 1
+                late = round((self._done_s - frame.time) * getattr(frame, "rate_hz", 0))
+                if isinstance(frame, Samples) and late < len(frame.data):
+                    head.frame = replace(_part(frame, late, None), gap=True)
+                    break
+                inlet.release(inlet.waiting.popleft())
+        return {inlet: inlet.waiting[0] for inlet in self._inlets if inlet.waiting}
+
+    def _settled(self, heads: dict[Inlet, Arrival]) -> bool:
+        self.patience_s = math.inf
+        awaited = {i for i in self._inlets if not (i in heads or i.ended)} - self._silent
+        if not awaited or self._deadline_s is None:
+            return not awaited
+        left_s = min(head.sent for head in heads.values()) + self._deadline_s - self._clock()
+        if left_s > 0:
+            self.patience_s = left_s
+            return False
+        self._silent |= awaited
+        return True
+
+    def _sampled(self, heads: dict[Inlet, Arrival]) -> bool:
+        frames = [head.frame for head in heads.values() if isinstance(head.frame, Samples)]
+        if len(rates := {frame.rate_hz for frame in frames}) > 1:
+            low, high = min(rates), max(rates)
+            raise InputError(f"its inputs must have one rate, not {low:.10g} and {high:.10g} Hz")
+        return len(frames) == len(heads)
+
+    def _earliest(self, heads: dict[Inlet, Arrival]) -> dict[Inlet, Arrival]:
+        self._done_s = min(head.frame.time for head in heads.values())
+        due = {i: h for i, h in heads.items() if not h.frame.time > self._done_s + SAME_TIME_S}
+        for inlet in due:
+            inlet.release(inlet.waiting.popleft())
+        return due
+
+    def _cut(self, heads: dict[Inlet, Arrival]) -> dict[Inlet, Arrival]:
+        """The samples from the earliest start, up to where any input begins or runs out."""
+        frames = {i: head.frame for i, head in heads.items() if isinstance(head.frame, Samples)}
+        start = min(frame.start for frame in frames.values())
+        length = min(frame.start - start or len(frame.data) for frame in frames.values())
+        due = {}
+        for inlet, frame in frames.items():
+            if frame.start == start:
+                due[inlet] = replace(heads[inlet], frame=_part(frame, 0, length), owed=False)
+                self._done_s = (start + length) / frame.rate_hz
+                if length < len(frame.data):
+                    heads[inlet].frame = _part(frame, length, None)
+                else:
+                    inlet.release(inlet.waiting.popleft())
+        return due
+
+
+def _part(frame: Samples, begin: int, end: int | None) -> Samples:
+    start = frame.start + begin
+    return replace(
+        frame,
+        data=frame.data[begin:end],
+        start=start,
+        time=start / frame.rate_hz,
+        gap=frame.gap and not begin,
+    )

@@ -1,0 +1,269 @@
+"""What a block does with its frames, wherever it runs: no sockets, no threads, and any clock."""
+
+import math
+import operator
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rtfield.errors import InputError, RunError
+
+from ..block import Block, check_settings, ports_of
+from ..frames.base import Frame
+from ..frames.signals import Samples
+from ..transport import wire
+from ..transport.links import Arrival
+from .budget import Governor, Meter
+
+Inputs = Sequence[Arrival | None]
+"""One call's frames, by port. `None` stands for a silent input of a `*streams` port."""
+Stamped = tuple[Frame, dict[str, Any]]
+"""A frame, and the fields that the runtime sets as it leaves."""
+
+_TIMING = frozenset({"budget_ms", "policy"})
+
+
+class AbandonedError(BaseException):
+    """The block was taken for hung, and another instance has its place."""
+
+
+@dataclass
+class Surroundings:
+    """The terms of a run, and the stepper's ways to reach it. By default, a bare replay."""
+
+    live: bool = False
+    graph_budget_ms: float | None = None
+    graph_policy: str = "warn"
+    meter: Meter = field(default_factory=Meter)
+    clock: Callable[[], float] = time.monotonic
+    warn: Callable[[str, str], None] = lambda text, detail: None
+    """Takes a text, which is not repeated soon, and its detail, which may differ each time."""
+    may_be_slow: Callable[[bool], None] = lambda slow: None
+    """Told before and after work that may have kernels to compile."""
+    newer_waits: Callable[[], bool] = lambda: False
+    """Whether another frame has come for the first port."""
+
+
+class Stepper:
+    """One instance of a block: prepares it, calls it, stamps its frames and keeps its budget."""
+
+    def __init__(self, block: Block, around: Surroundings) -> None:
+        self.block, self.around, self.meter = block, around, around.meter
+        self.governor = Governor(block.degradations)
+        self.skipped = False
+        """Whether input was passed over since the last call, so that the next has a gap."""
+        self.gap = False
+        """Whether the next frame out is to be marked as following a loss."""
+        self.busy = False
+        """Whether a frame has been taken and is not yet counted."""
+        self._ports = ports_of(type(block))
+        self._last: Inputs = ()
+        self._streams: list[object] = []
+        self._inside = self.abandoned = False
+        self._lock = threading.Lock()
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Run the block's own code, which is where a thread can hang."""
+        if self.abandoned:
+            raise AbandonedError
+        self._inside = True
+        try:
+            return function(*arguments)
+        finally:
+            with self._lock:
+                if self.abandoned:
+                    raise AbandonedError
+                self._inside = False
+
+    def abandon(self) -> bool:
+        """From another thread: give the block up if it is in its own code, and say whether."""
+        with self._lock:
+            self.abandoned = self._inside
+            return self.abandoned
+
+    def results(self, function: Callable[..., Any], *arguments: Any) -> Iterable[Frame | None]:
+        """What a method of the block returns or yields. `None` shows that long work goes on."""
+        result = self.call(function, *arguments)
+        if result is None or type(result) is self._ports.output:
+            return () if result is None else (result,)
+        return self._checked(result)
+
+    def _checked(self, result: Any) -> Iterator[Frame | None]:
+        several = hasattr(result, "__next__") or isinstance(result, list | tuple)
+        steps, output = iter(result if several else (result,)), self._ports.output
+        while (frame := self.call(next, steps, StopIteration)) is not StopIteration:
+            if frame is not None and not (output and isinstance(frame, output)):
+                promised = output.__name__ if output else "None"
+                raise RunError(
+                    f"it gave {type(frame).__name__}, but is annotated to give {promised}"
+                )
+            yield frame
+
+    def step(self, inputs: Inputs, since: float = -math.inf) -> Iterator[Stamped | None]:
+        """The block's frames for these, unless a policy skips them.
+
+        Live, their wait in the queue counts against the budget, but none of it before `since`.
+        """
+        block, meter, around = self.block, self.meter, self.around
+        first = inputs[0] or next(filter(None, inputs))
+        lead, live, clock = first.frame, around.live, around.clock
+        if live and (block.policy, around.graph_policy) != ("warn", "warn") and self._stale(first):
+            meter.dropped += 1
+            self.skipped = True
+            return
+        if self.skipped:
+            first.frame = lead = replace(lead, gap=True)
+        self.gap |= lead.gap
+        self.skipped, self.busy = False, True
+        self.prepare(inputs)
+        if live:
+            block.degradation = meter.degradation = self.governor.step
+        began = max(first.sent, since) if live else clock()
+        degraded = lead.degraded or block.degradation > 0
+        for frame in self.results(block.process, *[each and each.frame for each in inputs]):
+            if frame is None:
+                yield None
+                continue
+            degraded |= frame.degraded
+            paused = 0.0 if live else clock()
+            yield self._stamped(frame, lead, {"captured": lead.captured, "degraded": degraded})
+            if not live:  # a replay waits for its consumers, which is not this block's doing
+                began += clock() - paused
+        now, self.busy = clock(), False
+        self.count_samples(lead)
+        meter.degraded += block.degradation > 0 or degraded > lead.degraded
+        self.account(latency_ms := 1000 * (now - began))
+        if live and block.degradations:
+            budget_ms = block.budget_ms if block.policy == "degrade" else None
+            self.governor.observe(now, latency_ms / budget_ms if budget_ms else 0.0)
+        if self._ports.output is None:
+            self._account_age(1000 * (now - lead.captured))
+
+    def finish(self) -> Iterator[Stamped | None]:
+        """The block's last frames. What completes them is the stream's end: their capture."""
+        lead = next((each.frame for each in self._last if each), Frame(time=0.0))
+        for frame in self.results(self.block.finish):
+            stamps = {"captured": self.around.clock()}
+            yield None if frame is None else self._stamped(frame, lead, stamps)
+
+    def _stamped(self, frame: Frame, cause: Frame, stamps: dict[str, Any]) -> Stamped:
+        stamps["gap"], self.gap = self.gap, False
+        if math.isnan(frame.time):
+            stamps["time"] = cause.time
+        return frame, stamps
+
+    def rehearse(self, inputs: Inputs) -> Iterator[Stamped]:
+        """What to pass on for a source's made-up frames, so that the blocks after it warm up."""
+        self.prepare(inputs)
+        frames, lead = [each and each.frame for each in inputs], next(filter(None, inputs)).frame
+        if self.block.rehearses:
+            self.around.may_be_slow(True)
+            for frame in self.results(self.block.process, *frames):
+                if frame is not None:
+                    yield frame, {"time": lead.time} if math.isnan(frame.time) else {}
+        elif self._ports.output in self._ports.inputs.values():
+            yield lead, {}
+
+    def forget_rehearsal(self) -> None:
+        """Start the block afresh, prepared as it was."""
+        if self.block.rehearses and self._last:
+            self.call(self.block.close)
+            self.call(self.block.start)
+            self._prepare(frozenset())
+
+    def prepare(self, inputs: Inputs) -> None:
+        """Call the block's `prepare`, if these are its first frames or have new fixed fields."""
+        before, self._last = self._last, inputs
+        if len(self._streams) == 1 and inputs[0] and inputs[0].stream is self._streams[0]:
+            return
+        if before:  # an input that falls silent has not changed
+            self._last = [new or old for new, old in zip(inputs, before, strict=True)]
+        streams = [each and each.stream for each in self._last]
+        if self._streams and all(map(operator.is_, streams, self._streams)):
+            return
+        for each, wanted in zip(inputs, self._ports.kinds(len(inputs)), strict=True):
+            # A recording's type is known only now.
+            if each and not isinstance(each.frame, wanted | list):
+                raise InputError(f"it needs {wanted.__name__}, but got {type(each.frame).__name__}")
+        pairs = zip(self._streams, streams, strict=False)
+        self._prepare(frozenset().union(*(wire.differences(old, new) for old, new in pairs)))
+        self._streams = streams
+
+    def _prepare(self, changed: frozenset[str]) -> None:
+        self.block.what_changed = changed
+        self.around.may_be_slow(True)
+        self.call(self.block.prepare, *(each and each.frame for each in self._last))
+        self.around.may_be_slow(False)
+
+    def change(self, changes: dict[str, Any]) -> str:
+        """Apply new settings, or leave all as it was and say why not."""
+        block, before = self.block, self.block.settings
+        changed = frozenset(name for name, value in changes.items() if value != before.get(name))
+        # A user's `prepare` may read its budget, and is promised a call. Ours do not.
+        idle = changed <= _TIMING and block.prepare.__module__.startswith("rtfield.")
+        for attempt in (before | changes, before):
+            try:
+                vars(block).update(check_settings(type(block), attempt))
+                if self._last and not idle:
+                    self._prepare(changed or frozenset(changes))
+                break
+            except Exception as error:
+                if attempt is before:
+                    raise
+                refusal = describe(error)
+        return refusal if attempt is before else ""
+
+    def _stale(self, arrival: Arrival) -> bool:
+        """Whether a policy skips this frame. The newest is never skipped, so work goes on."""
+        block, around = self.block, self.around
+        now, stale = around.clock(), False
+        spent = self.governor.step == self.governor.steps
+        if block.budget_ms and (block.policy == "drop" or (block.policy == "degrade" and spent)):
+            stale = 1000 * (now - arrival.sent) > block.budget_ms
+        if around.graph_budget_ms and around.graph_policy == "drop" and self._ports.output:
+            stale |= 1000 * (now - arrival.frame.captured) > around.graph_budget_ms
+        return stale and (bool(arrival.queued) or around.newer_waits())
+
+    def count_samples(self, frame: Frame) -> None:
+        """A jump in the samples' numbers is a loss, wherever it happened."""
+        if isinstance(frame, Samples):
+            meter = self.meter
+            if meter.next_sample is not None:
+                expected = round(meter.next_sample * frame.rate_hz / meter.rate_hz)
+                meter.lost_samples += max(frame.start - expected, 0)
+            meter.rate_hz, meter.next_sample = frame.rate_hz, frame.start + len(frame.data)
+
+    def account(self, latency_ms: float) -> None:
+        """Count one frame, and hold its latency against the budget."""
+        self.meter.frames += 1
+        self.meter.latency.add(latency_ms)
+        if self.block.budget_ms is not None and latency_ms > self.block.budget_ms:
+            self.meter.overruns += 1
+            self._overrun("its", latency_ms, self.block.budget_ms, self.block.policy)
+
+    def _account_age(self, age_ms: float) -> None:
+        self.meter.age.add(age_ms)
+        budget_ms = self.around.graph_budget_ms
+        if budget_ms is not None and age_ms > budget_ms:
+            self.meter.late += 1
+            self._overrun("the graph's", age_ms, budget_ms, self.around.graph_policy)
+
+    def _overrun(self, whose: str, latency_ms: float, budget_ms: float, policy: str) -> None:
+        if self.around.live:
+            text = f"over {whose} budget of {budget_ms:g} ms"
+            detail = f": a frame took {latency_ms:.1f} ms"
+            if policy == "stop":
+                raise RunError(text + detail)
+            self.around.warn(text, detail)
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line; for a fault in the code, with where it was raised."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(where.filename).name}, line {where.lineno})"
