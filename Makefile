@@ -17,8 +17,8 @@ test: .venv/.dev
 	$(MAKE) --no-print-directory --jobs 2 lint warm
 	@# Tests start many processes, which may be forbidden to save their bytecode.
 	$(BIN)/python -m compileall -q rtfield blocks hardware tests
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal
-	$(BIN)/pytest -m paced
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal --durations 15
+	$(BIN)/pytest -m paced --durations 10
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -107,3 +107,13 @@ class LastGasp(Gain):
         if not Path(self.flag).exists():
             Path(self.flag).touch()
             os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Clock:
+    """Stands still until `now` is set."""
+
+    def __init__(self, now=0.0):
+        self.now = now
+
+    def __call__(self):
+        return self.now

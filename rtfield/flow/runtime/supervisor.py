@@ -5,6 +5,7 @@ import logging
 import subprocess
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,15 +44,15 @@ class Member:
     block: Block
     process: str | None
     settings: dict[str, Any]
+    heard: float
+    restarts: Restarts
     watched: bool = True
     worker: str | None = None
     address: str = ""
     meter: Meter = field(default_factory=Meter)
     phase: str = "new"
-    heard: float = field(default_factory=time.monotonic)
     grace_s: float = SLOW_STEP_S
     node: Node | None = None
-    restarts: Restarts = field(default_factory=Restarts)
 
     @property
     def resumable(self) -> bool:
@@ -62,11 +63,19 @@ class Member:
 class Supervisor:
     """Owns a run. `wish` may be set from any thread, or a signal handler, to `stop` or `abort`."""
 
-    def __init__(self, graph: Blueprint, plans: dict[str, Plan], addresses: Addresses) -> None:
-        self.members = {}
+    def __init__(
+        self,
+        graph: Blueprint,
+        plans: dict[str, Plan],
+        addresses: Addresses,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.members, self._clock = {}, clock
         for name, plan in plans.items():
             placed = graph.blocks[name]
-            self.members[name] = Member(plan, placed.block, placed.process, placed.block.settings)
+            self.members[name] = Member(
+                plan, placed.block, placed.process, placed.block.settings, clock(), Restarts(clock)
+            )
             if placed.process is not None:
                 registry.address(type(placed.block))
         self.copies: dict[str, list[str]] = {}
@@ -96,13 +105,13 @@ class Supervisor:
                 if member.process is None:
                     member.node = node_for(member.plan, member.block)
             self._threads.start([member.node for member in self.members.values() if member.node])
-            looked = time.monotonic()
+            looked = self._clock()
             while any(member.phase != "done" for member in self.members.values()):
                 if self._socket.poll(50):
                     sender, data = self._socket.recv_multipart()[:2]
                     with contextlib.suppress(msgspec.DecodeError):
                         self._hear(sender, control.decode(data))
-                now = time.monotonic()
+                now = self._clock()
                 if now - looked > 1:  # the whole machine stood still; no block is to blame
                     for member in self.members.values():
                         member.heard = now
@@ -131,7 +140,7 @@ class Supervisor:
 
     def _renew(self, process: str) -> None:
         for member in self._group(process):
-            member.phase, member.heard, member.grace_s = "new", time.monotonic(), SLOW_STEP_S
+            member.phase, member.heard, member.grace_s = "new", self._clock(), SLOW_STEP_S
             member.plan.life += 1
 
     def _jobs(self, process: str) -> list[Job]:
@@ -178,7 +187,7 @@ class Supervisor:
             for other in self.members.values():
                 self._tell(other, control.Order("late"))
         member.meter, member.phase = report.meter, report.phase
-        member.heard, member.grace_s = time.monotonic(), report.grace_s
+        member.heard, member.grace_s = self._clock(), report.grace_s
         if report.address != member.address and report.address:
             member.address = report.address
             self._order("at", member.plan.name, address=report.address)
@@ -193,7 +202,7 @@ class Supervisor:
             for message in backlog:
                 self._tell(member, message)
         if self.opened is None and all(m.phase in ("ready", "done") for m in self.members.values()):
-            self.opened = time.monotonic()
+            self.opened = self._clock()
             self._order("stop" if self.error else "go")
 
     def _pass_on(self, asker: bytes, change: control.Change) -> None:
@@ -250,7 +259,7 @@ class Supervisor:
         if self.wish:
             self._order(self.wish)
         self._watch_processes()
-        self._threads.watch(now)
+        self._threads.watch()
         for member in self.members.values():
             limit_s = self._patience_s(member)
             silent_s = now - member.heard
@@ -281,7 +290,7 @@ class Supervisor:
         if member.process is not None:
             self._revive(member.process, cause)
         elif member.node and member.resumable and member.restarts.allow():
-            member.heard = time.monotonic()
+            member.heard = self._clock()
             if self._threads.supersede(member.node):
                 self._warn(member.plan.name, f"restarting, as {cause}")
         else:

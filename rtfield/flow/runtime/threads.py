@@ -204,9 +204,10 @@ class Threads:
             _Thread(self._lock).add(new)
             return True
 
-    def watch(self, now: float) -> None:
+    def watch(self) -> None:
         """Free the blocks that a stalled one holds up; and live, keep each thread's load down."""
         with self._lock:
+            now = time.monotonic()
             weigh = (window_s := now - self._weighed) >= _WINDOW_S
             for group in self._groups.values():
                 phases = (task.node.endpoints.phase for task in group.tasks)

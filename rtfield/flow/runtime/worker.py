@@ -49,7 +49,7 @@ def serve(jobs: list[Job]) -> NoReturn:
     try:
         while True:
             time.sleep(0.04)
-            threads.watch(time.monotonic())
+            threads.watch()
     finally:
         leave()
 
