@@ -30,7 +30,7 @@ def execute(
     show_blocks: bool = False,
     scheduler: str | None,
     pins: list[str] | None,
-    transport: str | None,
+    transport: str | None = None,
     shards: int | None = None,
     view_at: str | None = None,
 ) -> None:
