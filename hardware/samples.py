@@ -42,6 +42,9 @@ class SampleSource(Block):
 
     _loaded: tuple[object, SensorArray | None] = (None, None)
 
+    def _gathers(self) -> bool:
+        return self.chunk is None
+
     def _sensors(self) -> SensorArray | None:
         if self.array != self._loaded[0]:
             self._loaded = self.array, None if self.array is None else load_array(self.array)

@@ -1,7 +1,7 @@
 """Blocks that gather the looks of a period, and give one result for it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 from rtfield.flow import Block, Covariances, Frame
@@ -15,6 +15,7 @@ class Periodic(Block, ABC, Generic[Look, Result]):
 
     rehearses = True
     _latest: Look | None = None
+    _period_s = 0.0
 
     @abstractmethod
     def _add(self, look: Look) -> None: ...
@@ -29,9 +30,14 @@ class Periodic(Block, ABC, Generic[Look, Result]):
         if self._latest is None:
             self._first_time, self._looks = look.time, 0
         self._latest, self._looks = look, self._looks + 1
+        self._period_s = look.period_s
         self._add(look)
         if look.closes:
             yield from self._flush()
+
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        """The end of the period."""
+        return (time // self._period_s + 1) * self._period_s if self._period_s else time
 
     def finish(self) -> Iterator[Result]:
         """Report what has been gathered."""

@@ -1,7 +1,7 @@
 """From spectra to covariances."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 from rtfield import array
@@ -78,6 +78,15 @@ class Covariance(Block):
             hops == self._hops and 2 * unseen_s * self._looks >= self._period_s
         ):
             yield self._frame(self._look, hops)
+
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        """That of the hop which ends the next look, or a later one if that is the first of use."""
+        step_s = self._period_s / self._looks
+        look = max(math.floor((time - self._hops / 2 * self._latest.hop_s) / step_s) - 2, 0)
+        while self._time(self._due(look) - 1) < time:
+            look += 1
+        look = max(look, math.floor(onward((look + 0.5) * step_s) / step_s - 0.25))
+        return self._time(self._due(look) - 1)
 
     def _time(self, hop: float) -> float:
         return self._latest.time + (hop - self._latest.start) * self._latest.hop_s

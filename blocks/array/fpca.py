@@ -1,5 +1,6 @@
 """From covariances to eigenlevels."""
 
+from collections.abc import Callable
 from typing import Any
 
 from rtfield import array
@@ -47,6 +48,9 @@ class Fpca(Block):
             load=self.load,
             diagonal=self.diagonal,
         )
+
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        return onward(time)
 
     def gauges(self) -> dict[str, Any]:
         """The latest eigenvalues, each rank summed over the bands."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ class Health(Block):
         self._numbers = samples.channels or range(samples.data.shape[1])
         self._latest = None
         self._absent: set[int] = set()
+
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        return onward(time)
 
     def gauges(self) -> dict[str, Any]:
         """Each channel's latest level in dB of full scale, and its fault."""

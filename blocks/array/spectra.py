@@ -1,5 +1,6 @@
 """From samples to spectra."""
 
+from collections.abc import Callable
 from typing import Any
 
 from rtfield import array
@@ -52,6 +53,10 @@ class Stft(Block):
             band = band[0] + shift_hz, band[1] + shift_hz
             self.warn(f"the band follows the retune, to {band[0]:.10g} to {band[1]:.10g} Hz")
         return band
+
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        half_s = self._stft.size / 2 / (self._rate_hz or 1)  # a spectrum's time is its middle
+        return onward(time - half_s) + half_s
 
     def gauges(self) -> dict[str, Any]:
         """The band in use, and the widest that the signal holds."""

@@ -4,10 +4,12 @@ import logging
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime.nrt import rtsys
 
 # Everything in fastmath but the promise that no NaN or infinity will come.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_ONLY_FROM_PYTHON: dict[str, Any] = {"no_cfunc_wrapper": True}  # and kernels: no entry for C
 
 _log = logging.getLogger("rtfield")
 
@@ -17,12 +19,21 @@ def jit(function: Any, inline: bool) -> Any:
     if inline:
         return numba.njit(inline="always", error_model="numpy")(function)
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+    dispatcher = numba.njit(**options, **_ONLY_FROM_PYTHON)(function)
     if _notice.cached:
         try:
-            return numba.njit(cache=True, **options)(function)
+            dispatcher._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
         except RuntimeError:  # neither the package's folder nor the user's can be written
             _notice.cached = False
-    return numba.njit(**options)(function)
+    return dispatcher
+
+
+class _QuickCache(caching.FunctionCache):
+    """Numba's own first sets up the whole compiler, a third of a second that a hit never needs."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
 
 
 class _CompileNotice(event.Listener):

@@ -41,4 +41,4 @@ def tracker() -> None:
     following, one = Tracker(_view()[1]), np.ones(1)
     for time in range(3):
         following.update(time / 10, Detections(direction([30], 30), Powers(one, one), one))
-    assignment(np.ones((2, 2)))
+    assignment(np.ones((4, 4)))

@@ -187,6 +187,17 @@ class Block(_Configured):
     def _succeed(self, gauges: dict[str, Any], restarts: int) -> None:
         """Before `start`, in the instance that replaces a failed one: with that one's gauges."""
 
+    def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
+        """The stream time from `time` on that its input must reach before anything comes of it.
+
+        `onward` tells the same of the blocks that take its output. Another thread asks.
+        """
+        return time
+
+    def _gathers(self) -> bool:
+        """Whether this source's samples may be joined into larger frames."""
+        return False
+
     def _files_written(self) -> list[Path]:
         """Those that it will replace."""
         return []

@@ -1,8 +1,12 @@
 """Slow work that must not hold up a stream."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
+
+_HEAD_START_S = 0.005
+"""For the result that is under way to leave, before the job competes with it for Python's lock."""
 
 Result = TypeVar("Result")
 
@@ -23,6 +27,7 @@ class SlowJob(Generic[Result]):
         """Start a job."""
         if self._aside:
             pool = ThreadPoolExecutor(1, "rtfield slow path")
+            pool.submit(time.sleep, _HEAD_START_S)
             self._future = pool.submit(job)
             pool.shutdown(wait=False)
         else:

@@ -23,6 +23,8 @@ _FASTEST_RAD_PER_S = 3.0
 _LONGEST_LEAP_RAD = 0.35
 """The longest jump between updates. Beyond it, two sources taking turns are likelier than one fast
 source."""
+_FEW_PAIRS = 8
+"""So many are tried out in 0.1 ms, while SciPy's solver takes a quarter second to import."""
 
 
 def associate(
@@ -117,7 +119,19 @@ def assignment(scores: Array) -> list[tuple[int, int]]:
     pairs = [(row, column) for column, row in enumerate(rows) if scores[row, column] > 0]
     if len({row for row, _ in pairs}) == len(pairs):
         return pairs
-    from scipy.optimize import linear_sum_assignment  # slow to import, and not always needed
+    if len(candidates := np.argwhere(scores > 0).tolist()) <= _FEW_PAIRS:
+        return _best_of([(row, column) for row, column in candidates], scores)
+    from scipy.optimize import linear_sum_assignment
 
     best = zip(*map(np.ndarray.tolist, linear_sum_assignment(scores, maximize=True)), strict=True)
     return [(row, column) for row, column in best if scores[row, column] > 0]
+
+
+def _best_of(pairs: list[tuple[int, int]], scores: Array) -> list[tuple[int, int]]:
+    """As `assignment`, by trying the first pair in and out."""
+    if len(pairs) < 2:
+        return pairs
+    first, *rest = pairs
+    free = [pair for pair in rest if pair[0] != first[0] and pair[1] != first[1]]
+    choices = [first, *_best_of(free, scores)], _best_of(rest, scores)
+    return max(choices, key=lambda chosen: sum(scores[pair] for pair in chosen))

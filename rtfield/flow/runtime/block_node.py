@@ -19,6 +19,14 @@ class BlockNode(Node):
         self._held: Arrival | None = None  # whose credit goes back when the block is done with it
         # What is first done after a restart may have kernels to load.
         self._cold = plan.resume is not None
+        self.endpoints.bell.next_need = self._next_need
+
+    def _next_need(self, time: float) -> float:
+        stepper = self.stepper
+        # A user's subclass may do more with each frame than our block does.
+        if stepper.prepared and type(stepper.block).__module__.startswith("rtfield."):
+            return stepper.block._next_need(time, self.endpoints.outlet.next_need)
+        return time
 
     @property
     def _over(self) -> bool:

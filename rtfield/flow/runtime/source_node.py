@@ -9,6 +9,7 @@ from rtfield.errors import InputError
 from ..frames.base import Frame
 from ..frames.signals import Samples
 from . import control
+from .gather import gathered
 from .node import Node
 
 _OPENING_S = 2.0  # how long a device may take to give its first frame before the time counts
@@ -37,7 +38,10 @@ class SourceNode(Node):
         shift: int | None = None if self.meter.restarts else 0
         began = opening = time.monotonic()
         spoiled, stopped = 0, "stop" in endpoints.orders
-        for frame in () if stopped else self.stepper.results(self.block.process):
+        frames = () if stopped else self.stepper.results(self.block.process)
+        if self.plan.live and self.block._gathers():
+            frames = gathered(frames, endpoints.outlet.next_need)
+        for frame in frames:
             self.meter.lost_samples += self.block.spoiled_samples - spoiled
             spoiled = self.block.spoiled_samples
             if isinstance(frame, Samples) and shift != 0:

@@ -60,6 +60,7 @@ class Stepper:
         """Whether the next frame out is to be marked as following a loss."""
         self.busy = False
         """Whether a frame has been taken and is not yet counted."""
+        self.prepared = False
         self._ports = ports_of(type(block))
         self._last: Inputs = ()
         self._streams: list[object] = []
@@ -194,9 +195,10 @@ class Stepper:
         self._streams = streams
 
     def _prepare(self, changed: frozenset[str]) -> None:
-        self.block.what_changed = changed
+        self.block.what_changed, self.prepared = changed, False
         self.around.may_be_slow(True)
         self.call(self.block.prepare, *(each and each.frame for each in self._last))
+        self.prepared = True
         self.around.may_be_slow(False)
 
     def change(self, changes: dict[str, Any]) -> str:

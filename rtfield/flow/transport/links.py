@@ -12,6 +12,7 @@ import os
 import select
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +113,8 @@ class Bell:
         self.rung = True
         self.kept_until = -math.inf
         """When the block last got a thread that others share. No wait before that is its fault."""
+        self.next_need: Callable[[float], float] = lambda time: time
+        """From a stream time, the first at which the block has a use for its input."""
         self.alarm: Alarm | None = None
 
     def hang_at(self, alarm: Alarm) -> None:

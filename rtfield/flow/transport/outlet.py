@@ -160,6 +160,11 @@ class Outlet:
         """Whether every consumer has acknowledged the end, or gone."""
         return not self._peers
 
+    def next_need(self, time: float) -> float:
+        """The first stream time, from `time` on, at which any consumer has a use for the stream."""
+        bells = [isinstance(p, _Near) and p.shared.consumer for p in list(self._peers.values())]
+        return min((bell.next_need(time) if bell else time for bell in bells), default=time)
+
     def send(self, frame: Frame, stamps: wire.Header, lossy: bool, rehearsal: bool = False) -> None:
         """Send a frame to the consumers with credit, and queue it for the others."""
         now, self._lossy = time.monotonic(), lossy

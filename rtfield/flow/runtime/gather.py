@@ -1,0 +1,65 @@
+"""Joining a live source's small frames, until the graph has a use for them.
+
+Woken for a few samples, a block spends most of its time filling the processor's caches again. No
+result waits for more signal: a frame leaves as soon as it holds the samples that complete one.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ..frames.base import Frame
+from ..frames.signals import Samples
+
+_MOST_BYTES = 1 << 15
+"""Past this, the work on the earlier samples would hold up the result that the last completes."""
+_MOST_S = 0.125
+"""So that a dead channel or a change of settings shows at once to a person."""
+_OWN = frozenset({"data", "start", "time", "captured"})
+
+
+def gathered(
+    frames: Iterable[Frame | None], next_need: Callable[[float], float]
+) -> Iterator[Frame | None]:
+    """The same stream. `next_need` gives the stream time that is next waited for, after one."""
+    held: list[Samples] = []
+    due_s = 0.0
+    try:
+        for frame in frames:
+            if held and not (isinstance(frame, Samples) and _follows(frame, held[-1])):
+                yield _joined(held)
+            if not isinstance(frame, Samples):
+                yield frame
+                continue
+            if not held:
+                sample_s = 1 / frame.rate_hz
+                due_s = min(next_need(frame.time + sample_s / 2), frame.time + _MOST_S)
+                due_s -= sample_s / 2
+            if frame.end >= due_s or (len(held) + 2) * frame.data.nbytes > _MOST_BYTES:
+                held.append(frame)
+                yield _joined(held)
+            else:  # a copy, as the source may fill its buffer again
+                held.append(frame.following(frame, data=frame.data.copy(), gap=frame.gap))
+    except Exception:  # what came before a source's error still counts
+        if held:
+            yield _joined(held)
+        raise
+    if held:
+        yield _joined(held)
+
+
+def _follows(frame: Samples, before: Samples) -> bool:
+    """Whether it has the next samples, and nothing else is new."""
+    if frame.start != before.start + len(before.data) or not len(frame.data):
+        return False
+    old = vars(before)
+    return all(value is old[name] for name, value in vars(frame).items() if name not in _OWN)
+
+
+def _joined(held: list[Samples]) -> Samples:
+    """All that is held, as one frame. The list is emptied."""
+    first, last, parts = held[0], held[-1], [frame.data for frame in held]
+    held.clear()
+    if first is last:
+        return first
+    return first.following(first, data=np.concatenate(parts), captured=last.captured, gap=first.gap)
