@@ -24,6 +24,7 @@ class Covariance(Block):
 
     rehearses = by_band = True
     _looked_at: int | None = None  # the hop at which the last look ended
+    _first_hop = 0
 
     def prepare(self, spectra: Spectra) -> None:
         """Set the window's length and the times of the looks."""
@@ -81,6 +82,8 @@ class Covariance(Block):
 
     def _next_need(self, time: float, onward: Callable[[float], float]) -> float:
         """That of the hop which ends the next look, or a later one if that is the first of use."""
+        if self._next_hop - self._first_hop < self._hops:  # the first comes as the window fills
+            return time
         step_s = self._period_s / self._looks
         look = max(math.floor((time - self._hops / 2 * self._latest.hop_s) / step_s) - 2, 0)
         while self._time(self._due(look) - 1) < time:
