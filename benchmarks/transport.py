@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from .peers.stopwatch import FRAMES, RATE_HZ, VALUES, WARMING, Stopwatch, stampe
 
 
 class _Noting(Block):
-    def start(self) -> None:
-        self._watch = Stopwatch()
+    @cached_property
+    def _watch(self) -> Stopwatch:
+        return Stopwatch()
 
 
 class Source(_Noting):

@@ -64,4 +64,5 @@ def test_no_result_waits_for_more_signal(block, settings):
         runs.append((captured - origin, run.summary.blocks["health"].frames))
     (each, many), (late, few) = runs
     np.testing.assert_allclose(late, each, atol=1e-6)
-    assert few < (0.55 if block == "fpca" else 0.3) * many
+    assert many == 125
+    assert few <= len(late) + 16  # the first window fills frame by frame

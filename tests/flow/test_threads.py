@@ -43,7 +43,7 @@ def groups(graph):
     return sorted([each.name for each in plans if each.thread == name] for name in threads)
 
 
-def test_chains_end_at_forks_joins_sources_and_sinks():
+def test_chains_end_at_forks_joins_and_sources():
     assert groups(Graph.load("locate")) == [
         ["health", "stft", "covariance", "fpca"],
         ["image"],

@@ -106,8 +106,10 @@ class Endpoints:
 
     async def wait(self, timeout_s: float = HEARTBEAT_S) -> None:
         """Let the thread step other blocks, until there is news or the time is up; and serve it."""
-        await _pause(0.0 if self.serve() else min(timeout_s, HEARTBEAT_S))
-        self.serve()
+        pause_s = 0.0 if self.serve() else min(timeout_s, HEARTBEAT_S)
+        if pause_s or time.monotonic() >= self.bell.free_until:
+            await _pause(pause_s)
+            self.serve()
         self.beat()
 
     def newer_waits(self) -> bool:

@@ -100,7 +100,7 @@ def plan(
             credits=_LIVE_CREDITS if live else _REPLAY_CREDITS,
             queue_s=placed.block.queue_ms / 1000,
             rejoins=rejoins,
-            roomy=bool(graph.blocks[feed].inputs) and not live,
+            roomy=bool(ports_of(type(placed.block)).output) and not live,
         )
 
     edges = []
@@ -147,7 +147,7 @@ def _may_share(placed: Placed) -> bool:
     """Not one that may wait for the world, or hold something that is bound to its thread."""
     kind = type(placed.block)
     opens = kind.close is not Block.close or not kind.start.__module__.startswith("rtfield.")
-    return bool(placed.thread is None and placed.inputs and ports_of(kind).output and not opens)
+    return bool(placed.thread is None and placed.inputs and not opens)
 
 
 def _linked(graph: Blueprint, feeds: list[str], join: str) -> bool:

@@ -24,7 +24,7 @@ _CALM_S = 1.0
 """For which a block must be light before it shares a thread again, live."""
 _STALL_S, _LONG_STALL_S = 0.05, 1.0
 """How long one turn may hold the others up: live; and in a replay or a group of the user's."""
-_POLL_S = 0.002
+_POLL_S = 0.01
 """How often a thread that never has to wait looks at its sockets."""
 
 
@@ -53,6 +53,9 @@ class _Task:
     usual_ms: float = 0.0
     heavy_at: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.bell = self.node.endpoints.bell
+
     def weigh_frames(self) -> None:
         """In a replay, where a thread is always busy, what counts is the time for each frame."""
         endpoints, (taken, given) = self.node.endpoints, self.counts
@@ -75,19 +78,20 @@ class _Thread:
         self._lock, self._alarm, self._turn = lock, Alarm(), -1
         self._poll: Poll | None = None
         self._watched: dict[_Task, tuple[int, ...]] = {}
-        self._started = False
+        self._started = self._stale = False
 
     def add(self, task: _Task) -> None:
-        task.thread = self
+        task.thread, self._stale = self, True
         self.tasks.append(task)
         self.tasks.sort(key=task.group.tasks.index)
-        task.node.endpoints.bell.hang_at(self._alarm)
+        task.bell.hang_at(self._alarm)
         if not self._started:
             self._started, name = True, f"block {task.node.plan.name}"
             threading.Thread(target=self._main, name=name, daemon=True).start()
 
     def remove(self, task: _Task) -> None:
         self.tasks.remove(task)
+        self._stale = True
         self._alarm.wake()
 
     def _main(self) -> None:
@@ -107,17 +111,18 @@ class _Thread:
         if task not in self.tasks:  # it was given up as hung
             return
         if pause_s is None:
-            self.tasks.remove(task)
+            self.remove(task)
             return
         task.due, task.busy_s = now + pause_s, task.busy_s + now - self.began
+        self._stale |= task.node.endpoints.descriptors is not self._watched.get(task)
         if not group.live:
             task.weigh_frames()
         if group.thread is self:
             if task.apart and len(self.tasks) > 1:
-                self.tasks.remove(task)
+                self.remove(task)
                 _Thread(self._lock).add(task)
         elif not task.apart and group.thread.tasks:
-            self.tasks.remove(task)
+            self.remove(task)
             group.thread.add(task)
 
     def _next(self) -> _Task | None:
@@ -135,9 +140,11 @@ class _Thread:
                     self.running, self.began = task, now
                     self._turn = self.tasks.index(task)
                     if len(self.tasks) > 1:
-                        task.node.endpoints.bell.kept_until = now
+                        task.bell.kept_until, task.bell.free_until = now, now
+                    else:
+                        task.bell.free_until = self._polled + _POLL_S
                     return task
-                poll = self._watching()
+                poll = self._poll if self._poll and not self._stale else self._watching()
             news = poll.wait(0.0 if task else due - now)
             alarm.asleep, self._polled = False, time.monotonic()
             for each, descriptors in self._watched.items() if news else ():
@@ -150,7 +157,7 @@ class _Thread:
         tasks, soonest = self.tasks, math.inf
         for number in range(self._turn + 1, self._turn + 1 + len(tasks)):
             task = tasks[number % len(tasks)]
-            if task.node.endpoints.bell.rung or task.due <= now:
+            if task.bell.rung or task.due <= now:
                 return task, now
             soonest = min(soonest, task.due)
         return None, soonest
@@ -162,9 +169,8 @@ class _Thread:
             if self._poll:  # whose descriptors may have been closed, and their numbers reused
                 self._poll.close()
             self._poll, self._watched = Poll(self._alarm), {}
-        if wanted != self._watched:
-            self._poll.watch({number for numbers in wanted.values() for number in numbers})
-            self._watched = wanted
+        self._poll.watch({number for numbers in wanted.values() for number in numbers})
+        self._watched, self._stale = wanted, False
         return self._poll
 
 

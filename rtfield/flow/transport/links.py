@@ -113,6 +113,8 @@ class Bell:
         self.rung = True
         self.kept_until = -math.inf
         """When the block last got a thread that others share. No wait before that is its fault."""
+        self.free_until = -math.inf
+        """Until when the block, with work at hand, need not give its thread back."""
         self.next_need: Callable[[float], float] = lambda time: time
         """From a stream time, the first at which the block has a use for its input."""
         self.alarm: Alarm | None = None
