@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rtfield._io.table import NUMBER, totals
+from rtfield._io.table import NUMBER, Row, tidy, totals
+from rtfield._io.trailing_totals import Verdict, adds_up, first_suspect, judge_last_rows
 
 from .columns import Columns, key
 
@@ -15,6 +16,8 @@ _SUM = re.compile(r".*(total|sum|gesamt|somme).*")
 _ROUNDING = 0.005
 """The share by which a sum or a mean may be off, if it is written with three digits."""
 _MOST_CHECKED = 20  # rows, since each is compared with all above it
+_FEWEST_SUMMED = 3
+"""Rows. In a table without labels, the sum or mean of two is too often a real third reading."""
 
 
 def summaries(
@@ -45,6 +48,70 @@ def summaries(
                     marked.append(n)
         found |= {n: rows[n][column] for n in marked}
     return found
+
+
+def unmarked_summaries(
+    rows: Sequence[tuple[int, Sequence[str]]],
+    columns: Columns,
+    sensors: Collection[str],
+    unit: str,
+    ended: bool,
+) -> dict[int, Verdict]:
+    """Verdicts, by index, on rows that only their figures show to be sums or means.
+
+    Such a row ends the table, or the readings of one time. Each of the `rows` has its number,
+    which counts in `unit`, such as "line". If the table has `ended`, its last row is among them.
+    """
+    values = (*(columns.place or ()), *columns.values)
+    times = (*columns.time, *dict(columns.parts).values())
+
+    def as_rows(indices: Sequence[int]) -> list[Row]:
+        return [Row.of(f"{unit} {rows[n][0]}", rows[n][1]) for n in indices]
+
+    def judge(indices: Sequence[int], labels: Sequence[str]) -> dict[int, Verdict]:
+        own = [labels[n] for n in indices]
+        if first_suspect(own) is None:  # the usual case, in which no figure need be parsed
+            return {}
+        verdicts = judge_last_rows(as_rows(indices), own, values)
+        return {indices[n]: verdict for n, verdict in verdicts.items() if own[n] not in sensors}
+
+    naming = [
+        n
+        for n, name in enumerate(map(key, columns.headings))
+        if n in columns.labels
+        or ((n == 0 or _PLACE_NAME.fullmatch(name)) and not _NOTE.fullmatch(name))
+        if n not in (*values, *times, columns.height)
+    ]
+    names = _labels(rows, naming)
+    found: dict[int, Verdict] = {}
+    if times and any(names) and not all(names):
+        by_time: dict[str, list[int]] = {}
+        for index, time in enumerate(_labels(rows, times)):
+            by_time.setdefault(time, []).append(index)
+        for indices in by_time.values():
+            found |= {n: each for n, each in judge(indices, names).items() if each.left_out}
+    rest = [n for n in range(len(rows)) if n not in found]
+    if any(names):
+        return found | judge(rest, names)
+    if times:  # a row without a time is counted as lost in any case
+        return {n: each for n, each in judge(rest, _labels(rows, times)).items() if each.left_out}
+    if ended and columns.values and len(rows) > _FEWEST_SUMMED:
+        *others, last = as_rows(rest)
+        if adds_up(last, others, values):
+            remark = (
+                "is the others' sum or mean, but is taken for a sensor; if it is none, remove it"
+            )
+            return {rest[-1]: Verdict(False, f"{last.place} {remark}")}
+    return {}
+
+
+def _labels(rows: Sequence[tuple[int, Sequence[str]]], columns: Sequence[int]) -> list[str]:
+    """Each row's cells in these columns, as one text in lower case."""
+    if not columns:
+        return [""] * len(rows)
+    texts = [" ".join([cells[n] for n in columns]) for _, cells in rows]
+    tidied = {text: tidy(text).strip(" -") for text in {*texts}}
+    return [tidied[text] for text in texts]
 
 
 def _sums_up(

@@ -27,11 +27,13 @@ from .headings import (
     is_comment,
     no_columns,
 )
+from .place_units import PlaceUnits
 from .placeholders import Unplaced, untimed
-from .summaries import summaries
-from .time_parts import in_half_of_day, seconds_of
+from .summaries import summaries, unmarked_summaries
+from .time_parts import HourColumn, in_half_of_day, seconds_of
 
 _MISSING = "is taken to stand for a missing one; if it is real, pass --set 'input.missing=[]'"
+_MOST_VERDICTS = 3  # named in one batch of rows, since every time may have its own total
 
 Cells = tuple[int, list[str]]
 
@@ -90,6 +92,7 @@ class TableReader:
         self.remarks: list[str] = []
         """What the user should know of how it was read, each once."""
         self._unused: dict[int, set[str]] = {}  # two of each such column's cells
+        self._place_units, self._hours = PlaceUnits(self._remark), HourColumn(self._remark)
         self.keyed = False
         """Whether the lines are JSON."""
 
@@ -144,7 +147,8 @@ class TableReader:
             if not is_comment(text) or self._is_named_by_hash(number, text, layout)
         )
         headings = layout.columns.headings
-        return self._rows([row for row in rows if row[1] not in (headings, headings[1:])], "line")
+        body = [row for row in rows if row[1] not in (headings, headings[1:])]
+        return self._rows(body, "line", ended)
 
     def _is_named_by_hash(self, number: int, text: str, layout: Layout) -> bool:
         """Whether a comment is the row of a sensor such as #1. One that only may be is named."""
@@ -212,7 +216,7 @@ class TableReader:
                 break
         return below
 
-    def _rows(self, rows: list[Cells], unit: str) -> Array:
+    def _rows(self, rows: list[Cells], unit: str, ended: bool = False) -> Array:
         assert self.columns is not None
         width = len(self.columns.headings)
         if len(rows) * width > MAX_JSON_DATA_BYTES // 4:
@@ -222,6 +226,10 @@ class TableReader:
             label = min(sums.values())[:40]
             self._remark(f"the rows marked {label!r} sum up the others, and are left out")
             rows = [row for index, row in enumerate(rows) if index not in sums]
+        if verdicts := unmarked_summaries(rows, self.columns, self._wanted.named, unit, ended):
+            for verdict in [*verdicts.values()][-_MOST_VERDICTS:]:
+                self._remark(verdict.remark)
+            rows = [r for n, r in enumerate(rows) if not (n in verdicts and verdicts[n].left_out)]
         for number, cells in rows:
             if len(cells) > width and any(cell.strip() for cell in cells[width:]):
                 raise InputError(
@@ -266,6 +274,9 @@ class TableReader:
                 x, y = rows[none.argmax(), 0, 1:3]
                 self._remark(f"the place {x:.10g}, {y:.10g} {_MISSING}")
                 rows[none, :, 1:3] = np.nan
+            axes = [self._heading(columns, column) for column in columns.place]
+            points = self._place_units.convert(rows[:, 0, 1:3], axes, columns.geographic)
+            rows[..., 1:3] = points[:, None]
         else:
             wide = columns.sensor is None
             places = self._look_up(headings if columns.sensor is None else table[columns.sensor])
@@ -301,14 +312,22 @@ class TableReader:
             if self._unplaced and (none := untimed(cells)):
                 self._remark(f"the time {min(none).strip()} {_MISSING}")
                 cells = ["" if cell in none else cell for cell in cells]
-            headings = with_units(columns.headings, self._layout.units if self._layout else ())
-            heading = " ".join(headings[n] for n in columns.time)
+            heading = " ".join(self._heading(columns, n) for n in columns.time)
             named_date = key(heading).startswith(("dat", "fecha"))
             self.clock.wraps = not {"day", "yearday"} & {*dict(columns.parts)}
             seconds = self.clock.read(cells, marks, named_date, heading)
-        if parts := {part: table[column] for part, column in columns.parts}:
+        parts: dict[str, Sequence[str]] = {part: table[column] for part, column in columns.parts}
+        if "hour" in parts and "minute" not in parts and (columns.time or len(parts) > 1):
+            heading = self._heading(columns, dict(columns.parts)["hour"])
+            parts["hour"] = self._hours.in_hours(parts["hour"], heading)
+        if parts:
             seconds = seconds + seconds_of(parts)
         return seconds if columns.half is None else in_half_of_day(seconds, table[columns.half])
+
+    def _heading(self, columns: Columns, column: int) -> str:
+        """A column's heading, with its unit from any row of units."""
+        units = self._layout.units[column : column + 1] if self._layout else ()
+        return with_units([columns.headings[column]], units)[0]
 
     def _look_up(self, names: Sequence[str]) -> Array:
         assert self._sensors is not None

@@ -2,13 +2,14 @@
 
 import calendar
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 
 from rtfield._io.cells import CellError, is_missing
-from rtfield._io.table import totals
+from rtfield._io.table import NUMBER, totals
 from rtfield._types import Array
 
 _PARTS = {
@@ -87,6 +88,45 @@ def seconds_of(parts: Mapping[str, Sequence[str]]) -> Array:
                     index, f"has {' '.join(cells)[:40]!r} where a date should be"
                 ) from None
     return np.array([known[cells] for cells in rows])
+
+
+class HourColumn:
+    """Reads the hours beside a date, which a spreadsheet may have stored as fractions of a day.
+
+    The first cells that are not all 0 settle which, so that a stream keeps to one reading.
+    """
+
+    def __init__(self, remark: Callable[[str], None]) -> None:
+        self._remark = remark
+        self._in_days: bool | None = None
+
+    def in_hours(self, cells: Sequence[str], heading: str) -> Sequence[str]:
+        """The cells as hours. A `heading` such as `hour (h)` says that they already are."""
+        if self._in_days is False or re.search(r"[(\[_ ]h[)\]]?$", heading.lower()):
+            return cells
+        values = {cell: _value(cell) for cell in {*cells} if NUMBER.fullmatch(cell.strip().lower())}
+        if self._in_days is None and any(values.values()):
+            self._in_days = max(values.values()) <= 1 and any(v % 1 for v in values.values())
+        if not self._in_days:
+            return cells
+        self._remark(
+            f"the column {heading!r} is taken as fractions of a day, as spreadsheets store times "
+            "(0.375 is 09:00); if it holds hours, head it 'hour (h)'"
+        )
+        for row, cell in enumerate(cells):
+            if not 0 <= values.get(cell, 0) <= 1:
+                raise CellError(row, f"has {cell[:40]!r} where a fraction of a day should be")
+        hours = {cell: repr(_seconds_into_day(cell) / 3600) for cell in values}
+        return [hours.get(cell, cell) for cell in cells]
+
+
+def _seconds_into_day(fraction: str) -> float:
+    """The roundest time that the digits allow: 0.0417 is 01:00, not 01:00:03."""
+    exact = Decimal(fraction.strip().replace(",", "."))
+    seconds = float(exact) * 86_400
+    slack_s = 43_200 * 10.0 ** min(int(exact.as_tuple().exponent), 0)
+    rounded = (step * round(seconds / step) for step in (60, 1))
+    return next((s for s in rounded if abs(s - seconds) <= slack_s), round(seconds, 3))
 
 
 def in_half_of_day(seconds: Array, halves: Sequence[str]) -> Array:

@@ -125,6 +125,85 @@ def test_a_total_is_no_sensor(text, tmp_path):
     assert "sum up the others" in block.said[0]
 
 
+SITES = "site,x,y,value\nA,0,0,20.0\nB,10,0,20.1\nC,0,10,20.2\nD,10,10,20.3\n"
+TIMED_SITES = "time," + SITES.replace("\n", "\n0,", 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "kept", "warning"),
+    [
+        (SITES + ",20,20,80.6\n", 4, "line 6 has no label and sums up"),
+        (SITES + ",5,5,20.15\n", 4, "line 6 has no label and sums up"),
+        (SITES + ",20,20,80.6\n-,5,5,20.2\n", 4, "line 7 has no label and sums up"),
+        (SITES.replace("20.3", "NA") + ",5,5,20.1\n", 3, "sums up"),
+        ((SITES + ",5,5,80.6\n").replace(",", ";").replace(".", ","), 4, "sums up"),
+        (SITES.replace("site", "town") + ",20,20,80.6\n", 4, "sums up"),
+        (SITES + "All sites,20,20,80.6\n", 4, "'All sites' sum up"),
+        (SITES + "Average of sites,5,5,20.15\n", 4, "'Average of sites' sum up"),
+        (SITES + "Mean temperature,5,5,20.15\n", 4, "sums up"),
+        (TIMED_SITES + "0,,5,5,20.15\n1,A,0,0,21\n1,B,10,0,23\n1,,5,0,22\n", 6, "line 9 has no"),
+        ("time,x,y,value\n0,0,0,1\n0,9,0,2\n1,0,9,4\n,9,9,7\n", 3, "sums up"),
+        (SITES + ",5,5,20.9\n", 5, "line 6 has no label, and is taken for a sensor"),
+        ("x,y,value\n0,0,1\n9,0,2\n0,9,4\n9,9,7\n", 4, "line 5 is the others' sum or mean"),
+    ],
+)
+def test_a_total_is_known_by_its_figures(text, kept, warning, tmp_path):
+    frames, block = read(tmp_path, text)
+    assert len(rows_of(frames)) == kept
+    assert warning in block.said[-1]
+
+
+@pytest.mark.parametrize(
+    ("headings", "row", "place", "warnings"),
+    [
+        ("lon (W),lat (N)", "105,40", [-105, 40], 0),
+        ("Longitude [°E],Latitude [°S]", "105,40", [105, -40], 0),
+        ("lon_degrees_west,lat_S", "105,40", [-105, -40], 0),
+        ("lon,lat,value\ndegW,deg-S", "105,40", [-105, -40], 0),
+        ("lon (W),lat", "-105,40", [-105, 40], 1),
+        ("lon (west positive),lat (south negative)", "-105,-40", [105, -40], 0),
+        ("lon (E+ W-),lat (+S -N)", "105,40", [105, -40], 0),
+        ("lon (E-W),lat (N/S)", "105,-40", [105, -40], 0),
+        ("lon (WGS84),lat (-90 to 90 N)", "105,40", [105, 40], 0),
+        ("lon (rad),lat (rad)", "1,0.5", [57.29578, 28.64789], 0),
+        ("x (km),y (m)", "2,3", [2000, 3], 1),
+        ("x in cm,y_ft", "200,10", [2, 3.048], 1),
+        ("x,y,value\nkm,m", "2,3", [2000, 3], 1),
+        ("x (km),y (kilometres)", "2,3", [2, 3], 0),
+    ],
+)
+def test_a_heading_gives_its_coordinate_a_side_and_a_unit(headings, row, place, warnings, tmp_path):
+    (frame,), block = read(
+        tmp_path, f"{headings},{'K' if ',value' in headings else 'value'}\n{row},1\n"
+    )
+    assert (frame.points[0].tolist(), len(block.said)) == (pytest.approx(place), warnings)
+    assert read_places(str(tmp_path / "r.csv")).points[0].tolist() == pytest.approx(place)
+
+
+def test_both_signs_under_a_heading_of_one_side_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 3 changes sign .* 'west positive'"):
+        read(tmp_path, "lon (W),lat,value\n1,51,1\n-1,51,2\n")
+
+
+@pytest.mark.parametrize(
+    ("headings", "date", "cells", "hours", "warned"),
+    [
+        ("date,hour", "2024-03-02", (0, 0.0417, 0.375, 1), (0, 1, 9, 24), True),
+        ("date,hora", "45353", (0.375, 0.604166667), (9, 14.5), True),
+        ("year,month,day,hour", "2024,3,2", (0.375, 0.5), (9, 12), True),
+        ("date,hour (h)", "2024-03-02", (0.25, 0.5), (0.25, 0.5), False),
+        ("date,hour", "2024-03-02", (0.5, 1.5), (0.5, 1.5), False),
+        ("date,hour", "2024-03-02", (0, 1), (0, 1), False),
+    ],
+)
+def test_hours_may_be_fractions_of_a_day(headings, date, cells, hours, warned, tmp_path):
+    text = f"{headings},x,y,value\n" + "".join(f"{date},{cell},0,0,1\n" for cell in cells)
+    frames, block = read(tmp_path, text)
+    midnight = datetime(2024, 3, 2, tzinfo=UTC).timestamp()
+    assert [(row[0] - midnight) / 3600 for row in rows_of(frames)] == list(hours)
+    assert ["fractions of a day" in said for said in block.said] == [True] * warned
+
+
 def test_a_workbook_gives_the_clean_result(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes: 3 sensors, since 2024"])
