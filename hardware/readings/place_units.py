@@ -43,7 +43,7 @@ class PlaceUnits:
         self._remark(
             f"{headings[0]!r} and {headings[1]!r} differ in unit, so both are converted to metres"
         )
-        return points * np.array([x_m, y_m])
+        return np.asarray(points * [x_m, y_m])
 
     def _degrees(self, values: Array, heading: str, axis: int) -> Array:
         text = re.sub(r"\+/?-| - ", " ", tidy(heading))
