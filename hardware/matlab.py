@@ -19,9 +19,9 @@ from rtfield.errors import InputError
 MAX_MATRIX_BYTES = 2 << 30
 
 _MOST_MEMBERS = 20_000
-"""Of structs and cells; far more than a recording has channels."""
-_DEEPEST = 8
-_COMPRESSED = 15  # the type of such an element
+"""The most arrays taken from structs and cells; far more than a recording has channels."""
+_MAX_NESTING = 8
+_COMPRESSED = 15  # miCOMPRESSED, the format's code for a zlib-compressed element
 
 _SIZES = {"double": 8, "single": 4} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -29,9 +29,10 @@ _SIZES = {"double": 8, "single": 4} | {
 
 
 class MatlabFile:
-    """`shapes` has each numeric variable's, as MATLAB shows it. Version 7.3 is HDF5.
+    """A .mat file of any version, whose numeric variables are loaded on demand.
 
-    With `nested`, it also has those in structs and cells, named like `rec.x` and `mics{2}`.
+    `shapes` maps each one's name to its shape in MATLAB. With `nested`, it also has those in
+    structs and cells, named like `rec.x` and `mics{2}`.
     """
 
     def __init__(self, path: Path, nested: bool = False) -> None:
@@ -43,7 +44,7 @@ class MatlabFile:
             if self._hdf5:
                 found = [
                     (name, each.shape[::-1], bytes(each.attrs.get("MATLAB_class", b"")).decode())
-                    for name, each in islice(_datasets(file, _DEEPEST * nested), _MOST_MEMBERS)
+                    for name, each in islice(_datasets(file, _MAX_NESTING * nested), _MOST_MEMBERS)
                 ]
             else:
                 import scipy.io
@@ -83,7 +84,7 @@ class MatlabFile:
         check_unpacked(self._path, size, MAX_MATRIX_BYTES)
 
     def load(self, name: str) -> Array:
-        """One variable."""
+        """The values of the variable `name`, in MATLAB's shape."""
         if name in self._members:
             return self._members[name]
         self.check_size(name)
@@ -98,10 +99,10 @@ class MatlabFile:
             )
 
     def scalar(self, *names: str, beside: str = "") -> float | None:
-        """The first of these that is one number. Letter case and underscores do not count.
+        """The value of the first of `names` that is a scalar, ignoring case and underscores.
 
-        It is sought in the struct of the variable `beside`, then in those around that, and then in
-        all others, if they agree.
+        It is sought in the struct of the variable `beside`, then in the enclosing ones. Scalars in
+        other structs count only if they all agree.
         """
         scalars = [name for name, shape in self.shapes.items() if math.prod(shape) == 1]
         known = {
@@ -143,7 +144,7 @@ def _datasets(group: Any, depth: int, prefix: str = "") -> Iterator[tuple[str, A
             yield from _datasets(each, depth - 1, f"{prefix}{name}.")
 
 
-def _members(name: str, value: Any, depth: int = _DEEPEST) -> Iterator[tuple[str, Array]]:
+def _members(name: str, value: Any, depth: int = _MAX_NESTING) -> Iterator[tuple[str, Array]]:
     """The numeric arrays in what SciPy has loaded, by their names in MATLAB."""
     if not isinstance(value, np.ndarray) or not depth:
         return

@@ -22,6 +22,8 @@ from .arrays.sensor_array import (
 )
 from .playback import Playback
 
+_HERMITIAN_TOLERANCE = 1e-3  # of the largest entry; well above single precision's rounding
+
 
 class MatrixSource(Playback[Covariances]):
     """A file of covariance matrices, one after another in time."""
@@ -40,7 +42,7 @@ class MatrixSource(Playback[Covariances]):
         return self._play()
 
     def rehearsal(self) -> Iterator[Covariances]:
-        """The first matrix."""
+        """Yield the first matrix, to warm up the graph."""
         return islice(filter(None, self._read()), 1)
 
     def _pick(self, source: str, available: int, array: SensorArray) -> Array:
@@ -89,7 +91,7 @@ class MatrixSource(Playback[Covariances]):
             matrices = np.where(bad, 0, matrices)
             matrices[:, sensors] = matrices[:, :, sensors] = 0
         mirrored = matrices.conj().mT
-        if np.abs(matrices - mirrored).max() > 1e-3 * np.abs(matrices).max():
+        if np.abs(matrices - mirrored).max() > _HERMITIAN_TOLERANCE * np.abs(matrices).max():
             if index == 0:
                 raise InputError(
                     f"the matrices in {self.path} are not Hermitian, so no covariances"

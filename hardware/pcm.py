@@ -15,7 +15,10 @@ _ALSA = {"float_le": "f32le", "float_be": "f32be", "float64_le": "f64le", "float
 
 @dataclass(frozen=True)
 class SampleFormat:
-    """A value of `dtype` for each sample, or two if `iq`. 24-bit ones are `packed`, or `padded`."""
+    """How a sample is stored: one value of `dtype`, or two if `iq`.
+
+    24-bit values are `packed` in three bytes, or `padded` to four.
+    """
 
     dtype: np.dtype[Any]
     iq: bool = False
@@ -26,7 +29,7 @@ class SampleFormat:
 
     @classmethod
     def parse(cls, name: str) -> "SampleFormat":
-        """As SigMF, FFmpeg or ALSA write it: ci16_le, s24le, S16_LE, cf32."""
+        """Parse a format's name as SigMF, FFmpeg or ALSA write it: ci16_le, s24le, S16_LE, cf32."""
         name = name.strip().lower()
         if not (form := _NAME.fullmatch(_ALSA.get(name, name))):
             raise InputError(
@@ -44,7 +47,10 @@ class SampleFormat:
         return (3 if self.packed else self.dtype.itemsize) * (1 + self.iq)
 
     def decode(self, raw: bytes | bytearray | memoryview, channels: int) -> Array:
-        """Samples (time, channel), from a whole number of them."""
+        """Convert interleaved bytes to float32 or complex64 samples (time, channel).
+
+        `raw` must hold a whole number of samples for each of the `channels`.
+        """
         if self.packed:
             # Each value is read with the byte beside its lowest, which is then cleared.
             little = self.dtype.str[0] == "<"
@@ -52,13 +58,15 @@ class SampleFormat:
             values = np.ndarray(len(raw) // 3, self.dtype, padded, strides=(3,)) >> 8 << 8
         else:
             values = np.frombuffer(raw, self.dtype)
-        data = as_floats(values << 8 if self.padded and not self._is_high(values) else values)
+        data = as_floats(
+            values << 8 if self.padded and not self._is_left_justified(values) else values
+        )
         if self.iq and self.dtype == np.uint8:
-            data += self._centring(data)
+            data += self._zero_offset(data)
         data = data.reshape(-1, channels * (1 + self.iq))
         return data.view(np.complex64) if self.iq else data
 
-    def _is_high(self, values: Array) -> bool:
+    def _is_left_justified(self, values: Array) -> bool:
         """Whether padded samples fill the top three bytes; ALSA's fill the lower three."""
         if not self._high and (values & 0xFF).any():
             self._high.append(False)
@@ -66,8 +74,11 @@ class SampleFormat:
             self._high.append(True)
         return any(self._high)
 
-    def _centring(self, data: Array) -> float:
-        """An RTL-SDR's zero is 127.5, and others' 128. Half a step off, it would be a source."""
+    def _zero_offset(self, data: Array) -> float:
+        """What to add to 8-bit IQ if its mean shows that zero is 127.5, as on an RTL-SDR.
+
+        Other radios use 128. An offset of half a step would be found as a source.
+        """
         self._totals[0] += 256 * data.sum(dtype=float)
         self._totals[1] += data.size
         total, count = self._totals

@@ -19,13 +19,14 @@ class Playback(Block, ABC, Generic[Played]):
 
     @abstractmethod
     def _read(self) -> Iterator[Played | None]:
-        """One pass over the file. It may skip to the offset; `None` shows that it waits."""
+        """Yield one pass over the file, which may skip to the offset; `None` while waiting."""
 
     def _lasts(self, seconds: float) -> None:
+        """Set the stream's length from the recording's. A loop has none."""
         self.length_s = 0.0 if self.loop else max(seconds - self.offset_s, 0.0)
 
     def _play(self, origin_s: float = 0.0) -> Iterator[Played | None]:
-        """Every pass of a recording that begins at `origin_s`. `None` shows that it seeks."""
+        """Yield every pass of a recording that begins at `origin_s`; `None` while seeking."""
         shift_s = 0.0
         while True:
             first = last = None

@@ -18,6 +18,7 @@ from .samples import BareSource
 MAX_WAITING_BYTES = 1 << 30
 
 _PATIENCE_S = 10.0
+"""How long `push` waits for room in a full queue before it raises an error."""
 
 
 class Push(BareSource):
@@ -33,7 +34,10 @@ class Push(BareSource):
         self._changed, self._bytes = threading.Condition(), 0
 
     def push(self, data: ArrayLike, lost: int = 0) -> None:
-        """Add a copy of some samples, which follow `lost` missing ones. Any thread may."""
+        """Queue a copy of `data` (time, channel), which follows `lost` missing samples.
+
+        It is safe to call from any thread.
+        """
         samples = _checked(data)
         with self._changed:
             while self._bytes > MAX_WAITING_BYTES:
@@ -57,7 +61,7 @@ class Push(BareSource):
             self._changed.notify_all()
 
     def rehearsal(self) -> Iterator[Samples]:
-        """The stream is not known yet."""
+        """Yield nothing to warm up on, since the stream's shape is not known yet."""
         return iter(())
 
     def process(self) -> Iterator[Samples | None]:

@@ -25,7 +25,8 @@ from .arrays.sensor_array import (
 MAX_RATE_HZ = 1e10
 MAX_CHANNELS = 1 << 16
 
-_OPENING_S = 0.2
+_ORDER_CHECK_S = 0.2
+"""Seconds of signal gathered before checking whether the channels are rotated."""
 
 
 class SampleSource(Block):
@@ -84,7 +85,7 @@ class SampleSource(Block):
             )
         ):
             self.warn(doubt)
-        # Live, a frame ends where an FFT's hop does: a shorter one would be of no use any sooner.
+        # A live frame is one STFT hop, up to 16 ms: a shorter one would give no result sooner.
         hop = 1 << max(int(0.016 * rate_hz).bit_length() - 1, 0)
         usual = min(hop if self.paced else max(rate_hz / 2, 512), (1 << 19) / available)
         self._chunk = self.chunk or max(int(usual), 1)
@@ -121,9 +122,9 @@ class SampleSource(Block):
         return Samples.following(self._blank, data=data, start=start, captured=captured)
 
     def _check_order(self, opening: list[Array], data: Array) -> None:
-        """Once, when there is enough signal to tell the dead channels."""
+        """Warn once if the channels seem rotated, when there is enough signal to tell."""
         opening.append(data)
-        if sum(map(len, opening)) >= _OPENING_S * self._blank.rate_hz and (
+        if sum(map(len, opening)) >= _ORDER_CHECK_S * self._blank.rate_hz and (
             array := self._sensors()
         ):
             self._opening = None
@@ -135,7 +136,7 @@ class SampleSource(Block):
         return Samples.following(self._blank, start=start)
 
     def rehearsal(self) -> Iterator[Samples]:
-        """One wave that reaches every sensor at once, in faint noise."""
+        """Yield made-up samples to warm up the graph: one wave at all sensors, in faint noise."""
         rng, blank = np.random.default_rng(0), self._blank
         count = min(int(blank.rate_hz / 8) + 1, (1 << 20) // len(self._picked))
         for index in range(4):
@@ -162,7 +163,10 @@ class BareSource(SampleSource):
         carrier_hz: float | None = None,
         told: bool = False,
     ) -> None:
-        """The settings replace what the source states, unless a radio has just `told` it."""
+        """Settle the rate and the carrier, and describe the stream.
+
+        The block's settings override these arguments, unless a radio has just `told` its own.
+        """
         rates, carriers = [self.rate_hz, rate_hz], [self.carrier_hz, carrier_hz]
         rate_hz, carrier_hz = (
             next((hz for hz in (both[::-1] if told else both) if hz and 0 < hz < 1e15), None)

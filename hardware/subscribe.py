@@ -9,10 +9,10 @@ from rtfield.flow import Block, Frame, setting
 from rtfield.flow.transport import wire
 from rtfield.flow.transport.publisher import Subscriber
 
-_LISTENING_S = 0.05
-"""For a message, before the run is looked after."""
+_POLL_S = 0.05
+"""The longest wait for a message before control returns to the run."""
 _SILENCE_S = 5.0
-"""With no first message, after which the address is in doubt."""
+"""If no first message has come after this long, the user is warned."""
 
 
 class Subscribe(Block):
@@ -35,16 +35,16 @@ class Subscribe(Block):
         subscriber, doubt_at, gap = self._subscriber, time.monotonic() + _SILENCE_S, False
         while not subscriber.ended:
             try:
-                frame = subscriber.receive(_LISTENING_S)
+                frame = subscriber.receive(_POLL_S)
             except wire.WireError as error:
                 frame, gap = None, True
                 self.warn_of_loss(f"a message was left out: {error}")
-            # Live, a stream begins when it is joined.
+            # In a live run, messages sent before the first one received are no loss.
             if subscriber.missed and not (self.live and doubt_at < math.inf):
                 gap = True
                 self.warn_of_loss(f"{subscriber.missed:,} messages from {self.address} were missed")
             if frame is not None:
-                # Its capture was on the publisher's clock.
+                # `captured` is on the publisher's clock, so it would give a false latency.
                 frame, gap = replace(frame, captured=0.0, gap=gap or frame.gap), False
                 doubt_at = math.inf
             elif time.monotonic() > doubt_at:
@@ -52,6 +52,6 @@ class Subscribe(Block):
             yield frame
 
     def close(self) -> None:
-        """Leave."""
+        """Disconnect."""
         if self._subscriber is not None:
             self._subscriber.close()

@@ -24,10 +24,10 @@ class Calibrate(Block):
     rehearses = True
 
     def start(self) -> None:
-        """No samples yet."""
+        """Begin with no samples held back."""
         self._latest: Samples | None = None
         self._lagging: list[Samples] = []
-        self._first = 0  # of the samples since the last gap
+        self._first = 0  # the number of the first sample since the last gap
 
     def prepare(self, samples: Samples) -> None:
         """Read the corrections."""
@@ -41,7 +41,7 @@ class Calibrate(Block):
         self._corrector = corrector
 
     def process(self, samples: Samples) -> Iterator[Samples]:
-        """The corrected samples, under their own numbers."""
+        """Yield the corrected samples, renumbered to undo the filter's delay."""
         latest = self._latest
         if latest and samples.start != latest.start + len(latest.data):
             self._lagging += self._flush()
@@ -99,13 +99,13 @@ class FitCalibration(Block):
         return [Path(self.path)]
 
     def prepare(self, covariances: Covariances) -> None:
-        """Only looks at one set of bands can be pooled."""
+        """Start a new mean, since covariances of different bands cannot be averaged."""
         if self._latest is not None:
             self.warn("the bands have changed, so only what follows is used")
         self._pool = Pool()
 
     def process(self, covariances: Covariances) -> None:
-        """Add to the mean."""
+        """Add a covariance to the mean."""
         self._latest = covariances
         self._pool.add(array.Covariance(covariances.data, 0, covariances.factored))
 

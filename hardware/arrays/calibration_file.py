@@ -34,7 +34,11 @@ Columns = dict[str, tuple[int, str]]
 def read_calibration(
     name: str, channels: Sequence[int], among: Sequence[int] | None = None
 ) -> Calibration:
-    """The corrections for these channels of a stream, which may be some `among` the array's."""
+    """Read the corrections for a stream's `channels` from the file `name`.
+
+    If these are only some of the array's channels, `among` lists them all, so that a file for the
+    whole array can be used.
+    """
     path = Path(name)
     text = read_text(path)
     try:
@@ -94,7 +98,7 @@ def _corrections(table: Table[Columns]) -> Calibration:
 
 
 def _rows_for(table: Table[Columns], channels: list[int]) -> list[int]:
-    """By channel number, if the file has them all; else one row for each sensor, in order."""
+    """Each channel's row: by channel number if the file has them all, and else in order."""
     count = len(table.rows)
     numbers = table.channels or list(range(count))
     listed = set(channels) <= set(numbers)

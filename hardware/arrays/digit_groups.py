@@ -5,21 +5,21 @@ from collections.abc import Collection
 
 from rtfield._io.table import NUMBER, Row
 
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _LARGE = 32
-"""A coordinate above this is nearer in ratio to 1000 than to 1: it is about the root of 1000."""
+"""A coordinate over this, about √1000, suggests that 1,200 beside it is 1200 and not 1.2."""
 
 
 def without_groups(
     rows: list[Row], columns: Collection[int], small_unit: bool
 ) -> tuple[list[Row], tuple[str, ...]]:
-    """With no thousands separators in these columns, and remarks on what could be read both ways.
+    """Remove thousands separators from these `columns`; return the rows, and warnings.
 
-    In a `small_unit`, such as mm, thousands are usual.
+    `small_unit` says that the unit is one such as mm, in which thousands are usual.
     """
     cells = {row.cell(column): row for row in reversed(rows) for column in columns}
-    either = {cell: match[1] for cell in cells if (match := _EITHER.fullmatch(cell))}
+    either = {cell: match[1] for cell in cells if (match := _AMBIGUOUS.fullmatch(cell))}
     plain: dict[str, str] = {}
     for cell in cells.keys() - either.keys():
         if match := _GROUPED.fullmatch(cell):

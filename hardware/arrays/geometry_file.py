@@ -60,7 +60,7 @@ def read_geometry(text: str) -> tuple[Array, tuple[str, ...]]:
 
 
 def matrix_geometry(matrix: Array) -> tuple[Array, tuple[str, ...]]:
-    """Positions (L, 3) and remarks, from rows of coordinates; or from columns, if only they fit."""
+    """Positions (L, 3) and warnings, from a matrix with a row or a column for each sensor."""
     unfit = InputError(f"it holds {matrix.dtype} in the shape {matrix.shape}, not (sensors, 3)")
     if matrix.ndim != 2 or matrix.dtype.kind not in "iuf" or not {2, 3, 4} & {*matrix.shape}:
         raise unfit
@@ -146,7 +146,7 @@ def _any_small(units: list[str]) -> bool:
 
 
 def _row_units(names: Row, rows: list[Row]) -> list[str]:
-    """Each row's, from a column of units. If only one is named, it holds for all."""
+    """Each row's unit, from a column of units. If only one is named, it holds for all."""
     for column in (n for n, name in enumerate(names.cells) if _UNIT_COLUMN.fullmatch(name)):
         cells = [row.cell(column).strip("()[].") for row in rows]
         found = {*cells} - {""}
@@ -184,7 +184,7 @@ def _doubt_about_z(names: Row, rows: list[Row], axes: Axes) -> tuple[str, ...]:
 
 
 def _headings(row: Row) -> Axes:
-    """Nothing, unless these are headings."""
+    """The column and unit of each axis; empty if the row is not headings."""
     names = row.cells
     if names[names[0] == "" :] in _UNNAMED:
         return {axis: (column, "") for axis, column in enumerate(range(names[0] == "", len(names)))}

@@ -18,7 +18,7 @@ UNITS = {
     }.items()
     for name in names.split()
 }
-"""Metres in each."""
+"""Metres in each unit of length, by its name."""
 
 _PLAIN = "|".join([*(u for u in UNITS if u not in ("m", "in", "foot")), "[uμd]m", "wavelengths?"])
 # "m" and "in" are units only where one is expected. Beside a number, a unit is that number's.
@@ -44,7 +44,10 @@ _LONGEST_NOTE = 1000
 
 
 def stated_units(notes: Sequence[Row], axes: int) -> tuple[list[str], tuple[str, ...]]:
-    """One unit for each axis in the columns' order, or none; and remarks on any doubt."""
+    """Find the unit of positions in a table's titles and comments, its `notes`.
+
+    Returns a unit for each of the `axes` in the columns' order, or an empty list, and warnings.
+    """
     if listed := _listed_units(notes, axes):
         return listed, ()
     mentioned: dict[str, str] = {}
@@ -71,7 +74,7 @@ def stated_units(notes: Sequence[Row], axes: int) -> tuple[list[str], tuple[str,
 
 
 def _listed_units(notes: Sequence[Row], axes: int) -> list[str]:
-    """From the notes that hold nothing else, as in "# cm cm cm"."""
+    """The units in notes that hold nothing else, as in "# cm cm cm"."""
     found: list[str] = []
     for note in notes:
         words = re.findall(r"[^\W_]+", note.text[:_LONGEST_NOTE])

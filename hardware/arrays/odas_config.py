@@ -49,7 +49,7 @@ def is_odas_config(text: str) -> bool:
 
 
 def read_odas_config(text: str) -> dict[str, Any]:
-    """The fields of a `SensorArray`. ODAS counts channels from 1."""
+    """Parse a configuration into the fields of a `SensorArray`. ODAS counts channels from 1."""
     if len(text) > _LONGEST or re.search(r"^[ \t]*@include", text, re.MULTILINE):
         raise InputError("an ODAS configuration must be one file, of at most 1 MB")
     try:
@@ -66,7 +66,7 @@ def read_odas_config(text: str) -> dict[str, Any]:
     x, y, z = (sum(mic.direction[axis] for mic in mics) / (len(mics) or 1) for axis in range(3))
     return {
         "speed": config.general.speedofsound and config.general.speedofsound.mu,
-        "facing": (x, y, z) if 0.5 < math.hypot(x, y, z) < math.inf else None,  # as they mostly do
+        "facing": (x, y, z) if 0.5 < math.hypot(x, y, z) < math.inf else None,  # if most mics agree
         "positions": [mic.mu for mic in mics],
         "channels": channels,
         "stream_channels": raw.channels or (max(channels) + 1 if channels else None),

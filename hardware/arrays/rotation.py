@@ -6,20 +6,20 @@ from rtfield._types import Array
 
 from .sensor_array import SensorArray
 
-_DEAD = 1e-4
-"""Of the strongest channel's power, as in `SensorHealth`."""
+_DEAD_POWER_RATIO = 1e-4
+"""A channel is dead below this fraction of the strongest one's power, as in `SensorHealth`."""
 
 
 def rotation_of(array: SensorArray, samples: Array) -> str:
-    """A warning, if the channels that should be silent are live, and as many of the array's dead.
+    """A warning if the silent channels are the array's unused ones, shifted; else empty.
 
-    `samples` (time, channel) are all that the device sends.
+    `samples` (time, channel) has every channel that the device sends.
     """
     own, count = array.channels or [], samples.shape[1]
     idle = set(range(count)) - {*own, *array.processed_channels}
     with np.errstate(all="ignore"):
         powers = np.var(samples, axis=0)
-    dead = {int(channel) for channel in np.flatnonzero(powers <= _DEAD * powers.max())}
+    dead = {int(channel) for channel in np.flatnonzero(powers <= _DEAD_POWER_RATIO * powers.max())}
     shifts = [k for k in range(1, count) if {(channel + k) % count for channel in idle} == dead]
     if not (shifts and dead & {*own}):
         return ""

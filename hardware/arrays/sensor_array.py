@@ -102,7 +102,10 @@ def _matrix_in(path: Path) -> Array:
 
 
 def doubt_about(positions: Array, speed: float, frequency_hz: float, audio: bool) -> str:
-    """A warning, if the positions seem not to be in metres."""
+    """A warning if `positions` (L, 3) seem not to be in metres; else empty.
+
+    The array's size is judged against the wavelength, `speed` (m/s) over `frequency_hz`.
+    """
     layout = Layout(positions)
     if not (unit := likely_unit(layout, frequency_hz, speed, audio)):
         return ""
@@ -113,14 +116,17 @@ def doubt_about(positions: Array, speed: float, frequency_hz: float, audio: bool
 
 
 def all_channels(available: int, array: SensorArray, chosen: list[int]) -> list[int] | None:
-    """Those of the whole array, in its order, if the `chosen` ones leave some sensors out."""
+    """The whole array's channels, in its order, if `chosen` leaves some out; else None.
+
+    `available` is the number of channels in the stream.
+    """
     whole = array.channels if array.channels and available == array.stream_channels else None
     whole = whole or list(range(available))
     return whole if len(whole) == len(array.positions) and {*chosen} < {*whole} else None
 
 
 def positions_of(available: int, array: SensorArray, picked: list[int]) -> Array:
-    """Of the sensors on the `picked` channels."""
+    """Positions (len(picked), 3) in metres of the sensors on the `picked` channels."""
     if whole := all_channels(available, array, picked):
         return Layout(array.positions[[whole.index(channel) for channel in picked]]).positions
     return array.positions
@@ -129,7 +135,10 @@ def positions_of(available: int, array: SensorArray, picked: list[int]) -> Array
 def pick_channels(
     source: str, available: int, array: SensorArray | None, chosen: list[int] | None
 ) -> list[int]:
-    """Which of a stream's channels are the array's sensors, in its order."""
+    """Which of a stream's `available` channels are the array's sensors, in its order.
+
+    `chosen` is the user's `--channels`, if any. `source` names the stream in errors.
+    """
     if chosen is not None:
         if not chosen or len(set(chosen)) < len(chosen):
             raise InputError(f"channels must name each channel once, not {chosen}")

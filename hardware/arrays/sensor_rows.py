@@ -24,7 +24,7 @@ _LABEL = re.compile(r"([^\d.,]{0,20}?)(\d{1,6})(?:[.,]0+)?")
 Columns = TypeVar("Columns", bound=Mapping[Any, tuple[int, str]])
 """For each quantity, its column and its unit."""
 Headings = Callable[[Row], Columns]
-"""Says what a row's cells mean; nothing, unless they are headings."""
+"""Maps a row of headings to its columns' meanings; empty if the row is not headings."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def is_label_heading(name: str) -> bool:
 
 
 def bare(rows: list[Row]) -> Table[Any]:
-    """Rows without headings."""
+    """A table from rows without headings, less its totals and side notes."""
     width = max(1, min(len(row.cells) for row in rows))
     rows, notes, remarks = _without_side_notes(rows, width)
     labels = [0] * (width > 2 and _first_are_labels(rows))
@@ -59,7 +59,7 @@ def bare(rows: list[Row]) -> Table[Any]:
 
 
 def headed(names: Row, rows: list[Row], headings: Headings[Columns]) -> Table[Columns]:
-    """Rows under these headings."""
+    """A table from `rows` under the headings `names`, in channel order, less totals and notes."""
     columns = headings(names)
     values = [column for column, _ in columns.values()]
     width = _width(names, rows, max(values, default=len(names.cells)))
@@ -93,7 +93,10 @@ def _width(names: Row, rows: list[Row], last_value: int) -> int:
 def _without_side_notes(
     rows: list[Row], width: int
 ) -> tuple[list[Row], tuple[Row, ...], tuple[str, ...]]:
-    """What follows a gap or a word past the table's edge is a note. A lone word may be "total"."""
+    """Split off the notes to the right of column `width`; return rows, notes and warnings.
+
+    A lone word there stays in its row, since it may mark a total.
+    """
     kept, notes = [], []
     for row in rows:
         beside = row.cells[width:]
@@ -162,7 +165,7 @@ def _check_distinct(channels: list[int], rows: list[Row]) -> None:
 
 
 def _numbers_in(rows: list[Row], column: int, name: str) -> list[int]:
-    """If each row has one, as in 3 or M3. Names such as L1 and R1 imply no order."""
+    """The number in each row's label, as in 3 or M3; empty for labels such as L1 and R1."""
     labels = [label for row in rows if (label := _LABEL.fullmatch(row.cell(column)))]
     counting = is_label_heading(name) and not _NAMING.fullmatch(name)
     alike = counting or len({label[1].strip(" _-#") for label in labels}) == 1

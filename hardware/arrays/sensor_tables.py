@@ -16,9 +16,10 @@ from .text_table import table_in
 def sensor_table(
     text: str, headings: Headings[Columns], keys: Sequence[str], least: int
 ) -> tuple[Table[Columns], str]:
-    """The entries, in whichever of the forms the text has, and the JSON key that they lie under.
+    """Parse a table, JSON or XML; return its entries and the JSON key that held them, if any.
 
-    `keys` are the likely ones, and a row of a bare table has at `least` so many numbers.
+    `headings` interprets a row of headings, and `keys` are the JSON keys to look under. A row of a
+    table without headings has at `least` so many numbers.
     """
     text = text.rstrip()
     if text.lstrip().startswith("<"):

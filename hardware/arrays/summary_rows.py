@@ -7,10 +7,10 @@ from rtfield._io.table import NUMBER, Row, totals
 from rtfield._io.trailing_totals import adds_up, judge_last_rows
 
 _GRADING = re.compile(r".*(qualit|grade|rating|status|state|condition|health|noise|snr).*")
-"""Headings under which "average" is a verdict."""
+"""Headings under which "average" is a grade, as "good" is, and marks no mean."""
 _VERDICTS = frozenset(["good", "poor", "bad", "fair", "excellent", "low", "high", "bon", "bonne"])
 _MIDDLING = frozenset(["average", "avg", "moyenne", "promedio"])
-"""Marks that are also verdicts."""
+"""Words that may be a grade as well as mark a mean."""
 _MOST_REMARKS = 9
 _MOST_SUMMARIES = 10
 """Last rows whose figures are checked: more than the eight of pandas' `describe`."""
@@ -19,7 +19,10 @@ _MOST_SUMMARIES = 10
 def without_summaries(
     names: Row, rows: list[Row], labels: Collection[int], values: Collection[int]
 ) -> tuple[list[Row], tuple[str, ...]]:
-    """The sensors' rows, and remarks. `labels` and `values` are the columns that hold those."""
+    """Drop the rows that are totals or means; return the others, and warnings.
+
+    `names` are the headings. `labels` and `values` are the columns of names and of numbers.
+    """
     marked = _marked(names, rows)
     plain = [row for n, row in enumerate(rows) if n not in marked]
     last = max((n for n in range(len(rows)) if n not in marked), default=-1)

@@ -17,7 +17,10 @@ _HASHED_NAME = re.compile(r"#(\d+|[^\W\d].*)")
 
 
 def table_in(text: str, headings: Headings[Columns], least: int) -> Table[Columns]:
-    """The data below any title: rows under headings, or rows of at `least` so many numbers."""
+    """Find the table in `text`, below any title.
+
+    It begins at a row that `headings` recognises, or at one with at `least` so many numbers.
+    """
     rows = _rows(tidy(text), lone=least == 1)
     data = [index for index, row in enumerate(rows) if not row.comment]
     if not (data and rows[data[-1]].numbers):  # then the sensors may be named #1, #2 and so on
@@ -36,22 +39,24 @@ def table_in(text: str, headings: Headings[Columns], least: int) -> Table[Column
                 ]
                 if headings(Row(row.place, names)):
                     taken = [n for n in data if n > index][has_units:]
-                    body, notes, remarks = _parted(rows, taken, index, names[0])
+                    body, notes, remarks = _split_off_notes(rows, taken, index, names[0])
                     table = headed(Row(row.place, names), body, headings)
                     notes = [note for note in notes if note is not row]
-                    return _noted(table, [*notes, Row(row.place, [after], after)], remarks)
+                    return _with_notes(table, [*notes, Row(row.place, [after], after)], remarks)
         if row.numbers >= least and index in start:
-            body, notes, remarks = _parted(rows, [n for n in data if n >= index], -1, "")
+            body, notes, remarks = _split_off_notes(rows, [n for n in data if n >= index], -1, "")
             body = [Row(r.place, [_unhashed(r.cells[0]), *r.cells[1:]], r.text) for r in body]
             table = bare(body)
             if len(above.cells) == len(row.cells) and not above.comment:  # unknown headings
                 table = replace(table, rows=[above, *table.rows])
-            return _noted(table, notes, remarks)
+            return _with_notes(table, notes, remarks)
         above = row
     return Table([])
 
 
-def _noted(table: Table[Columns], notes: list[Row], remarks: tuple[str, ...]) -> Table[Columns]:
+def _with_notes(
+    table: Table[Columns], notes: list[Row], remarks: tuple[str, ...]
+) -> Table[Columns]:
     return replace(table, notes=(*notes, *table.notes), remarks=remarks + table.remarks)
 
 
@@ -63,7 +68,7 @@ def _unhashed(cell: str) -> str:
     return cell[1:] if cell[:1] == "#" and cell[1:].isdecimal() else cell
 
 
-def _parted(
+def _split_off_notes(
     rows: list[Row], data: list[int], heading: int, first_name: str
 ) -> tuple[list[Row], list[Row], tuple[str, ...]]:
     """Data, notes, and a remark on comments that might be sensors named like "#1"."""
@@ -141,9 +146,13 @@ def _rows(text: str, lone: bool) -> list[Row]:
             cells.pop()
         return Row(f"line {number}", [cell.strip() for cell in cells], line)
 
-    def merit(separator: str) -> tuple[int, int]:
+    def separator_score(separator: str) -> tuple[int, int]:
         counts = [split(*line, separator).numbers for line in lines[:_MOST_TITLE_ROWS]]
         return sum(count > 0 for count in counts), sum(count > 1 for count in counts)
 
-    best = ";" if lone and _one_column([line for _, line in lines]) else max(";\t| ,", key=merit)
+    best = (
+        ";"
+        if lone and _one_column([line for _, line in lines])
+        else max(";\t| ,", key=separator_score)
+    )
     return [split(*line, best) for line in lines]

@@ -16,9 +16,12 @@ from . import sound_server
 from .capture import Captured, Line, LossCounter, ask, input_devices
 
 _STALL_S = 1.0
-_OPENING_S = 5.0
+"""A device that sends nothing for this long is taken to be lost."""
+_OPEN_TIMEOUT_S = 5.0
 _RETRY_S = 0.3
-_ZEROS_S = 0.7
+"""The pause between attempts to reopen a lost device."""
+_MUTED_S = 0.7
+"""Exact zeros for this long draw a warning. The device is probed after half of it."""
 _TICK_S = 0.02
 
 Stream = Generator[Samples | None, None, str]
@@ -49,7 +52,9 @@ class Microphone(SampleSource):
         self._device: dict[str, Any] = ask(self._request | {"describe": True})
         self._name, self._order = self._device["name"], slice(None)
         if sound_server.is_indirect(self._device):
-            self._look_behind((array.stream_channels or len(array.positions)) if array else None)
+            self._find_real_device(
+                (array.stream_channels or len(array.positions)) if array else None
+            )
         self._width = self._device["channels"]
         self._describe(self._name, self._width, self._device["rate_hz"])
         self._request |= {
@@ -65,8 +70,11 @@ class Microphone(SampleSource):
         self._origin: float | None = None  # the clock's reading at sample 0
         self._away = False
 
-    def _look_behind(self, wanted: int | None) -> None:
-        """Find the real channels of a device that may make up its own; better, go round it."""
+    def _find_real_device(self, wanted: int | None) -> None:
+        """Bypass a sound server, which may remix channels, or else find its true channels.
+
+        `wanted` is the number of channels that the array needs, if known.
+        """
         if not self.device and (name := sound_server.direct_device(input_devices(), wanted or 0)):
             self._device, self._name = ask(self._request | {"name": name, "describe": True}), name
             self.warn(f"{name} is used, since the default device may mix its channels")
@@ -85,33 +93,33 @@ class Microphone(SampleSource):
                 self._device["channels"] = max(max(self.channels or [0]) + 1, wanted or 0)
 
     def process(self) -> Iterator[Samples | None]:
-        """Frames as they come; during an outage, empty ones that mark the time."""
+        """Yield frames as they come; during an outage, empty ones that advance the time."""
         while True:
             self._line = Line(self._request)
             cause = yield from self._listen(self._line)
-            self._hang_up()
+            self._close_streams()
             if not self._away:
                 self._away = True
                 self.warn(f"{self._name} is lost: {cause}; waiting for it to return")
             until = time.monotonic() + _RETRY_S
             while time.monotonic() < until:
                 time.sleep(2 * _TICK_S)
-                yield self._mark_time()
+                yield self._outage_frame()
 
     def close(self) -> None:
         """End the capture processes."""
-        self._hang_up()
+        self._close_streams()
         self._closer.shutdown()
 
-    def _hang_up(self) -> None:
+    def _close_streams(self) -> None:
         for line in filter(None, (self._line, self._probe)):
             self._closer.submit(line.close)
         self._line = self._probe = None
 
     def _listen(self, line: Line) -> Stream:
-        """Frames until the stream fails, and then the cause."""
-        counter, shift, deadline = LossCounter(exact=False), None, line.began + _OPENING_S
-        self._zeros, self._probe_at_s = 0, _ZEROS_S / 2
+        """Yield frames until the stream fails, and return the cause."""
+        counter, shift, deadline = LossCounter(exact=False), None, line.began + _OPEN_TIMEOUT_S
+        self._zeros, self._probe_at_s = 0, _MUTED_S / 2
         while True:
             blocks, messages = [], line.read(_TICK_S)
             for kind, *content in messages:
@@ -128,18 +136,18 @@ class Microphone(SampleSource):
                 return "it has stalled, and sends no samples"
             if blocks and shift is None:
                 shift = self._resume(blocks[0])
-            yield from self._frames(blocks, shift or 0) if blocks else [self._mark_time()]
+            yield from self._frames(blocks, shift or 0) if blocks else [self._outage_frame()]
             if cause := self._check_zeros():
                 self.spoiled_samples += self._zeros
                 return cause
 
     def _resume(self, first: Captured) -> int:
-        """Where a new stream's first block belongs."""
+        """The shift from a reopened stream's sample numbers to the run's, outage included."""
         count = len(first.data) // (4 * self._width)
         start = (
             self._next
             if self._origin is None
-            else max(self._at(first.captured) - count, self._next)
+            else max(self._sample_at(first.captured) - count, self._next)
         )
         if self._away:
             self._away = False
@@ -163,33 +171,34 @@ class Microphone(SampleSource):
             self._origin = block.captured - self._next / self._blank.rate_hz
             silent_s = self._zeros / self._blank.rate_hz
             self._zeros = 0 if data.any() else self._zeros + len(data)
-            if silent_s < _ZEROS_S <= self._zeros / self._blank.rate_hz:
+            if silent_s < _MUTED_S <= self._zeros / self._blank.rate_hz:
                 self.warn(f"{self._name} gives only zeros; is it muted or unplugged?")
             yield self._frame(data, start, block.captured)
 
-    def _at(self, moment: float) -> int:
+    def _sample_at(self, moment: float) -> int:
         assert self._origin is not None
         return round((moment - self._origin) * self._blank.rate_hz)
 
-    def _mark_time(self) -> Samples | None:
-        """While the device is away, what it should have sent by now is lost."""
+    def _outage_frame(self) -> Samples | None:
+        """During an outage, an empty frame that counts the samples due by now as lost."""
         if not self._away:
             return None
         now = time.monotonic()
         self._origin = self._origin or now
-        if self._at(now) - self._next < self._blank.rate_hz / 10:
+        if self._sample_at(now) - self._next < self._blank.rate_hz / 10:
             return None
-        self._next = self._at(now)
+        self._next = self._sample_at(now)
         return Samples.following(self._nothing(self._next), captured=now)
 
     def _check_zeros(self) -> str:
-        """Zeros may be silence, or a server's ports that have gone: a second stream can tell.
+        """Why the device is lost, if a second stream shows that its zeros are not silence.
 
-        ALSA needs no such test, as its stream ends; and would fail it, as it hides busy devices.
+        A sound server keeps sending zeros after its device has gone. ALSA is not probed: its stream
+        ends instead, and it would report the busy device as missing.
         """
         silent_s = self._zeros / self._blank.rate_hz
         if not silent_s:
-            self._probe_at_s = _ZEROS_S / 2
+            self._probe_at_s = _MUTED_S / 2
         if self._probe is None:
             if silent_s >= self._probe_at_s and self._device["host"] != "ALSA":
                 self._probe_at_s = silent_s + min(2 * silent_s + 1, 5)
@@ -204,7 +213,7 @@ class Microphone(SampleSource):
                 self._probed = now + 0.3
             elif not self._heard and np.frombuffer(content[0], np.float32).any():
                 self._heard, self._probed = True, now + 0.3
-        if silent_s and now < min(self._probed, self._probe.began + _OPENING_S):
+        if silent_s and now < min(self._probed, self._probe.began + _OPEN_TIMEOUT_S):
             return ""
         self._closer.submit(self._probe.close)
         self._probe = None

@@ -37,20 +37,20 @@ class _ArrayFile(BareSource, Playback[Samples]):
             )
         array = self._sensors()
         widths = (len(array.positions), array.stream_channels) if array else ()
-        self._values, self._across = values, shape[0] < shape[1] and shape[1] not in widths
-        self._count, channels = shape[::-1] if self._across else shape
+        self._values, self._transposed = values, shape[0] < shape[1] and shape[1] not in widths
+        self._count, channels = shape[::-1] if self._transposed else shape
         self._tune(name, channels, values.dtype.kind == "c", rate_hz, carrier_hz)
         self._lasts(self._count / self._blank.rate_hz)
 
     def process(self) -> Iterator[Samples | None]:
-        """Every sample."""
+        """Yield the samples from the offset on."""
         return self._play()
 
     def _read(self) -> Iterator[Samples]:
         for start in range(int(self.offset_s * self._blank.rate_hz), self._count, self._chunk):
             part = slice(start, start + self._chunk)
-            data = self._slice((slice(None), part) if self._across else (part, slice(None)))
-            yield self._frame(data.T if self._across else data, start)
+            data = self._slice((slice(None), part) if self._transposed else (part, slice(None)))
+            yield self._frame(data.T if self._transposed else data, start)
 
     def _slice(self, index: tuple[slice, slice]) -> Array:
         return as_floats(self._values[index])

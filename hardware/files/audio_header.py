@@ -28,7 +28,11 @@ _AU_CODES = dict(enumerate(("s8", "s16", "s24", "s32", "f32", "f64"), 2))
 
 @dataclass(frozen=True)
 class _Container:
-    """Chunks begin at byte `first` with a `head`, whose size may count `own` bytes of that."""
+    """A chunked format's layout.
+
+    Chunks begin at byte `first`, each with a header in the struct format `head`. A chunk's stated
+    size includes `own` bytes of that header.
+    """
 
     first: int
     head: str
@@ -48,10 +52,11 @@ SIGNATURES = (*_CONTAINERS, *_AU_ORDERS)
 
 @dataclass(frozen=True)
 class Header:
-    """The samples begin at byte `at`, and take `size` bytes, unless the writer could not know.
+    """An audio header: the samples begin at byte `at` and take `size` bytes, if that is known.
 
-    `format` is there if they are not compressed. `gaps` are the first sample and length of each
-    stretch that rtfield's recorder filled in. A `repeated` header of so many bytes may follow them.
+    `format` is None for compressed samples. `gaps` has the first sample and the length of each
+    stretch that rtfield's recorder filled with zeros. `repeated` is the size in bytes of a copy of
+    the header that may follow the samples.
     """
 
     at: int = 0
@@ -64,7 +69,10 @@ class Header:
     repeated: int = 0
 
     def ends_before(self, following: bytes, left: int) -> bool:
-        """Whether what follows the stated samples, `left` bytes in all, is no more of them."""
+        """Whether the samples end where the header says, so that what follows is metadata.
+
+        `following` are the first bytes past that point, and `left` is how many there are in all.
+        """
         head, second = self.container.head, start_in(following)
         if second is not None and second < 8:  # at most Wave64's padding lies between
             return True
@@ -77,7 +85,7 @@ class Header:
 
 
 def read_header(file: BinaryIO) -> Header | None:
-    """Of WAV, RF64, Wave64, AIFF, CAF, AU or SPHERE; nothing for others, or if it is not whole."""
+    """Read a WAV, RF64, Wave64, AIFF, CAF, AU or SPHERE header; None if other or incomplete."""
     start, header = file.read(1024), None
     with contextlib.suppress(struct.error, ValueError, OverflowError, OSError):
         if container := _CONTAINERS.get(start[:4]):
@@ -103,7 +111,7 @@ def _is_placeholder(size: int) -> bool:
 
 
 def _chunks(file: BinaryIO, container: _Container) -> Iterator[tuple[bytes, int, int, bytes]]:
-    """Each one's name, the place and size of its body, and the start of that."""
+    """Yield each chunk's name, its body's offset and size in bytes, and the body's first bytes."""
     at, length = container.first, struct.calcsize(container.head)
     for _ in range(_MOST_CHUNKS):
         file.seek(at)
@@ -169,7 +177,10 @@ def _parsed(name: str | None) -> SampleFormat | None:
 
 
 def voc_is_one_block(file: BinaryIO, size: int) -> bool:
-    """Whether the first block of sound fills a VOC file. libsndfile takes all for its samples."""
+    """Whether one block of sound fills a VOC file of `size` bytes.
+
+    libsndfile would read any further blocks' headers as samples.
+    """
     file.seek(20)
     at = int.from_bytes(file.read(2), "little")
     for _ in range(_MOST_CHUNKS):

@@ -21,16 +21,23 @@ _START = re.compile(
 _MARKS = {b"WAVE": 8, b"Xing": 9, b"Info": 9} | dict.fromkeys(
     (b"riff", b"FORM", b"caff", b".snd", b"dns.", b"fLaC", b"OggS", b"NIST"), 0
 )
-"""A word of each form, and its place in it. A word is found many times faster than a pattern."""
+"""A fixed word of each format's header, and its offset.
+
+Words are found far faster than `_START`.
+"""
 
 
 def marks_like(start: bytes) -> list[bytes]:
-    """What to search for, to find recordings of the kind that begins so."""
+    """The words by which to find another recording in the format whose first bytes are `start`."""
     return [mark for mark, at in _MARKS.items() if start.startswith(mark, at)]
 
 
 def start_in(data: bytes | bytearray, marks: Iterable[bytes] = _MARKS) -> int | None:
-    """Where the first recording in `data` begins. A mark of no known form is a whole start."""
+    """The offset of the first recording that begins in `data`, if any.
+
+    Of the `marks`, those of known formats are checked against the whole signature; any other counts
+    wherever it occurs.
+    """
     places = []
     for mark in marks:
         lead = _MARKS.get(mark, 0)
@@ -52,7 +59,10 @@ def find_start(file: BinaryIO, begin: int, end: int, marks: Iterable[bytes] = _M
 
 
 def find_second(file: BinaryIO, size: int, kind: str) -> int | None:
-    """The same for a whole file that states no size, of libsndfile's format `kind`."""
+    """The byte at which a second recording begins, if any, in a file of `size` bytes.
+
+    It is for formats that state no data size. `kind` is libsndfile's name for the format.
+    """
     file.seek(0)
     start, at = file.read(START_BYTES), 0
     if start.startswith(b"ID3"):

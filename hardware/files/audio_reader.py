@@ -19,17 +19,17 @@ from .audio_joins import SEVERAL, START_BYTES, FirstPart, find_second, find_star
 from .ogg_pages import check_pages
 
 UNKNOWN_LENGTH = 1 << 48
-"""More samples than this is how FLAC says that it was streamed."""
+"""A length from this many samples up means "unknown", as in a FLAC file that was streamed."""
 _SALVAGE = "converting it with FFmpeg may save the rest"
 _SKIP_BYTES = 1 << 25  # searched in under a second, even on a slow disk
 _LONGEST_OGG_PAGE = 65_307  # bytes, by the format
 
 
 class AudioReader(contextlib.ExitStack):
-    """Uncompressed samples are read directly, whatever their number; others through libsndfile.
+    """Reads the file `name`: uncompressed samples directly, and others through libsndfile.
 
-    It `holds` so many samples, of the number `promised`. With `raw`, the file has one channel in
-    that format and no header. Doubts go to the `block`.
+    `holds` is the number of samples in the file, and `promised` the number in its header. A file
+    with no header is read as one channel in the format `raw`. Warnings go to the `block`.
     """
 
     holds: int
@@ -42,7 +42,7 @@ class AudioReader(contextlib.ExitStack):
         self._cut = self._damaged = False
         self.promised = 0
         self._unsearched: int | None = None
-        """From this byte on, another recording may hide among samples of no sure length."""
+        """The first byte not yet searched for a second recording; None if none is needed."""
         with contextlib.ExitStack() as undo:
             self._file = undo.enter_context(self._path.open("rb"))
             header = read_header(self._file)
@@ -60,7 +60,7 @@ class AudioReader(contextlib.ExitStack):
             self.push(undo.pop_all())
 
     def _bytes_held(self, header: Header) -> int:
-        """Of samples. They may run on past the stated size, if the recorder died or overflowed."""
+        """The bytes of samples present: more than stated, if the recorder died or overflowed."""
         held = max(self._size - header.at, 0)
         self._file.seek(max(self._size - header.repeated, 0))
         if header.repeated and self._file.read(4) in SIGNATURES:
@@ -76,7 +76,7 @@ class AudioReader(contextlib.ExitStack):
         self._unsearched = header.at or None  # raw samples have no header to meet again
         return held
 
-    def _search(self, header: Header, stop: int) -> None:
+    def _search_for_join(self, header: Header, stop: int) -> None:
         """End the samples at any second header before sample `stop`."""
         end = header.at + min(stop, self.holds) * self._step
         if self._unsearched is None or end <= self._unsearched:
@@ -106,7 +106,7 @@ class AudioReader(contextlib.ExitStack):
                 self._read_plain(int(start), count)
 
     def _open_decoder(self, end: int | None = None) -> soundfile.SoundFile:
-        """Of the whole file, or of what lies before byte `end`."""
+        """Open libsndfile on the whole file, or on what lies before byte `end`."""
         try:
             return soundfile.SoundFile(
                 os.fsencode(self._path) if end is None else FirstPart(self._file, end)
@@ -145,14 +145,14 @@ class AudioReader(contextlib.ExitStack):
             with self._open_decoder() as whole:
                 kind, frames = whole.format, whole.frames
             if kind == "OGG":
-                return self._open_decoder(self._sound_pages(frames))
+                return self._open_decoder(self._ogg_end(frames))
             end = find_second(self._file, self._size, kind)
         if end is not None:
             self._block.warn_of_loss(f"{self.name} {SEVERAL}")
             self._size = end
         return self._open_decoder(end)
 
-    def _sound_pages(self, frames: int) -> int | None:
+    def _ogg_end(self, frames: int) -> int | None:
         """The byte at which to stop decoding an Ogg file of so many samples, if not at its end."""
         pages = check_pages(self._file)
         if not (pages.sounded or pages.ended):
@@ -173,16 +173,16 @@ class AudioReader(contextlib.ExitStack):
         return pages.end if pages.end < self._size else None
 
     def skip_to(self, start: int) -> Iterator[None]:
-        """Search what lies before sample `start` in steps, so that a run is not taken for hung."""
+        """Search for a second recording up to sample `start`, yielding so as not to seem hung."""
         if self._plain and self._unsearched:
             for stop in range(0, start, _SKIP_BYTES // self._step + 1):
-                self._search(self._plain, stop)
+                self._search_for_join(self._plain, stop)
                 yield None
 
     def read(self, start: int, count: int) -> Array:
         """Up to `count` samples (time, channel), from number `start` on."""
         if self._plain:
-            self._search(self._plain, start + count)
+            self._search_for_join(self._plain, start + count)
         if (count := min(count, self.holds - start)) <= 0:
             return np.empty((0, self.channels), np.complex64 if self.iq else np.float32)
         data = self._read_plain(start, count) if self._plain else self._decode(start, count)

@@ -49,7 +49,7 @@ def matching(pattern: str) -> list[str]:
 
 
 def raw_format_of(path: str) -> str | None:
-    """That of raw IQ, if the name's ending says."""
+    """The format of raw IQ that a file's extension names, such as cf32 for .cfile, if any."""
     ending = Path(path).suffix.lower()[1:]
     ending = _IQ_ENDINGS.get(ending, ending)
     return ending if re.fullmatch(r"c([isu](8|16)|f32|f64)", ending) else None
@@ -120,7 +120,7 @@ class ChannelFiles(BareSource, Playback[Samples]):
         return super()._files_read()
 
     def process(self) -> Iterator[Samples | None]:
-        """The files side by side."""
+        """Yield the samples, with one channel from each file."""
         return self._play()
 
     def _read(self) -> Iterator[Samples]:

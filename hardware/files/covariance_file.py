@@ -35,13 +35,15 @@ class CovarianceFile(MatrixSource):
         self._file, self._name, self._open = path, path.name, contextlib.ExitStack()
         with self._reading():
             self._archive = self._open.enter_context(zipfile.ZipFile(path))
-            _, shape, self._dtype, self._by_columns = self._member("covariance")
+            _, shape, self._dtype, self._fortran_order = self._member("covariance")
             frequencies = np.ravel(
-                self.frequency_hz or self._whole("frequency", "pass --frequency").real
+                self.frequency_hz or self._load_member("frequency", "pass --frequency").real
             )
-            snapshots = self._whole("snapshots", "add the number of snapshots in each matrix").real
+            snapshots = self._load_member(
+                "snapshots", "add the number of snapshots in each matrix"
+            ).real
             has_weights = "weights.npy" in self._archive.namelist()
-            weights = self._whole("weights") if has_weights else None
+            weights = self._load_member("weights") if has_weights else None
         if not 2 <= len(shape) <= 4 or shape[-1] != shape[-2] or not all(shape):
             raise InputError(
                 f"covariance in {path.name} has shape {shape}; it must be (time, L, L)"
@@ -88,7 +90,7 @@ class CovarianceFile(MatrixSource):
             stream, *_ = self._member("covariance")
         for index, snapshots in enumerate(self._snapshots):
             with self._reading():
-                if self._by_columns and whole is None:
+                if self._fortran_order and whole is None:
                     whole = self._values(stream, self._stored[::-1], self._dtype).T.reshape(
                         self._shape
                     )
@@ -143,7 +145,7 @@ class CovarianceFile(MatrixSource):
             raise InputError(f"{name} in {self._name} must hold numbers, not {dtype}")
         return stream, shape, dtype, by_columns
 
-    def _whole(self, name: str, cure: str = "") -> Array:
+    def _load_member(self, name: str, cure: str = "") -> Array:
         stream, shape, dtype, by_columns = self._member(name, cure)
         return (
             self._values(stream, shape[::-1], dtype).T

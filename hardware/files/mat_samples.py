@@ -12,14 +12,14 @@ from ..matlab import MatlabFile
 from ..pcm import as_floats
 from .channel_files import in_natural_order
 
-_BY_FAR = 10
+_SIZE_RATIO = 10
 """Samples outnumber the positions and settings saved with them at least so many times."""
-_LONGEST_ASIDE = 4096
-"""Positions or gains have a row for each sensor, and this is the limit on sensors."""
+_MOST_METADATA_ROWS = 4096
+"""A longer matrix cannot be positions or gains, since this is the limit on sensors."""
 
 
 def sample_names(file: MatlabFile) -> list[str]:
-    """One matrix, or vectors whose names differ only by a number, in the order of that."""
+    """The variables that hold the samples: one matrix, or numbered vectors in channel order."""
     shapes = {name: shape for name, shape in file.shapes.items() if len(shape) == 2}
     sizes: dict[tuple[str, ...], int]
     sizes = {(name,): math.prod(shape) for name, shape in shapes.items() if min(shape) > 1}
@@ -36,8 +36,12 @@ def sample_names(file: MatlabFile) -> list[str]:
     for found in (plain, _largest(sizes)):
         if len(found) == 1:
             length = max(shapes[found[0][0]])
-            longer = sum(max(shape) >= _BY_FAR * length for shape in shapes.values())
-            if length > _LONGEST_ASIDE or not longer or (longer == 1 and found == _largest(sizes)):
+            longer = sum(max(shape) >= _SIZE_RATIO * length for shape in shapes.values())
+            if (
+                length > _MOST_METADATA_ROWS
+                or not longer
+                or (longer == 1 and found == _largest(sizes))
+            ):
                 return [*found[0]]
     raise InputError(
         f"it is unclear which matrix of {file.name} has the samples, as (time, channel); "
@@ -48,11 +52,11 @@ def sample_names(file: MatlabFile) -> list[str]:
 
 def _largest(sizes: dict[tuple[str, ...], int]) -> list[tuple[str, ...]]:
     most = max(sizes.values(), default=0)
-    return [names for names, size in sizes.items() if _BY_FAR * size > most]
+    return [names for names, size in sizes.items() if _SIZE_RATIO * size > most]
 
 
 def load_samples(file: MatlabFile, names: list[str]) -> Array:
-    """The one matrix, or the vectors as (time, channel)."""
+    """Load the one named matrix as it is, or several vectors as (time, channel)."""
     if len(names) == 1:
         return file.load(names[0])
     file.check_size(*names)

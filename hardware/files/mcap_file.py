@@ -27,11 +27,12 @@ from ..samples import SampleSource
 
 MAX_CHUNK_BYTES = 128 << 20
 
-_LONG_AGO_S = 1e9  # a log time before 2001 only counts from the stream's start
+_EARLIEST_POSIX_S = 1e9
+"""The year 2001. An earlier log time is no date, but counts from the stream's start."""
 
 
-class _Bounded(io.BufferedReader):
-    """`read` sets aside all that it is asked for, and a damaged length can ask for gigabytes."""
+class _BoundedReader(io.BufferedReader):
+    """Caps each read at the file's size, since a damaged length could allocate gigabytes."""
 
     def __init__(self, path: Path, size: int) -> None:
         super().__init__(io.FileIO(path))
@@ -41,8 +42,8 @@ class _Bounded(io.BufferedReader):
         return super().read(size and min(size, self._size))
 
 
-def _records(file: _Bounded, path: Path) -> Iterator[records.McapRecord]:
-    """With the messages of each chunk, as other tools compress a recording into."""
+def _records(file: _BoundedReader, path: Path) -> Iterator[records.McapRecord]:
+    """Yield a file's records, and the messages within chunks, which other MCAP tools write."""
     reader = StreamReader(file, emit_chunks=True, record_size_limit=path.stat().st_size)
     unpacked = 0
     for record in reader.records:
@@ -63,7 +64,7 @@ def _records(file: _Bounded, path: Path) -> Iterator[records.McapRecord]:
 
 
 def _unpacked(chunk: records.Chunk) -> bytes:
-    """No more than it states, whatever its compressed stream claims."""
+    """Decompress a chunk, to no more than its stated size."""
     source = io.BytesIO(chunk.data)
     try:
         if chunk.compression == "zstd":
@@ -76,8 +77,12 @@ def _unpacked(chunk: records.Chunk) -> bytes:
 
 
 def _dated(frame: Frame, logged_s: float) -> Frame:
-    """In early recordings, only the log's time says when samples were taken."""
-    if isinstance(frame, Samples) and frame.epoch_s is None and logged_s - frame.end > _LONG_AGO_S:
+    """Set `epoch_s` from the log time, for older recordings that do not store it."""
+    if (
+        isinstance(frame, Samples)
+        and frame.epoch_s is None
+        and logged_s - frame.end > _EARLIEST_POSIX_S
+    ):
         return dataclasses.replace(frame, epoch_s=logged_s - frame.end)
     return frame
 
@@ -85,7 +90,7 @@ def _dated(frame: Frame, logged_s: float) -> Frame:
 def recorded_frames(path: Path) -> Iterator[Frame | str]:
     """A recording's frames, and a line of text wherever it is damaged."""
     size, decoder, known = path.stat().st_size, wire.Decoder(), False
-    with _Bounded(path, size) as file:
+    with _BoundedReader(path, size) as file:
         try:
             for record in _records(file, path):
                 if isinstance(record, records.Metadata) and record.name == recording.METADATA:
@@ -126,7 +131,7 @@ class McapFile(SampleSource, Playback[Frame]):
     def start(self) -> None:
         """Look at the first frame."""
         self._first = first_frame(self.path)
-        if self._remade(self._first):
+        if self._needs_array(self._first):
             self._adopt(self._first)
         elif self.channels:
             raise InputError(
@@ -135,14 +140,17 @@ class McapFile(SampleSource, Playback[Frame]):
 
     def rehearsal(self) -> Iterator[Frame]:  # type: ignore[override]
         """Made-up samples, or the first frames of any other stream."""
-        return super().rehearsal() if self._remade(self._first) else islice(self._read(), 8)
+        return super().rehearsal() if self._needs_array(self._first) else islice(self._read(), 8)
 
     def process(self) -> Iterator[Frame | None]:
         """The recorded frames."""
         return self._play(self._first.time if isinstance(self._first, Samples) else 0.0)
 
-    def _remade(self, frame: Frame) -> TypeGuard[Samples]:
-        """`Waveforms` and their like keep their own fields, unless they are read as an array's."""
+    def _needs_array(self, frame: Frame) -> TypeGuard[Samples]:
+        """Whether a frame is rebuilt with this block's array, channels and speed.
+
+        Subclasses of `Samples`, such as `Waveforms`, are only if one of those is set.
+        """
         changed = self.array is not None or self.channels or self.speed
         return isinstance(frame, Samples) if changed else type(frame) is Samples
 
@@ -158,7 +166,7 @@ class McapFile(SampleSource, Playback[Frame]):
         for frame in recorded_frames(Path(self.path)):
             if isinstance(frame, str):
                 self.warn_of_loss(frame)
-            elif self._remade(frame):
+            elif self._needs_array(frame):
                 if self._stream != (
                     frame.rate_hz,
                     frame.carrier_hz,

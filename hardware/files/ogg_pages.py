@@ -12,10 +12,10 @@ _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 @dataclass
 class OggPages:
-    """The first stream's pages are intact and in order up to byte `end`.
+    """The state of an Ogg file's first stream, which is intact and in order up to byte `end`.
 
-    By then it has `sounded`, if it is past its headers, and has `ended` unless it is cut off or
-    damaged. It is `shared` if streams run beside it, and `late` if its first sound is missing.
+    `sounded`: audio follows its headers. `ended`: its last page was reached. `shared`: other
+    streams are interleaved with it. `late`: its first pages of audio are missing.
     """
 
     end: int = 0
@@ -26,7 +26,7 @@ class OggPages:
 
 
 def check_pages(file: BinaryIO) -> OggPages:
-    """Walk them from the start."""
+    """Check each page's checksum and sequence number, up to the first fault or the stream's end."""
     pages, own, expected = OggPages(), None, 0
     file.seek(0)
     while not pages.ended and len(head := file.read(_HEAD.size)) == _HEAD.size:

@@ -54,7 +54,7 @@ class RawPcm(StreamSource, Playback[Samples]):
         self._origin = os.lseek(self._file, 0, os.SEEK_CUR) if self._regular else 0
 
     def rehearsal(self) -> Iterator[Samples]:
-        """The stream is not known yet."""
+        """Yield nothing to warm up on, since the stream's format is not known yet."""
         return iter(())
 
     def process(self) -> Iterator[Samples | None]:
@@ -67,11 +67,11 @@ class RawPcm(StreamSource, Playback[Samples]):
             os.lseek(self._file, self._origin, os.SEEK_SET)
         held, start, header, left = bytearray(), 0, None, None
         passed, joined = b"", False
-        while not joined and (more := self._more()) != b"":
+        while not joined and (more := self._read_available()) != b"":
             held += more or b""
             if header is None and len(held) >= 12:
                 marks = marks_like(bytes(held[:START_BYTES]))
-                if header := self._settle(held):
+                if header := self._detect_format(held):
                     left = header.size
             if header and (second := start_in(passed + held, marks)) is not None:
                 second -= len(passed)
@@ -116,14 +116,14 @@ class RawPcm(StreamSource, Playback[Samples]):
     def _search_rest(self, held: bytearray) -> Iterator[None]:
         """Read what follows the samples, in case it is another recording."""
         while start_in(held) is None:
-            if (more := self._more()) == b"":
+            if (more := self._read_available()) == b"":
                 return
             held = held[-START_BYTES:] + (more or b"")
             yield None
         self.warn_of_loss(f"{self._name} {SEVERAL}")
 
-    def _more(self) -> bytes | None:
-        """What comes within a tick, if anything; empty at the end."""
+    def _read_available(self) -> bytes | None:
+        """The bytes that arrive within `_TICK_S`: None if there are none yet, empty at the end."""
         assert self._file is not None
         parts: list[bytes] = []
         deadline = time.monotonic() + _TICK_S
@@ -137,8 +137,8 @@ class RawPcm(StreamSource, Playback[Samples]):
                     break
         return b"".join(parts) if parts else None
 
-    def _settle(self, held: bytearray) -> Header | None:
-        """Describe the stream, and take its header off; or say that more must come first."""
+    def _detect_format(self, held: bytearray) -> Header | None:
+        """Describe the stream, and remove any header from `held`; None if more bytes are needed."""
         if held.startswith(SIGNATURES):
             return self._take_header(held)
         if held.startswith(

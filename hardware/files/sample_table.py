@@ -27,7 +27,7 @@ _COMMENT = re.compile(r"\s*(%|```|#(?!N/A|[\w/]+[!?]))")  # and no spreadsheet's
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}(?!\d).*|\d\d?:\d\d.*")
 
 Line = tuple[int, str]
-"""Its number, and its text."""
+"""A line's number, counted from 1, and its text."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,12 @@ class SampleTable:
 
 
 def read_samples(text: str) -> SampleTable:
-    """Titles, headings, a row of units, and columns that count the rows or hold text are left."""
+    """Parse a table of samples, skipping titles, headings, units, row numbers and text."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
     data = [line for line in lines if not _COMMENT.match(line[1])]
-    separator = max(";\t| ,", key=lambda each: _merit([line for _, line in data[-20:]], each))
+    separator = max(
+        ";\t| ,", key=lambda each: _separator_score([line for _, line in data[-20:]], each)
+    )
     remarks = _drop_totals(data, separator)
     rows = [split_line(line, separator) for _, line in data[: _MOST_TITLE_ROWS + 50]]
     width = len(rows[-1]) if rows else 0
@@ -117,8 +119,8 @@ def _is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell) or _DATE.fullmatch(cell))
 
 
-def _merit(lines: list[str], separator: str) -> tuple[int, int]:
-    """The lines that it parts with no number torn or joined to another, and their values."""
+def _separator_score(lines: list[str], separator: str) -> tuple[int, int]:
+    """How many lines a separator splits into whole cells, and how many values that gives."""
     rows = [row for line in lines if len(row := split_line(line, separator)) > 1]
     clean = (
         all(_is_value(c) or not re.search(r"\d[ \t]*[,;| \t]|^[ \t]*[,;|]", c.strip()) for c in row)
@@ -128,7 +130,7 @@ def _merit(lines: list[str], separator: str) -> tuple[int, int]:
 
 
 def _is_data(cells: list[str], width: int) -> bool:
-    """Headings may be the channels' numbers."""
+    """Whether a row holds samples. 0, 1, 2 or 1, 2, 3 are taken for channels' headings."""
     values = [cell.strip() for cell in cells if _is_value(cell)]
     counted = values in ([*map(str, range(n, n + len(values)))] for n in (0, 1))
     return len(cells) == width and 2 * len(values) >= width and not (counted and len(values) > 1)
@@ -168,6 +170,6 @@ def _values(cells: tuple[str, ...], marks: set[str], clock: Clock) -> Array:
 
 
 def _rises_evenly(values: Array) -> bool:
-    """As times and row numbers do, and no signal."""
+    """Whether values rise by similar steps, as times and row numbers do and signals do not."""
     steps = np.diff(values.real[~np.isnan(values)])
     return len(steps) > 8 and bool(np.median(steps) > 0 and steps.min() > np.median(steps) / 2.5)

@@ -26,19 +26,19 @@ _UNITS_S = {
 _PLAIN_WORDS = re.compile(rf"{_TIME}|in|en|utc|gmt|unix|posix|rel(ative)?|abs(olute)?|x|value")
 _MULTIPLE = re.compile(r"(?<![^\W_])(?:x?\d[\d.e^/-]*) ?([^\W\d_]+)")
 _SLOW_HZ = 200.0
-"""Audio at up to 192 kHz, timed in ms, seems slower than this if its times are taken as seconds."""
+"""Below this rate the times may be in ms: 192 kHz audio timed in ms would read as 192 Hz."""
 _USUAL_RATES_HZ = np.outer([1, 100, 11_025], 2.0 ** np.arange(17)).ravel()
 """Common rates that are not round in decimal, such as 1,024, 51,200 and 44,100."""
 
 
 def _words(heading: str) -> list[str]:
-    parted = re.sub(rf"\b({_TIME})(?:in)?({'|'.join(_UNITS_S)})\b", _part, heading)
+    parted = re.sub(rf"\b({_TIME})(?:in)?({'|'.join(_UNITS_S)})\b", _split_unit, heading)
     parted = re.sub(r"(milli|mi[ck]ro|nano|pico)[ _-](?=s)", r"\1", parted)
     return re.findall(r"[^\W\d_]+", re.sub(r"of[ _](the[ _])?(day|hour)", "", parted))
 
 
-def _part(joined: re.Match[str]) -> str:
-    """As timems is time in ms, while times is no time in s."""
+def _split_unit(joined: re.Match[str]) -> str:
+    """Split "timems" into "time ms", but leave "times" whole."""
     return joined[0] if re.fullmatch(_TIME, joined[0]) else f"{joined[1]} {joined[2]}"
 
 
@@ -54,7 +54,11 @@ def may_be_time(heading: str) -> bool:
 def rate_of(
     times: Array, lines: Sequence[int], headings: Sequence[str]
 ) -> tuple[float | None, str]:
-    """The rate in Hz, unless the unit that `headings` give is unknown; and any doubt about that."""
+    """The sample rate in Hz from `times` (n,), and a warning if their unit is in doubt.
+
+    The rate is None if the unit in the column's `headings` is unknown. `lines` are the rows' line
+    numbers, for errors.
+    """
     heading = " ".join(headings).strip()
     words = _words(heading)
     units = {unit for word in words if (unit := _unit_s(word))}
@@ -73,7 +77,10 @@ def rate_of(
 
 
 def even_rate(times: Array, lines: Sequence[int], unit_s: float) -> float:
-    """In Hz, and as round as the times allow. They may be rounded, but no row may be missing."""
+    """The roundest rate in Hz that fits `times` (n,), which count in units of `unit_s` seconds.
+
+    The times may be rounded. A missing row raises `InputError`, with its number from `lines`.
+    """
     if np.isnan(times).any():
         raise InputError(f"line {lines[int(np.isnan(times).argmax())]} has no time")
     resolution = float(np.spacing(np.abs(times.real).max()))
@@ -102,7 +109,7 @@ def _roundest(rate_hz: float, precision: float) -> float:
 
 
 def rises(values: Array) -> bool:
-    """As times do, however coarse they are, and a trigger's single step does not."""
+    """Whether values never fall and rise several times: coarse times do, and a trigger does not."""
     steps = np.diff(values.real[~np.isnan(values)])
     return bool(len(steps) and steps.min() >= 0 and np.count_nonzero(steps) > 2)
 

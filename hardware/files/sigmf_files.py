@@ -60,7 +60,7 @@ class SigmfFiles(contextlib.ExitStack):
         return False
 
     def open(self, name: Path) -> tuple[IO[bytes], int]:
-        """A file, which closes with this, and its size."""
+        """Open a file, and return it with its size in bytes. It is closed when this object is."""
         if not self.has(name):
             where = f" in {self._path.name}" * self.archived
             raise InputError(f"there is no file {name}{where}")
@@ -77,7 +77,7 @@ class SigmfFiles(contextlib.ExitStack):
             return file, member.size
 
     def text(self, name: Path) -> str:
-        """A file of metadata."""
+        """The decoded text of a metadata file."""
         file, size = self.open(name)
         with self.reading(), file:
             data = file.read(min(size, MAX_JSON_DATA_BYTES + 1))

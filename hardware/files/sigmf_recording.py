@@ -25,12 +25,12 @@ _DATATYPE = re.compile(r"[rc](f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
 _OWNERS = dict.fromkeys(("positions_m", "speed", "seen_from", "facing"), "rtfield") | dict.fromkeys(
     ("element_geometry", "channel_index", "phase_offset", "calibration"), "spatial"
 )
-_SPARE_ZONE = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z)(?=[+-]\d|$)")
+_REDUNDANT_UTC = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z)(?=[+-]\d|$)")
 """A name for UTC, which is the default, alone or beside an offset."""
 _JITTER_S = 0.005
-"""By which a computer's time stamps may be late, with no sample lost."""
-_DRIFT = 1e-4
-"""The most that a receiver's clock gains on a computer's."""
+"""How late a computer's time stamp may be without showing that samples were lost."""
+_CLOCK_DRIFT = 1e-4
+"""The most that a receiver's clock is taken to drift from a computer's: 100 ppm."""
 
 Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 62)]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
@@ -71,9 +71,9 @@ class _Capture(msgspec.Struct, rename=_key):
 
     @property
     def moment(self) -> tuple[float, float] | None:
-        """Its first sample's POSIX time and the precision of that, if it gives one."""
+        """The POSIX time of its first sample and that time's precision, in seconds, if given."""
         with contextlib.suppress(ValueError, TypeError, OverflowError):
-            text = _SPARE_ZONE.sub("", str.strip(self.datetime).upper())
+            text = _REDUNDANT_UTC.sub("", str.strip(self.datetime).upper())
             digits = re.search(r"(?::\d\d|\d{6})[.,](\d+)", text)
             return _posix_time(text), 10.0 ** -len(digits[1] if digits else "")
         return None
@@ -121,10 +121,11 @@ class Stretch:
 
 
 class Recording:
-    """One pair of metadata and data. `epoch_s` is the POSIX time of the stream's sample 0.
+    """One pair of metadata and data files. `epoch_s` is the POSIX time of the stream's sample 0.
 
-    Time stamps are too coarse to align channels, so the gaps that they show are the `leader`'s.
-    `doubts` are about its times; `losses` are those that may hide a gap.
+    Time stamps are too coarse to align channels, so all recordings of a collection take their gaps
+    from one `leader`. `doubts` and `losses` are warnings about the times; `losses` are those that
+    may hide a gap.
     """
 
     def __init__(
@@ -169,7 +170,7 @@ class Recording:
                 before, before_s, precision_s = last
                 held_s = (at - before.sample_start) / rate_hz
                 missing_s = moment[0] - before_s - held_s
-                slack_s = max(moment[1], precision_s) + _JITTER_S + _DRIFT * held_s
+                slack_s = max(moment[1], precision_s) + _JITTER_S + _CLOCK_DRIFT * held_s
                 if missing_s > slack_s:
                     pauses[at] = min(round(missing_s * rate_hz), 1 << 60)
                     counted = (capture.global_index or 0) - (before.global_index or 0)
@@ -185,7 +186,7 @@ class Recording:
         return pauses
 
     def _stretches(self, captures: list[_Capture], size: int) -> tuple[list[Stretch], int]:
-        """Each capture's, and the bytes after the last whole sample; below 0, those missing."""
+        """Each capture's stretch, and the bytes left after the last sample; negative if cut off."""
         starts = [capture.sample_start for capture in captures]
         if starts != sorted(starts):
             raise InputError(f"the captures of {self.name} are not in order")

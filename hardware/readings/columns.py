@@ -21,12 +21,12 @@ _NAMES = {
     "height": r"z|(?:\w+[ _])?(?:depth|height|alt|altitude|elev|elevation)|tiefe|h[öo]e?he|altura"
     r"|altitud|profundidad|profondeur|level|lev|layer|floor",
 }
-_ABOUT = re.compile(
+_METADATA = re.compile(
     r"(?:[^(\[]*[ _])?(?:count|id|no|nr|num|number|index|idx|flags?|err|error|quality|qc"
     r"|status|std|sd|sigma|uncertainty|accuracy|units?|bat|batt|battery|supply|n)\.?"
     r"(?:[ _]?[(\[].*|_v)?|.*#"
 )
-"""Columns that tell of a reading or its sensor, and do not hold it."""
+"""Headings of columns that describe a reading or its sensor, such as a flag or a battery level."""
 _PLAINLY_VALUE = re.compile(r"(?:val|value)(?:[\s_/(\[].*)?|(?:reading|measurement)(?: ?[(\[/].*)?")
 _NUMERIC = re.compile(r"[-+.,]*\d.*")
 
@@ -35,10 +35,12 @@ Rows = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Columns:
-    """Where things are. A wide table has many `values`, each of a sensor or of a time.
+    """What each column of a table holds, by index.
 
-    `parts` add to the `time`, or stand in for it, and `half` says AM or PM. A `height` is not
-    used, nor are the `doubted` columns, which might be times. `labels` name a row's place.
+    A wide table has many `values`: one for each sensor or, if `by_time`, for each time. `parts`,
+    such as a year or an hour, add to the `time` or stand in for it, and `half` says AM or PM.
+    `labels` name a row's place. A `height` and the `doubted` columns, which might be times, are
+    only warned of.
     """
 
     headings: list[str]
@@ -56,12 +58,12 @@ class Columns:
 
 
 def is_time(heading: str) -> bool:
-    """Whether it is a usual heading of dates or of times of day."""
+    """Whether a heading is a usual one for dates or for times of day."""
     return bool(re.fullmatch(f"(?:{_NAMES['time']}|hour|hora|heure){_UNIT}", key(heading)))
 
 
 def key(name: str) -> str:
-    """A heading or a sensor's name, as it is compared."""
+    """A heading or a sensor's name in the form that is compared: lower case, single spaces."""
     return " ".join(tidy(name).lstrip("# ").split())
 
 
@@ -81,7 +83,11 @@ class Wanted:
         more: Callable[[], Rows] | None = None,
         units: Sequence[str] = (),
     ) -> Columns | None:
-        """Nothing, unless these are headings. `below` are the first rows, and `more` gives many."""
+        """Work out what each column holds; None if `headings` are not this table's headings.
+
+        `below` are the first rows of data, `more` returns a larger sample of them, and `units` is
+        any row of units.
+        """
         names = [key(heading) for heading in headings]
         chosen = [names.index(key(n)) for n in [self.value] if n and key(n) in names]
         found = {
@@ -91,7 +97,7 @@ class Wanted:
         found = {what: [n for n in held if n not in chosen] for what, held in found.items()}
         geographic = not (found["x"] and found["y"])
         xs, ys = (found[axis] for axis in (("lon", "lat") if geographic else "xy"))
-        place = (_one(xs, headings), _one(ys, headings)) if xs and ys else None
+        place = (_only_column(xs, headings), _only_column(ys, headings)) if xs and ys else None
         sensor = next(iter(found["sensor"]), None)
         wide = tuple(n for n, name in enumerate(names) if name in self.named)
         if not place and not (self.named and (wide or sensor is not None) and len(names) > 1):
@@ -133,7 +139,7 @@ class Wanted:
         values = self._named(self.value, headings) or _values(sample, rest, found["value"], heights)
         if not values:
             raise InputError(f"it has no column of values, only {', '.join(headings)[:200]}")
-        value = _one(values, headings, "; name one with --value")
+        value = _only_column(values, headings, "; name one with --value")
         # Of several, the first that varies: a mast's height may stand beside the ground's.
         heights = sorted((n for n in heights if n != value), key=lambda n: sample.count(n) < 2)
         doubted = tuple(n for n in timing.doubted if n != value)
@@ -170,7 +176,7 @@ def _values(sample: Sample, rest: list[int], usual: list[int], heights: list[int
     names = sample.names
     numeric = rest if len(rest) == 1 else [n for n in rest if sample.holds(n, _NUMERIC)]
     # A count of readings, a battery's voltage and a wind's two parts have such names too.
-    usual = [n for n in usual if n in rest and not _ABOUT.fullmatch(names[n])]
+    usual = [n for n in usual if n in rest and not _METADATA.fullmatch(names[n])]
     usual = [n for n in usual if not (names[n][0] == "v" and "u" + names[n][1:] in names)]
     usual = [n for n in usual if n not in heights or names[n].startswith("level")]
 
@@ -182,11 +188,13 @@ def _values(sample: Sample, rest: list[int], usual: list[int], heights: list[int
     if plain := [n for n in usual if _PLAINLY_VALUE.fullmatch(names[n]) and not counts(n)]:
         return plain
     # A name such as V or level wins only where no other quantity is measured.
-    rivals = [n for n in numeric if n not in (*usual, *heights) and not _ABOUT.fullmatch(names[n])]
+    rivals = [
+        n for n in numeric if n not in (*usual, *heights) and not _METADATA.fullmatch(names[n])
+    ]
     return usual if usual and not rivals else numeric
 
 
-def _one(columns: Sequence[int], headings: Sequence[str], cure: str = "") -> int:
+def _only_column(columns: Sequence[int], headings: Sequence[str], cure: str = "") -> int:
     if len(columns) > 1:
         listed = ", ".join(repr(headings[n]) for n in columns[:8])
         raise InputError(f"it is unclear which of the columns {listed} is meant{cure}")

@@ -16,7 +16,8 @@ MAX_TITLE_ROWS = 200
 MAX_COLUMNS = 20_000
 
 _SEPARATORS = ";\t|, "
-_SAMPLED_CELLS = 200_000  # are split in about 0.1 s, and show a second time of 20,000 sensors
+_SAMPLED_CELLS = 200_000
+"""Cells examined to find the times: about 0.1 s of work, and several rows of the widest table."""
 _MOST_UNIT_ROWS = 2  # as Campbell's loggers write: units, then Avg or Smp
 _LEAD_IN = re.compile(
     r"(?i)\s*[#%/]*\s*(?:[^\W\d][\w ]{0,30}[:=]|(?:the )?(?:columns|fields)(?: are)? )\s*(?=\S)"
@@ -27,12 +28,12 @@ _NUMERIC_UNIT = re.compile(
 )
 
 Line = tuple[int, str]
-"""Its number, and its text."""
+"""A line's number, counted from 1, and its text."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a table's lines are read. If `stamped`, the space after a date parts no cells."""
+    """How a table's lines are split. If `stamped`, a date and its time of day are one cell."""
 
     columns: Columns
     separator: str
@@ -46,7 +47,7 @@ class Layout:
 
 
 def is_comment(text: str) -> bool:
-    """Whether the line is one, and does not begin with a spreadsheet's #N/A or #REF!."""
+    """Whether a line is a comment. A spreadsheet's #N/A or #REF! does not begin one."""
     text = text.lstrip()
     return text.startswith(("#", "```")) and not (
         text.startswith("#N/A") or re.match(r"#(NV|[A-Z/0]+[!?])[,;\t|]", text)
@@ -54,14 +55,15 @@ def is_comment(text: str) -> bool:
 
 
 def has_number(cell: str) -> bool:
-    """Whether it begins with one."""
+    """Whether a cell begins with a number."""
     return cell.strip().lstrip("+-.,")[:1].isdigit()
 
 
 def find_layout(lines: list[Line], wanted: Wanted, ended: bool) -> tuple[Layout, list[Line]] | None:
-    """And the lines of data. Unless the text has `ended`, there is none until a row has come.
+    """Find the headings among `lines`, and return the layout and the lines of data.
 
-    Prose can look like headings. So a line of the table beats a comment, and fewer words beat more.
+    Returns None if there are none, or if no row of data has come and the text has not `ended`.
+    Prose can look like headings, so a plain line beats a comment, and fewer words beat more.
     """
     found: list[tuple[tuple[bool, int], int, Layout | InputError]] = []
     for index, (_, text) in enumerate(lines[:MAX_TITLE_ROWS]):
@@ -100,14 +102,14 @@ def find_layout(lines: list[Line], wanted: Wanted, ended: bool) -> tuple[Layout,
 
 
 def no_columns(wanted: Wanted) -> InputError:
-    """The complaint about a table whose headings are unknown."""
+    """The error for a table whose headings are not recognised."""
     form = "time,x,y,value" if wanted.readings else "x,y"
     wide = "; if its sensors go by name, give their places with --sensors"
     return InputError(f"it has no columns {form} (or lon and lat)" + wide * wanted.readings)
 
 
 def _layout_at(lines: list[Line], index: int, wanted: Wanted) -> Layout | None:
-    """If that line holds headings, or is the first row of a table without any."""
+    """The layout, if line `index` holds headings or is the first row of a table without any."""
     text = lines[index][1]
     if len(text) > 1 << 17:
         return None
@@ -176,7 +178,7 @@ def _unit_rows(rows: Sequence[Sequence[str]]) -> int:
     for count, row in enumerate(rows[:_MOST_UNIT_ROWS]):
         data = [cell.strip() for cell in row if _is_datum(cell)]
         words = [cell.strip() for cell in row if not has_number(cell) and not is_missing(cell)]
-        # The 1 of a pure number stands beside the unit that x and y share.
+        # In "m,m,1", the 1 is the unit of a dimensionless value, and no datum.
         pure = data == ["1"] and len({*words}) < len(words) == len(row) - 1
         if (data and not pure) or (count and not words):
             return count

@@ -26,21 +26,28 @@ _LIMITS = {
 """The ends of integer types. A DS18B20 thermometer that is unplugged gives -127."""
 _NO_PLACE = re.compile(r"-9{3,}(\.9*)?|9{4,}(\.9*)?")
 _NO_TIME = re.compile(r"-9{3,}([.,][09]*)?")
-_SURE = 9998
-"""The size from which a stream's first readings are placeholders by their digits alone."""
+_ALWAYS_PLACEHOLDER = 9998
+"""From this magnitude on, digits such as 9999 suffice when there is no reading to compare with."""
 _WILD_IN_SPREADS = 100
-"""Times the others' greatest distance from the median. Chosen to pass a plume's peak."""
+"""An outlier is this many times as far from the median as the next reading.
+
+It is set high so that a plume's peak is none.
+"""
 _LEAST_SPREAD = 0.01
-"""As a share of the median: about a cheap sensor's accuracy."""
-_RECALLED = 200  # readings, to judge a stream's next ones by
+"""The least spread assumed, as a fraction of the median: about a cheap sensor's accuracy."""
+_RECENT_READINGS = 200
+"""How many of a stream's readings are kept, to judge the next ones by."""
 _FAR_IN_RANGES = 1.5
-"""Times the other readings' range, by which it must lie outside that: 999 beside bearings does."""
-_FAR_IN_ITSELF = 0.6
-"""And this share of its own size, so that 999.9 hPa beside 1003 is a reading."""
+"""A placeholder lies outside the readings' range by this many times that range.
+
+So 999 is one beside bearings of 0 to 360.
+"""
+_FAR_IN_OWN_SIZE = 0.6
+"""It also lies outside by this fraction of its own size, so 999.9 hPa beside 1003 is real."""
 
 
 class Placeholders:
-    """Knows one by its digits, and by lying far from all the other readings so far."""
+    """Recognises a placeholder by its digits, and by its distance from the readings so far."""
 
     def __init__(self) -> None:
         self._low, self._high = np.inf, -np.inf
@@ -51,7 +58,7 @@ class Placeholders:
         """How many were passed as readings before the others showed them up."""
 
     def among(self, values: Array) -> Array:
-        """Which of the next finite readings are placeholders."""
+        """A mask (n,) of the placeholders among the next finite readings (n,)."""
         distinct = np.unique(values)
         ends = {*distinct[:3].tolist(), *distinct[-3:].tolist()}
         suspects = [v for v in ends if v in _LIMITS or _NINES.fullmatch(f"{v:.12g}")]
@@ -59,7 +66,7 @@ class Placeholders:
         self._low, self._high = others.min(initial=self._low), others.max(initial=self._high)
         for value in sorted({*suspects, *self._passed} - {*self.found}):
             if _is_far(value, self._low, self._high) or (
-                self._low > self._high and abs(value) >= _SURE
+                self._low > self._high and abs(value) >= _ALWAYS_PLACEHOLDER
             ):
                 self.found.append(value)
                 self.late += self._passed.pop(value, 0)
@@ -68,9 +75,9 @@ class Placeholders:
         return np.isin(values, self.found)
 
     def wild(self, values: Array) -> float | None:
-        """One of the next readings that lies very far from most, whatever its digits."""
+        """An extreme outlier among the next readings (n,) and the recent ones, if there is one."""
         every = np.r_[self._recent, values]
-        self._recent = every[-_RECALLED:]
+        self._recent = every[-_RECENT_READINGS:]
         if len(every) < 4:
             return None
         middle = np.median(every)
@@ -83,13 +90,13 @@ class Placeholders:
 
 
 class Unplaced:
-    """Knows a place such as -9999, -9999, by its digits and by the other places so far."""
+    """Recognises a placeholder for a place, such as -9999, -9999, as `Placeholders` does."""
 
     def __init__(self) -> None:
         self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
 
     def among(self, points: Array) -> Array:
-        """Which of the next points (n, 2) stand for none."""
+        """A mask (n,) of the next points (n, 2) that stand for a missing place."""
         large = np.unique(points[np.abs(points) >= 999])
         ends = {*large[:3].tolist(), *large[-3:].tolist()}
         suspects = [value for value in ends if _NO_PLACE.fullmatch(f"{value:.12g}")]
@@ -108,11 +115,11 @@ class Unplaced:
 
 
 def untimed(cells: Sequence[str]) -> set[str]:
-    """Those such as -9999, in a column that has no other time before 0."""
+    """The cells, such as -9999, that stand for a missing time; none if other times are negative."""
     negative = {cell for cell in cells if cell.lstrip().startswith("-") and cell.strip("- ")}
     return negative if all(_NO_TIME.fullmatch(cell.strip()) for cell in negative) else set()
 
 
 def _is_far(value: float, low: float, high: float, extent: float = 0.0) -> bool:
-    least = max(_FAR_IN_RANGES * max(high - low, extent), _FAR_IN_ITSELF * abs(value))
+    least = max(_FAR_IN_RANGES * max(high - low, extent), _FAR_IN_OWN_SIZE * abs(value))
     return bool(low <= high and max(value - high, low - value) > least)

@@ -19,8 +19,10 @@ from rtfield.flow import REQUIRED, Readings, setting
 from .headings import Line
 from .source import ReadingSource
 
-_QUIET_S = 0.25  # after which a pipe's latest time is taken to be complete
-_PLAYED_S = 0.25  # a frame of a slow record, when it is played as if live
+_QUIET_S = 0.25
+"""After this long with no input, a pipe's latest time is taken to have all its readings."""
+_PLAYED_S = 0.25
+"""How long each frame lasts when a slow record, such as daily readings, is played as if live."""
 _LONGEST_LINE = 1 << 20
 
 
@@ -78,7 +80,9 @@ class ReadingsFile(ReadingSource):
             for lines in self._lines():
                 if lines:
                     rows, latest = self._parse(lines), held[:, 0].max(initial=self._now)
-                    held = np.concatenate([held, self._timely(self._usable(rows), latest)])
+                    held = np.concatenate(
+                        [held, self._without_stray_times(self._usable(rows), latest)]
+                    )
                     heard = time.monotonic()
                 quiet = time.monotonic() - heard > _QUIET_S or len(held) > 1 << 16
                 done = quiet | (held[:, 0] < held[:, 0].max(initial=-np.inf))
@@ -115,7 +119,7 @@ class ReadingsFile(ReadingSource):
         return rows
 
     def _lines(self) -> Iterator[list[Line]]:
-        """The whole lines that have come, every moment."""
+        """Yield the complete lines that have arrived; an empty list after 20 ms with none."""
         assert self._file is not None
         decoder, rest, count = None, "", 0
         while True:

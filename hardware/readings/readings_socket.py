@@ -53,7 +53,7 @@ class ReadingsSocket(ReadingSource):
                 ) from None
 
     def process(self) -> Iterator[Readings | None]:
-        """What has come in each moment."""
+        """Yield one frame for the readings that arrive in each `_GATHER_S`."""
         polled: Any = [(socket, int(zmq.POLLIN)) for socket in self._sockets]
         doubt_at = time.monotonic() + _SILENCE_S
         while True:
@@ -68,7 +68,7 @@ class ReadingsSocket(ReadingSource):
                 doubt_at = math.inf
                 hint = "connect PUSH sockets to it?" if self.bind else "bind there? See --bind"
                 self.warn(f"nothing has come from {self.address} yet; do the sensors {hint}")
-            rows = self._timely(self._usable(np.concatenate(parts)), self._now)
+            rows = self._without_stray_times(self._usable(np.concatenate(parts)), self._now)
             yield from self._frames(rows, most=1)
             yield None
 

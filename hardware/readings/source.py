@@ -14,7 +14,8 @@ from .columns import Wanted
 from .placeholders import Placeholders
 from .tables import TableReader, read_places
 
-_LEAP = 1000  # of the longest step so far
+_FAR_AHEAD_STEPS = 1000
+"""A time is suspect if it jumps ahead by this many times the stream's longest step so far."""
 
 
 class ReadingSource(Block):
@@ -77,13 +78,16 @@ class ReadingSource(Block):
             rows[:, 1] -= 360 * np.round((rows[:, 1] - self._first[1]) / 360)
         return rows
 
-    def _timely(self, rows: Array, latest: float) -> Array:
-        """A stream's `rows` after `latest`. A lone time far ahead waits for another to agree."""
+    def _without_stray_times(self, rows: Array, latest: float) -> Array:
+        """Sort a stream's rows by time, holding back a lone one that is far ahead of `latest`.
+
+        It is kept if the next rows are as far ahead, and else counted as lost.
+        """
         if not len(rows):
             return rows
         doubted, self._ahead = self._ahead, np.empty((0, 4))
         for index, time in enumerate(rows[:, 0].tolist()):
-            if len(self._steps) == 3 and time - latest > _LEAP * self._steps[-1]:
+            if len(self._steps) == 3 and time - latest > _FAR_AHEAD_STEPS * self._steps[-1]:
                 if index == len(rows) - 1 and not len(doubted):
                     self._ahead, rows = rows[index:], rows[:index]
                     break
@@ -96,7 +100,7 @@ class ReadingSource(Block):
             self.warn("a reading whose time is far ahead of the stream's is left out")
         return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
 
-    def _mind_repeats(self, rows: Array) -> None:
+    def _warn_of_repeats(self, rows: Array) -> None:
         """Say once if a place has several readings at one time."""
         if self._told_of_repeats or len(rows) < 2:
             return
@@ -114,8 +118,8 @@ class ReadingSource(Block):
         )
 
     def _frames(self, rows: Array, most: int | None = None) -> Iterator[Readings]:
-        """One for each time; or, if there are more than `most`, for runs of them."""
-        self._mind_repeats(rows)
+        """Yield a frame for each time, or merge neighbouring times to give at `most` so many."""
+        self._warn_of_repeats(rows)
         starts = np.flatnonzero(np.diff(rows[:, 0], prepend=-np.inf))
         if most and len(starts) > most:
             starts = starts[np.arange(most) * len(starts) // most]

@@ -14,7 +14,7 @@ _PLACE_NAME = re.compile(r".*(name|location|place|point|room|ort|standort|lugar|
 _NOTE = re.compile(r".*(quality|note|comment|remark|flag|status|rating|condition|type|kind).*")
 _SUM = re.compile(r".*(total|sum|gesamt|somme).*")
 _ROUNDING = 0.005
-"""The share by which a sum or a mean may be off, if it is written with three digits."""
+"""The relative error of a sum or a mean that is written with three digits."""
 _MOST_CHECKED = 20  # rows, since each is compared with all above it
 _FEWEST_SUMMED = 3
 """Rows. In a table without labels, the sum or mean of two is too often a real third reading."""
@@ -23,9 +23,10 @@ _FEWEST_SUMMED = 3
 def summaries(
     rows: Sequence[Sequence[str]], columns: Columns, sensors: Collection[str]
 ) -> dict[int, str]:
-    """Each such row's index and label. Any of the `sensors` may be called Total.
+    """The index and label of each row that is marked as a total or a mean.
 
-    The label settles it where a name, a time or a place should be. In a note, the row must show it.
+    A mark such as "Total" suffices in a column of names, times or places, unless it is the name of
+    one of the `sensors`. In a column of notes, the row's figures must agree.
     """
     names = [key(heading) for heading in columns.headings]
     naming = {*columns.labels, *columns.time[:1], *(columns.place or ())}
@@ -117,7 +118,7 @@ def _labels(rows: Sequence[tuple[int, Sequence[str]]], columns: Sequence[int]) -
 def _sums_up(
     row: Sequence[str], above: Sequence[Sequence[str]], columns: Columns, summed: bool
 ) -> bool:
-    """Whether it lacks the name or the place that the rows `above` have, or follows from them."""
+    """Whether a row lacks the name or place that all `above` have, or is their sum or mean."""
     own = [n for n in (columns.sensor, *(columns.place or ())) if n is not None]
     if above and any(not row[n].strip() and all(r[n].strip() for r in above) for n in own):
         return True

@@ -49,7 +49,7 @@ class Places:
 
 
 def read_places(name: str, named: bool = False) -> Places:
-    """The places in a table."""
+    """Read the places in the file `name`. If `named`, each must have a name of its own."""
     path, reader = Path(name), TableReader(Wanted(readings=False))
     text = read_text(path, MAX_JSON_DATA_BYTES)
     try:
@@ -84,14 +84,14 @@ class TableReader:
         self._marks: set[str] = set()
         self._layout: Layout | None = None
         self._unplaced = Unplaced() if placeholders else None
-        self._initials: set[str] = set()  # of the rows that are no comments
+        self._initials: set[str] = set()  # first characters of the rows of data
         self._title: list[Line] = []
         self.clock = Clock(dates)
         self.columns: Columns | None = None
         self.names: list[str] = []
         self.remarks: list[str] = []
-        """What the user should know of how it was read, each once."""
-        self._unused: dict[int, set[str]] = {}  # two of each such column's cells
+        """Warnings about how the table was read, without repeats."""
+        self._unused: dict[int, set[str]] = {}  # distinct cells, to see if a column varies
         self._place_units, self._hours = PlaceUnits(self._remark), HourColumn(self._remark)
         self.keyed = False
         """Whether the lines are JSON."""
@@ -109,7 +109,7 @@ class TableReader:
         return bool(self.clock.dated or (self.columns and "year" in dict(self.columns.parts)))
 
     def whole(self, text: str) -> Array:
-        """All that a file holds."""
+        """The readings (n, 4) in a file's whole text."""
         if text.lstrip().startswith("[") and text.rstrip().endswith("]"):
             rows = self.objects(list(enumerate(_json(text, "it"), 1)), "entry")
         else:
@@ -124,12 +124,12 @@ class TableReader:
         self.columns, self._layout = None, None
 
     def finish(self) -> None:
-        """Complain if no headings came."""
+        """Raise `InputError` if the text has ended without headings."""
         if self.columns is None and not find_layout(self._title, self._wanted, ended=True):
             raise no_columns(self._wanted)
 
     def lines(self, lines: list[Line], ended: bool = False) -> Array:
-        """The readings in the next lines, after which the text may have `ended`."""
+        """The readings (n, 4) in the next lines. `ended` says that no more will come."""
         lines = [line for line in lines if line[1].strip(' \t,;|"\xa0')]
         data = [line for line in lines if not is_comment(line[1])]
         if not self._layout and data and data[0][1].lstrip().startswith("{"):
@@ -151,7 +151,7 @@ class TableReader:
         return self._rows(body, "line", ended)
 
     def _is_named_by_hash(self, number: int, text: str, layout: Layout) -> bool:
-        """Whether a comment is the row of a sensor such as #1. One that only may be is named."""
+        """Whether a line that begins with # is the row of a sensor such as #1. Warns if unsure."""
         columns, bare = layout.columns, text.lstrip("# \t")
         needed = (*(columns.place or ()), *columns.values[:1])
         cells = layout.split(bare) if len(bare) < 1 << 17 else []
@@ -195,7 +195,7 @@ class TableReader:
         return np.concatenate(parts)
 
     def _find_headings(self, lines: list[Line], ended: bool) -> list[Line]:
-        """The lines that follow them."""
+        """Settle the layout if these lines show it, and return the lines of data."""
         if not (found := find_layout(lines, self._wanted, ended)):
             if len(lines) > MAX_TITLE_ROWS:
                 raise no_columns(self._wanted)
@@ -266,7 +266,7 @@ class TableReader:
             rows[..., 0] = self._times(table, columns, marks)[:, None]
         if self.clock.doubt:
             self._remark(self.clock.doubt)
-        self._mind_unused(table, columns)
+        self._warn_of_unused(table, columns)
         if columns.place:
             for axis, column in enumerate(columns.place, 1):
                 rows[..., axis] = numbers(table[column], marks, bool(self._decimal))[:, None]
@@ -290,8 +290,8 @@ class TableReader:
             self.names += table[columns.sensor]
         return rows.reshape(-1, 4)
 
-    def _mind_unused(self, table: list[tuple[str, ...]], columns: Columns) -> None:
-        """Name a column of heights, or one that may hold times, once it varies."""
+    def _warn_of_unused(self, table: list[tuple[str, ...]], columns: Columns) -> None:
+        """Warn of an unused column of heights, or of possible times, once its values vary."""
         for column in (n for n in (columns.height, *columns.doubted) if n is not None):
             seen, heading = self._unused.setdefault(column, set()), columns.headings[column].strip()
             if len(seen) < 2:
@@ -339,7 +339,7 @@ class TableReader:
 
 
 def _json(text: str, what: str) -> Any:
-    """Python's own `NaN` is taken too."""
+    """Decode JSON, accepting the `NaN` that Python's json module writes."""
     try:
         return msgspec.json.decode(text.replace(": NaN", ": null").replace(":NaN", ":null"))
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:

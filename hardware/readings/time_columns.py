@@ -12,7 +12,7 @@ from .time_parts import CLOCK_PARTS, clock_form, find_parts, part_named
 
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d).*|\d{1,2}:\d\d.*")
 FIRST_ROWS = 49
-"""Those that show what a column holds. More are read only to see whether places repeat."""
+"""Rows examined to see what a column holds. More are read only to see whether places repeat."""
 
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 _PADDED = re.compile(r"0\d{3}(\d\d)?")
@@ -31,12 +31,15 @@ _OF_WEATHER = re.compile(
     r"(t_?max|rh|hr|hum\w*|rel\w*.hum\w*|p|pres\w*|td|dew\w*|wind\w*)(?![a-z]).*"
 )
 _ALSO_QUANTITIES = {"hr", "mm", "min", "mn", "mi", "mo", "ss", "da", "dy"}
-"""Humidity or heart rate, rain, a minimum, elements and so on."""
+"""Headings of parts of a time that also name quantities: hr (humidity), mm (rain), Mn and so on."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A table's headings, as `names` to compare, and its rows. `where` tell places apart."""
+    """A table's first `rows`, from which the meaning of its columns is judged.
+
+    `names` are the `headings` as `key` gives them. The columns `where` identify a row's place.
+    """
 
     headings: Sequence[str]
     names: Sequence[str]
@@ -44,7 +47,7 @@ class Sample:
     where: tuple[int, ...]
 
     def cells(self, column: int, most: int | None = FIRST_ROWS) -> list[str]:
-        """The first in a column, but for gaps and the labels of totals."""
+        """A column's cells in the first `most` rows, without gaps or the labels of totals."""
         cells = [tidy(row[column]).strip() for row in self.rows[:most] if column < len(row)]
         labels = totals(cell for cell in cells if cell[:1].isalpha())
         return [cell for cell in cells if not is_missing(cell) and cell not in labels]
@@ -54,7 +57,7 @@ class Sample:
         return any(map(form.fullmatch, self.cells(column)))
 
     def count(self, *columns: int) -> int:
-        """How many rows differ in these columns."""
+        """The number of distinct combinations of cells in these columns."""
         last = max(columns, default=0)
         return len({tuple(row[n].strip() for n in columns) for row in self.rows if last < len(row)})
 
@@ -65,9 +68,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class Timing:
-    """The `stamps` are read as one text, and the `parts` add to it. `half` says AM or PM.
+    """The columns that give a row's time, by index.
 
-    `used` also has the columns that only repeat these. `doubted` ones might be times, but are not.
+    The `stamps` are joined and read as one text, the `parts` add to that, and `half` says AM or PM.
+    `used` also has the columns that only repeat these. `doubted` ones might be times, but are not
+    read as such.
     """
 
     stamps: tuple[int, ...] = ()
@@ -78,9 +83,9 @@ class Timing:
 
 
 def find_timing(sample: Sample, named: Sequence[int], free: Sequence[int], spare: bool) -> Timing:
-    """From the columns `named` as times are, and others that are `free` to be.
+    """Choose the columns of time among those `named` like times and those still `free`.
 
-    Unless the values have a column to `spare`, one of the free ones must be left for them.
+    `spare` says that the values already have a column; if not, a free one is left for them.
     """
     names = sample.names
     dates = [n for n in free if sample.holds(n, DATE)]
@@ -113,7 +118,9 @@ def find_timing(sample: Sample, named: Sequence[int], free: Sequence[int], spare
             "name one with --set input.time=NAME"
         )
     stamps.sort(key=lambda n: sample.holds(n, _CLOCK))
-    parts = _beside(every, [c for n in stamps for c in sample.cells(n)]) if stamps else every
+    parts = (
+        _parts_adding_to(every, [c for n in stamps for c in sample.cells(n)]) if stamps else every
+    )
     halves = (n for n in others if (c := sample.cells(n)) and {*c} <= {"am", "pm", "a.m.", "p.m."})
     clocked = {*parts} & {"hour", "clock"} or any(":" in c for n in stamps for c in sample.cells(n))
     half = next(halves, None) if clocked else None
@@ -145,7 +152,7 @@ def _is_clock(sample: Sample, column: int, free: Sequence[int], spare: bool) -> 
 def _parts(
     sample: Sample, stamps: Sequence[int], free: Sequence[int], spare: bool
 ) -> dict[str, int]:
-    """Those with a name such as HR or mm count only if they stand or behave like times."""
+    """The column of each part of a time. HR or mm counts only if placed or valued like one."""
     names, among = sample.names, [n for n in free if part_named(sample.names[n])]
     while True:
         parts = find_parts(names, sample.rows, among)
@@ -245,7 +252,7 @@ def _are_days(stamps: Sequence[str]) -> bool:
     )
 
 
-def _beside(parts: dict[str, int], stamps: list[str]) -> dict[str, int]:
+def _parts_adding_to(parts: dict[str, int], stamps: list[str]) -> dict[str, int]:
     """The parts that add to a column of times with these first `stamps`, and do not repeat it."""
     clock = {part: column for part, column in parts.items() if part in CLOCK_PARTS}
     if all(re.match(r"\d\d?:", stamp) for stamp in stamps):

@@ -43,7 +43,7 @@ def _is_named(form: str, name: str) -> bool:
 
 
 def clock_form(cells: Sequence[str]) -> str | None:
-    """Which of the parts that hold a whole time of day these cells can be."""
+    """How these cells write a time of day: "clock", "hhmm" or "hhmmss"; None if they do not."""
     forms = ["clock"] if cells else []
     if cells and all(cell.removesuffix(".0").isdecimal() for cell in cells):
         packed = {int(cell.removesuffix(".0")[:9]) for cell in cells}
@@ -57,7 +57,10 @@ def clock_form(cells: Sequence[str]) -> str | None:
 def find_parts(
     names: Sequence[str], below: Sequence[Sequence[str]], among: Collection[int]
 ) -> dict[str, int]:
-    """The column of each part, by its heading and by its first values."""
+    """Map each part of a time, such as "year", to one of the columns `among`.
+
+    A column must fit by its heading in `names` and by its values in the rows `below`.
+    """
     found: dict[str, int] = {}
     for part, (form, least, most) in _PARTS.items():
         if _FOLLOWS.get(part, part) not in (*found, part):
@@ -75,7 +78,10 @@ def find_parts(
 
 
 def seconds_of(parts: Mapping[str, Sequence[str]]) -> Array:
-    """POSIX time if there is a year, and else the seconds into one. NaN if a part is missing."""
+    """Seconds (n,) from each part's column of cells, with NaN where a part is missing.
+
+    They are POSIX time if a year is given, and else count from the start of the year.
+    """
     rows = list(zip(*parts.values(), strict=True))
     known: dict[tuple[str, ...], float] = {}
     for index, cells in enumerate(rows):
@@ -130,11 +136,11 @@ def _seconds_into_day(fraction: str) -> float:
 
 
 def in_half_of_day(seconds: Array, halves: Sequence[str]) -> Array:
-    """Times on a clock of 12 hours, each moved to its AM or PM."""
+    """Correct times (n,) in seconds from a 12-hour clock, by each one's AM or PM in `halves`."""
     given = np.array([not is_missing(half) for half in halves])
     late = np.array([half.strip().lower().startswith("p") for half in halves])
     shown = seconds % 86_400 >= 43_200
-    # 12:30 AM goes back half a day, but 13:30 is past doubt.
+    # 12:30 AM is 00:30. Times from 13:00 on are already on the 24-hour clock.
     return np.asarray(seconds + 43_200 * (given & (seconds % 86_400 < 46_800)) * (1 * late - shown))
 
 

@@ -27,6 +27,8 @@ _OFFSET = re.compile(
     r"(?::?(?P<minutes>[0-5]\d)|(?P<fraction>\.\d\d?))?(?![\d:])"
 )
 _DAY_S = 86_400
+_SHEET_DAY_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
+_SHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _UNITS_S = {
     r"ns|nanos(ec(ond)?s?)?": 1e-9,
     r"[uμ]s(ecs?)?|micros(ec(ond)?s?)?": 1e-6,
@@ -40,7 +42,7 @@ _UNITS_S = {
     r"yrs?|years?": 365.25 * _DAY_S,
 }
 _POSIX_S = (1e9, 4e9)
-"""The years 2001 to 2096. A thousand or a million times this is POSIX time in smaller units."""
+"""POSIX seconds of the years 2001 and 2096, by which times in ms, µs or ns are recognised."""
 _ZONES = {
     name: hours
     for hours, names in {
@@ -70,13 +72,13 @@ class CellError(ValueError):
 
 
 def is_missing(cell: str) -> bool:
-    """Whether it stands for no value."""
+    """Whether a cell stands for no value: empty, NA, or a spreadsheet's error such as #REF!."""
     cell = cell.strip().lower()
     return cell in _MISSING or bool(_SHEET_ERROR.fullmatch(cell))
 
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
-    """Those that some cell uses beyond doubt."""
+    """Which of "." and "," some cell uses as a decimal mark beyond doubt, as 1,234 does not."""
     joined = "\n".join(cells)
     sure = r"(?m)\{0}(?!\d{{3}}(?:$|[.,]))\d|(?:^[-+]?0?|\d{{4}})\{0}\d|\{1}\d{{3}}\{0}\d{{3}}$"
     return {
@@ -87,13 +89,14 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
 
 
 def numbers(cells: Sequence[str], marks: set[str], told: bool = False) -> Array:
-    """A column, with NaN where a value is missing. `marks` are the table's decimal marks.
+    """Parse a column's cells as floats (n,), with NaN where a value is missing.
 
-    Unless the user has `told` them, the column's own come first.
+    `marks` are the table's decimal marks. The column's own take precedence, unless the user has
+    `told` which mark it is. Raises `CellError` for a cell that is no number.
     """
     if "," not in marks:
         with contextlib.suppress(ValueError):
-            return _finite(np.array([float(cell) for cell in cells]))
+            return _huge_as_nan(np.array([float(cell) for cell in cells]))
     own = marks if told else decimal_marks(cells)
     # Digits are grouped in thousands only if the column shows it, by a number too small for that.
     whole = any(cell.strip().lstrip("-").isdigit() for cell in cells)
@@ -106,10 +109,10 @@ def numbers(cells: Sequence[str], marks: set[str], told: bool = False) -> Array:
         except ValueError as error:
             cause = error.args[0] if isinstance(error, CellError) else "where a number should be"
             raise CellError(row, f"has {cell.strip()[:40]!r} {cause}") from None
-    return _finite(values)
+    return _huge_as_nan(values)
 
 
-def _finite(values: Array) -> Array:
+def _huge_as_nan(values: Array) -> Array:
     return np.where(np.abs(values) < 1e30, values, np.nan)
 
 
@@ -130,7 +133,7 @@ def _number(cell: str, marks: set[str], may_group: bool) -> float:
 
 
 def time_unit_s(heading: str) -> float | None:
-    """The length of the unit that a heading such as `time (ms)` or `t_hours` names."""
+    """Seconds in the unit that a heading such as `time (ms)` or `t_hours` names, if any."""
     measure = re.split(r"[ _](?:of|since)[ _]", tidy(heading))[0]  # as in seconds of day
     words = re.findall(r"[^\W\d_]+", measure)
     lengths = (
@@ -156,14 +159,15 @@ class Clock:
         """Whether times of day may pass midnight: not if the day is given elsewhere."""
         self.dated: bool | None = None
         self.doubt: str | None = None
-        """What the user should know of a guess."""
+        """A warning for the user, if the order of a date's parts was guessed."""
 
     def read(
         self, cells: Sequence[str], marks: set[str], of_dates: bool = False, heading: str = ""
     ) -> Array:
-        """NaN where a time is missing. A column `of_dates` may hold a spreadsheet's day numbers.
+        """Parse a column's cells as seconds (n,), with NaN where a time is missing.
 
-        The `heading` may give a unit or a zone.
+        `marks` are the table's decimal marks. A column `of_dates` may hold a spreadsheet's day
+        numbers. The `heading` may give a unit or a zone.
         """
         firsts = {cell: row for row, cell in reversed(list(enumerate(cells)))}
         rows = {cell: row for cell, row in reversed(firsts.items()) if not is_missing(cell)}
@@ -172,7 +176,10 @@ class Clock:
             texts = [cell.strip() for cell in sorted(rows, key=rows.__getitem__)]
             dated = self._find_form(texts, marks, of_dates, heading)
         if self._serial:
-            seconds, dated = np.round((numbers(cells, marks) - 25_569) * _DAY_S, 3), True
+            seconds, dated = (
+                np.round((numbers(cells, marks) - _SHEET_DAY_OF_1970) * _DAY_S, 3),
+                True,
+            )
         elif not dated:
             seconds = numbers(cells, marks) * self._unit_s
         else:
@@ -201,15 +208,15 @@ class Clock:
         if (unit_s or 0) > 365 * _DAY_S and all(re.fullmatch(r"[12]\d{3}", t) for t in texts):
             return True
         value = numbers([first], marks)[0]
-        self._serial = of_dates and 20_000 < value < 80_000
+        self._serial = of_dates and _SHEET_DAYS[0] < value < _SHEET_DAYS[1]
         posix = (s for s in (1e-3, 1e-6, 1e-9) if _POSIX_S[0] < value * s < _POSIX_S[1])
         self._unit_s = unit_s or next(posix, 1.0)
         return False
 
     def _past_midnight(self, seconds: Array) -> Array:
-        """Times with no date, once they fall back half a day and more, are the next day's.
+        """Add a day to times of day that have passed midnight, as a drop of over 12 h shows.
 
-        Minutes and seconds pass the hour likewise.
+        Times in minutes and seconds pass the hour likewise.
         """
         turn_s = 3600 if self._minutes else _DAY_S
         given = seconds[np.isfinite(seconds)]
@@ -225,7 +232,7 @@ class Clock:
             (m, row) for cell, row in rows.items() if (m := _DAY_AND_MONTH.match(cell.strip()))
         ]
         if found and not self._told:
-            self._mind_year_first(found)
+            self._check_year_first(found)
         for match, _ in found:
             if self._order is None and max(int(match[1]), int(match[3])) > 12:
                 self._order = "dmy" if int(match[1]) > 12 else "mdy"
@@ -234,8 +241,11 @@ class Clock:
                 orders = "dmy or mdy" + " or ymd" * (len(match[4]) == 2)
                 raise CellError(row, f"has {match[0]!r}: is the day first? Pass --dates {orders}")
 
-    def _mind_year_first(self, found: list[tuple[re.Match[str], int]]) -> None:
-        """24-01-30 may begin with its year. Ask if that puts the dates closer, or in the past."""
+    def _check_year_first(self, found: list[tuple[re.Match[str], int]]) -> None:
+        """Raise `CellError` if dates such as 24-01-30 are likelier to begin with their year.
+
+        They are if they then span less time, or if they would otherwise lie in the future.
+        """
         dates = self._short_dates | {(int(m[1]), int(m[3]), int(m[4])) for m, _ in found}
         self._short_dates, (match, row) = dates, found[0]
         if len(match[4]) > 2 or not all(1 <= m <= 12 and 1 <= d <= 31 for _, m, d in dates):
@@ -261,14 +271,16 @@ class Clock:
             try:
                 moment = datetime.fromisoformat(text)
             except ValueError:
-                moment = self._loosely(re.sub("[年月]", "-", tidy(text)).replace("日", " ").upper())
+                moment = self._parse_free_form(
+                    re.sub("[年月]", "-", tidy(text)).replace("日", " ").upper()
+                )
             return moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp() + late * _DAY_S
         except LookupError:
             raise CellError(row, f"has {cell[:40]!r}; write its zone like +05:30") from None
         except (ValueError, ArithmeticError):
             raise CellError(row, f"has {cell[:40]!r} where a date should be") from None
 
-    def _loosely(self, text: str) -> datetime:
+    def _parse_free_form(self, text: str) -> datetime:
         if len(text) > 100 or not re.search(r"\d\D+\d|\d{8}|[A-Z]{3}\W*\d{4}", text):
             raise ValueError
         text, zone = _split_zone(text)
@@ -298,7 +310,7 @@ def _spelled_out(text: str) -> str:
 
 
 def _split_zone(text: str) -> tuple[str, timezone | None]:
-    """Take out an offset such as UTC+2, which dateutil would read as POSIX does: to the west."""
+    """Split off an offset such as UTC+2, whose sign dateutil would reverse, as POSIX does."""
     for match in _OFFSET.finditer(text):
         name, before = match["name"], text[: match.start()]
         if name not in _ZONES and not re.search(r"\d:\d\d([.,]\d+)? ?([AP]M)?[ (]*$", before):

@@ -7,14 +7,14 @@ warnings.filterwarnings("ignore", module="astropy")  # it remarks on every card 
 
 
 def cards(header: str) -> Any:
-    """The header in a frame."""
+    """Parse the text of a FITS header, as frames carry it, into an Astropy `Header`."""
     from astropy.io import fits
 
     return fits.Header.fromstring(header)
 
 
 def celestial(header: str) -> Any:
-    """The coordinates of an image's x and y, if they are on the sky."""
+    """The Astropy `WCS` of an image's first two axes; None unless they are on the sky."""
     if "CTYPE2" not in header:
         return None
     from astropy.wcs import WCS

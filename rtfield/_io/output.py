@@ -1,4 +1,4 @@
-"""What every writer of a file needs: a check before, and the old file and a message if it fails."""
+"""Writing files safely: check the path first, and keep the old file if writing fails."""
 
 import contextlib
 import os
@@ -47,9 +47,10 @@ def writing(name: str | Path, aside: Callable[[], str] = str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` if all goes well. It may stay open, to be added to.
+    """Yield a temporary path that replaces `path` if the `with` block succeeds.
 
-    A device, a pipe, or a file in a folder that takes no new ones is written directly.
+    A file opened there may stay open and be appended to. A device, a pipe, or a file in a read-only
+    folder is written directly.
     """
     target = path.resolve()
     if (path.exists() and not target.is_file()) or not os.access(target.parent, os.W_OK):

@@ -37,7 +37,7 @@ _STATISTIC = re.compile(r"(min(imum)?|max(imum)?|median|count|std|st\.? ?dev\.?|
 
 @dataclass(frozen=True)
 class Row:
-    """The cells at one `place` in a file, such as "line 3"."""
+    """A row's `cells`, its raw `text`, and its `place` for messages, such as "line 3"."""
 
     place: str
     cells: list[str]
@@ -50,23 +50,23 @@ class Row:
 
     @cached_property
     def numbers(self) -> int:
-        """How many cells hold one."""
+        """How many of the cells hold a number."""
         return sum(bool(NUMBER.fullmatch(cell)) for cell in self.cells)
 
     @property
     def comment(self) -> bool:
-        """Whether it is one, and no spreadsheet's #N/A."""
+        """Whether the row is a comment. A spreadsheet's #N/A does not begin one."""
         first = self.cells[0]
         return first.startswith(("#", "%")) and not (
             self.numbers and _SPREADSHEET_ERROR.fullmatch(first)
         )
 
     def cell(self, column: int) -> str:
-        """Empty, past the row's end."""
+        """The text in a column; empty past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
 
     def number(self, column: int) -> float:
-        """A cell's value."""
+        """The number in a column. Raises `InputError` if there is none."""
         cell = self.cell(column)
         if not NUMBER.fullmatch(cell) or abs(value := float(cell.replace(",", "."))) > 1e30:
             found = repr(cell[:40]) if cell else "nothing"
@@ -113,7 +113,7 @@ def headings_over(text: str, below: Sequence[Sequence[str]]) -> list[str] | None
 
 
 def totals(labels: Iterable[str]) -> set[str]:
-    """Those that mark a row as a sum or a statistic of the others."""
+    """The labels that mark a row as a sum or a statistic of the others, such as "Total"."""
     words = {label: " ".join(tidy(label).replace("_", " ").split()) for label in {*labels}}
     words.pop("ALL", None)  # in capitals, it is a station's code
     sums = {label for label, word in words.items() if _TOTAL.fullmatch(word)}

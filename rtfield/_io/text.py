@@ -13,7 +13,10 @@ from .workbook import workbook_text
 MAX_TEXT_BYTES = 8 << 20
 MAX_JSON_DATA_BYTES = 256 << 20
 MAX_PACKING = 100
-"""Times its size that a file may unpack to, past `_ALWAYS_UNPACKED`. Data pack a few times."""
+"""The largest compression ratio accepted beyond `_ALWAYS_UNPACKED` bytes.
+
+Real data shrink only a few times.
+"""
 _ALWAYS_UNPACKED = 64 << 20
 
 Parsed = TypeVar("Parsed")
@@ -54,7 +57,10 @@ def decode_text(data: bytes, name: str, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def check_unpacked(path: Path, size: int, limit: int | None = None) -> None:
-    """Refuse, before the work is done, what would unpack to `size` bytes beyond all reason."""
+    """Refuse a file that would unpack to `size` bytes, before the memory is spent.
+
+    It is refused over `limit` bytes, or if its compression ratio is over `MAX_PACKING`.
+    """
     if limit is not None and size > limit:
         raise InputError(
             f"{path.name} holds {size >> 20:,} MB, and the limit is {limit >> 20:,} MB"
@@ -67,14 +73,14 @@ def check_unpacked(path: Path, size: int, limit: int | None = None) -> None:
 
 
 def legible(text: str) -> str:
-    """With the bytes of any file name that is not UTF-8 read as Windows-1252."""
+    """Make text printable, reading the bytes of any non-UTF-8 file name as Windows-1252."""
     return re.sub(
         "[\ud800-\udfff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252", "replace"), text
     )
 
 
 def encoding_of(start: bytes) -> str:
-    """As a text's first bytes show it."""
+    """The name of the codec that a text's first bytes show; UTF-8 if they show none."""
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in start[:2]:
         return "utf-16-be" if start[0] == 0 else "utf-16-le"

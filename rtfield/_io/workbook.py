@@ -12,7 +12,7 @@ from ..errors import InputError
 _MOST_CELLS = 20_000_000
 _MOST_ROWS = 1 << 20
 _XML_PER_TEXT = 8
-"""Bytes of a sheet's XML for each of its table as text."""
+"""Bytes of XML that are allowed for each byte of the table as text."""
 
 
 def workbook_text(data: bytes, name: str, limit: int, packing: int) -> str:
@@ -49,7 +49,7 @@ def workbook_text(data: bytes, name: str, limit: int, packing: int) -> str:
 
 
 def _as_text(rows: Iterable[tuple[object, ...]], name: str) -> tuple[str, int]:
-    """And how many of the rows have several cells, with a digit among them."""
+    """A sheet as tab-separated text, and its number of rows that look like data."""
     text, cells, numeric = io.StringIO(), 0, 0
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for number, row in enumerate(rows):
