@@ -8,10 +8,13 @@ from rtfield.array.localisation.model_check import ModelCheck
 from rtfield.array.localisation.unexplained import MUCH_ON_AIR, MUCH_UNEXPLAINED, SOME_UNEXPLAINED
 
 _NOTABLE_SCALE = 0.08
-"""A share of the array's size. Diffraction round a housing accounts for less."""
-_PATIENCE = 15
-"""Reports in a row with much unexplained, by which time its cause has been looked for."""
-_ON_AIR = (
+"""The relative error in the array's size that draws a warning.
+
+Diffraction round a housing accounts for less.
+"""
+_REPORTS_BEFORE_WARNING = 15
+"""Reports in a row with much unexplained energy: time for the model check to find a cause."""
+_RADIO_CAUSES = (
     "the signal may come by several paths, the receivers' phases may need a --calibration, or the "
     "antennas' positions, their order or --frequency may be wrong"
 )
@@ -23,10 +26,13 @@ class Advice:
     def __init__(self, warn: Callable[[str], None], domain: Domain) -> None:
         self._warn, self._domain = warn, domain
         self._given: set[str] = set()
-        self._amiss = 0
+        self._unexplained_reports = 0
 
     def give(self, localiser: Localiser, ended: bool = False) -> None:
-        """After each report, and when the stream has `ended`."""
+        """Warn of what the localiser's checks found.
+
+        Call it after each report, and once `ended`.
+        """
         check = localiser.check
         if localiser.pickup_heard:
             self._once(
@@ -44,16 +50,18 @@ class Advice:
                 "for that, but images and waveforms need a --calibration",
             )
         share = check.recent.unexplained
-        # Less is needed once the wavefronts themselves have shown the model to be wrong.
+        # Warn at a lower share if the wavefronts already show a wrong size or distance.
         most = SOME_UNEXPLAINED if resized or check.distance_m else MUCH_UNEXPLAINED
         radio = localiser.method == "channels"
         most = MUCH_ON_AIR if radio else most
-        self._amiss = self._amiss + 1 if share > most else 0
-        if self._amiss >= _PATIENCE or (ended and self._amiss):
+        self._unexplained_reports = self._unexplained_reports + 1 if share > most else 0
+        if self._unexplained_reports >= _REPORTS_BEFORE_WARNING or (
+            ended and self._unexplained_reports
+        ):
             self._once(
                 "unexplained",
                 f"the sources leave {share:.0%} of the coherent energy unexplained; "
-                + (_ON_AIR if radio and not self._domain.near else self._cause(check)),
+                + (_RADIO_CAUSES if radio and not self._domain.near else self._cause(check)),
             )
 
     def _once(self, topic: str, message: str) -> None:

@@ -15,7 +15,7 @@ BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
 
 
 def covariance_of(frame: Covariances) -> array.Covariance:
-    """The frame's matrices."""
+    """The frame's matrices, as the estimators' `Covariance`."""
     return array.Covariance(frame.data, frame.snapshots, frame.factored, frame.absent)
 
 
@@ -33,12 +33,12 @@ def bands_kept(frame: Covariances, degradation: int) -> int:
 
 
 def whole_band(frame: Covariances) -> Array:
-    """Its frequencies, with those of any other shards, since a default must suit them all."""
+    """The frequencies (B,) in Hz of all shards together, so that each picks the same defaults."""
     return frame.frequencies_hz if frame.whole_hz is None else frame.whole_hz
 
 
 def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array.Grid]:
-    """The array's response in the frame's bands, and the named or the fitting grid."""
+    """The steering model for the frame's bands, and the named `grid` or a suitable one."""
     wavelength = frame.speed / whole_band(frame).max()
     pixels = array.Grid.suiting(array.Layout(frame.positions, frame.facing), wavelength, grid)
     steering = array.Steering.of(
@@ -104,7 +104,7 @@ def detections_of(frame: Sources) -> array.Detections:
         for s in frame.sources
     ]
     table = np.array(rows).reshape(-1, 8)
-    # A block of the user's may have changed the list, and not the spectra.
+    # A user's block may have added or removed sources without updating the spectra.
     spectra = (
         frame.spectra if frame.spectra is not None and len(frame.spectra) == len(rows) else None
     )

@@ -1,4 +1,4 @@
-"""Blocks that gather the looks of a period, and give one result for it."""
+"""Blocks that give one result for each period's looks (short-time covariance estimates)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

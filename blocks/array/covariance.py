@@ -69,7 +69,7 @@ class Covariance(Block):
         self._next_hop = spectra.start + len(spectra.data)
 
     def finish(self) -> Iterator[Covariances]:
-        """One more look, if half of it has come, or if the stream was too short for any."""
+        """Yield a last look if half its interval has passed, or if there has been none."""
         if self._looked_at is None or self._next_hop < 0:
             return
         hops = min(self._next_hop - self._first_hop, self._hops)
@@ -83,7 +83,7 @@ class Covariance(Block):
         return self._latest.time + (hop - self._latest.start) * self._latest.hop_s
 
     def _due(self, look: int) -> int:
-        """The hop before which a look ends, if it is to be centred in its share of the period."""
+        """The hop at which a look's window must end, to be centred in its part of the period."""
         centre = ((look + 0.5) * self._period_s / self._looks - self._time(0)) / self._latest.hop_s
         return math.floor(centre + self._hops / 2 + 1 + 1e-4)
 

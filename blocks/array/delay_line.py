@@ -10,7 +10,8 @@ from rtfield.array.model.geometry import MAX_HZ, MIN_HZ
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Samples, Waveforms, setting
 
-_LONGEST_PREDICTION = 1000  # samples of a gap; a model forgets its state within them, or nearly
+_LONGEST_PREDICTION = 1000
+"""The most samples of a gap that are predicted; by then the model's state has all but decayed."""
 
 
 class DelayLine(Block):
@@ -60,7 +61,7 @@ class DelayLine(Block):
         self._next = -1
 
     def process(self, samples: Samples) -> Iterator[Waveforms]:
-        """Each source as at the array's centre. A gap is predicted through."""
+        """Yield each source's waveform at the array's centre. The filter predicts across gaps."""
         ids = tuple(range(1, len(self.towards_deg) + 1))
         gap = min(max(samples.start - self._next, 0), _LONGEST_PREDICTION) * (self._next >= 0)
         for start, data in (

@@ -55,7 +55,7 @@ class Fpca(Block):
         return {"eigenvalues": self._found.values.sum(axis=0), "levels": self._levels}
 
     def process(self, covariances: Covariances) -> Levels:
-        """Degraded, it gives up the upper bands and the fainter levels."""
+        """Update the eigenlevels. When degraded, drop the upper bands and the fainter levels."""
         self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
         self._found = found = self._fpca.update(
             covariance_of(covariances), bands_kept(covariances, self.degradation)

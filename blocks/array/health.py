@@ -16,11 +16,11 @@ class Health(Block):
     rehearses = True
 
     def start(self) -> None:
-        """Nothing is known yet."""
+        """Begin with no samples seen."""
         self._latest: Samples | None = None
 
     def prepare(self, samples: Samples) -> None:
-        """Every sensor starts out sound."""
+        """Start monitoring, with every sensor taken to be healthy."""
         self._health = array.SensorHealth(samples.data.shape[1], samples.rate_hz)
         self._numbers = samples.channels or range(samples.data.shape[1])
         self._latest = None
@@ -40,7 +40,7 @@ class Health(Block):
         }
 
     def process(self, samples: Samples) -> Samples | list[Samples]:
-        """The samples, with zeros for what is `absent`; in pieces, if that changes within them."""
+        """Zero faulty channels and list them in `absent`; split the frame where that changes."""
         self._latest = samples if len(samples.data) else self._latest
         health, replaced = self._health, self._health.replaced.copy()
         data, changes = health.update(samples.data)

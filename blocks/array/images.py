@@ -16,8 +16,8 @@ from ._frames import covariance_of, levels_of, view_of
 from ._periodic import Periodic
 from .fpca import GRID_HELP
 
-_NEIGHBOURS = (1, 3, 7, 16)
-"""The bands that one stands for, at each step of degradation."""
+_BAND_STRIDES = (1, 3, 7, 16)
+"""At each step of degradation, one band in so many is imaged, and stands for the rest."""
 
 
 class Intensity(Periodic[Levels, Image]):
@@ -31,7 +31,7 @@ class Intensity(Periodic[Levels, Image]):
     )
 
     by_band = True
-    degradations = len(_NEIGHBOURS) - 1
+    degradations = len(_BAND_STRIDES) - 1
 
     def prepare(self, levels: Levels) -> None:
         """Lay out the grid."""
@@ -52,7 +52,7 @@ class Intensity(Periodic[Levels, Image]):
             solved = np.flatnonzero(found.counts).max(initial=0) + 1
             self._bands = min(self._bands, int(solved)) if found.counts.any() else self._bands
         if self.degradation:
-            found = thinned(found, _NEIGHBOURS[self.degradation])
+            found = thinned(found, _BAND_STRIDES[self.degradation])
         if look.absent:  # a beam's power falls with the square of the sensors in it
             share = 1 - len(look.absent) / look.data.shape[2]
             found = array.Eigenlevels(

@@ -70,11 +70,14 @@ class Localise(Periodic[Levels, Sources]):
         return "both" if self.method == "auto" else "votes"
 
     def process(self, levels: Levels) -> Iterator[Sources]:
-        """Each period's sources. Degraded, fewer bands vote, and births are sought less often."""
+        """Yield each period's sources.
+
+        When degraded, use fewer bands and seek new ones less often.
+        """
         return self._take(levels)
 
     def finish(self) -> Iterator[Sources]:
-        """The last period; and if the stream was too short for the slow path, what that finds."""
+        """Yield the last period's sources, and any that only the slower, final search finds."""
         yield from super().finish()
         if self._reported is not None:
             (latest, time), self._reported = self._reported, None

@@ -14,8 +14,9 @@ from rtfield.flow import Block, Samples, Sources, Waveforms, setting
 
 MAX_SOURCES = 8
 
-_KEPT_S = 4.0  # a source stays steered to through a pause, as long as its track lasts
-_SAME_PLACE = math.radians(15)  # about twice the scatter of a talker's bearing in a room
+_KEPT_S = 4.0
+"""How long a silent source is still steered to: as long as its track lasts."""
+_SAME_PLACE_RAD = math.radians(15)  # about twice the scatter of a talker's bearing in a room
 _NOISES = {"spherical": array.spherical_noise, "cylindrical": array.cylindrical_noise}
 
 
@@ -69,13 +70,13 @@ class Separate(Block):
 
     def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> Iterator[Waveforms]:
         """Filter up to each change of the tracks, and then steer anew."""
-        while self._tail:  # of the stream before a retune
+        while self._tail:  # output left over from before a retune
             yield self._tail.pop()
         self._epoch_s = samples.epoch_s
         if self._next_in < 0:
             self._next_in = self._next_out = samples.start
         for frame in () if self.towards_deg else tracks:
-            self._take_stock(frame)
+            self._update_track_ids(frame)
             for early in (False,) if self.paced else (True, False):
                 due = round((frame.time - early * self.lookahead_s) * samples.rate_hz)
                 bisect.insort(self._events, (due, early, frame), key=lambda event: event[0])
@@ -98,8 +99,8 @@ class Separate(Block):
             silence = np.full((self._filter.size, self._stream.data.shape[1]), np.nan)
             yield from self._run(silence, self._next_in - self._next_out)
 
-    def _take_stock(self, frame: Sources) -> None:
-        """Note the run's sources, and which of them each other track was a double of."""
+    def _update_track_ids(self, frame: Sources) -> None:
+        """Record the tracks that the summary keeps, and map each duplicate to its kept track."""
         before = len(self._directions), set(self._kept)
         self._directions |= {source.id: source.direction for source in frame.sources}
         self._kept = tuple(source.id for source in frame.seen)
@@ -108,7 +109,7 @@ class Separate(Block):
         self._heirs = {n: heir for n, heir in self._heirs.items() if heir in kept and n not in kept}
         for number in self._directions.keys() - kept - self._heirs.keys():
             apart = {s.id: math.dist(s.direction, self._directions[number]) for s in frame.seen}
-            if min(apart.values(), default=math.inf) < _SAME_PLACE:
+            if min(apart.values(), default=math.inf) < _SAME_PLACE_RAD:
                 self._heirs[number] = min(apart, key=apart.__getitem__)
 
     def _steer(self, frame: Sources, early: bool) -> None:

@@ -22,7 +22,7 @@ class Stft(Block):
     _tuned: tuple[object, float] = (None, 0.0)  # a band, and the carrier when it was set
 
     def prepare(self, samples: Samples) -> None:
-        """Choose what was left open from the array and the sample rate."""
+        """Choose any unset size and band to suit the array and the sample rate."""
         layout, iq = array.Layout(samples.need_positions()), samples.carrier_hz is not None
         band_hz = self._retuned(samples) if iq else self.band_hz
         width_hz = band_hz and band_hz[1] - band_hz[0]
@@ -65,7 +65,7 @@ class Stft(Block):
         }
 
     def process(self, samples: Samples) -> Spectra | None:
-        """The spectra that these samples complete. None spans a gap."""
+        """Return the spectra that these samples complete, if any. No transform spans a gap."""
         stft = self._stft
         if samples.start != self._next_sample:
             stft.reset()
@@ -81,7 +81,7 @@ class Stft(Block):
                 "a steady carrier lies at exactly the tuned frequency, and is taken for the "
                 "receiver's offset; tune a little aside, or set remove_offset = false"
             )
-        # A block of the user's may have moved the channels, or filled one in.
+        # A user's block may have reordered or refilled channels, so check that they are zero.
         absent = tuple(
             n for n in samples.absent if n < data.shape[2] and not samples.data[:, n].any()
         )
@@ -98,6 +98,6 @@ class Stft(Block):
         )
 
     def finish(self) -> None:
-        """Say so if there was signal, but too little."""
+        """Warn if the stream was shorter than one transform."""
         if self._next_sample and not self._next_hop:
             self.warn(f"the stream is shorter than one transform of {self._stft.size} samples")

@@ -13,11 +13,11 @@ from rtfield._io.output import replacing, writable, writing
 from rtfield.errors import InputError
 
 _RETRY_S = 0.25
-_MOST_WAITING = 1 << 18
+_MOST_WAITING_BYTES = 1 << 18
 
 
 class File:
-    """Made when the first text comes, and whole after each."""
+    """A text file that is created with the first message, and never ends in a partial one."""
 
     connected = True
 
@@ -27,7 +27,7 @@ class File:
         self._size = 0
 
     def send(self, text: str) -> bool:
-        """Append."""
+        """Append the text. Returns True, since a file takes everything or raises an error."""
         with writing(self._path), contextlib.ExitStack() as first:
             if self._file is None:
                 draft = first.enter_context(replacing(self._path))
@@ -38,7 +38,7 @@ class File:
                 while left:
                     left = left[os.write(self._file, left) :]
             except OSError:
-                with contextlib.suppress(OSError):  # half a number would read as another
+                with contextlib.suppress(OSError):  # a cut-off number would be misread
                     os.ftruncate(self._file, self._size)
                 raise
             self._size += len(data)
@@ -72,13 +72,13 @@ class Listener:
                 self._write(0.5)
 
     def send(self, text: str) -> bool:
-        """Say whether the text is on its way."""
+        """Send the text, reconnecting if need be. Returns False if it had to be dropped."""
         if self._file is None and time.monotonic() > self._tried + _RETRY_S:
             self._open()
         self._write(0)
-        if len(self._waiting) > _MOST_WAITING:
+        if len(self._waiting) > _MOST_WAITING_BYTES:
             self._write(0 if self._stuck else self._patience_s)
-        self._stuck = len(self._waiting) > _MOST_WAITING
+        self._stuck = len(self._waiting) > _MOST_WAITING_BYTES
         if not self.connected or self._stuck:
             return False
         self._waiting += text.encode()
@@ -101,7 +101,7 @@ class Listener:
                     self._file = line.detach()
 
     def _write(self, patience_s: float) -> None:
-        """Hand over what waits, for as long as the listener takes some within the time."""
+        """Write the queued bytes, until the listener takes none for `patience_s`."""
         while self._file is not None:
             poll = select.poll()
             poll.register(self._file, select.POLLOUT)
@@ -125,13 +125,17 @@ class Listener:
         self._file, self.connected = None, False
 
     def close(self) -> None:
-        """Hand over the rest, and hang up."""
+        """Write what is still queued, and disconnect."""
         self._write(0 if self._stuck or not self.connected else 1)
         self._drop()
 
 
 def destination(name: str, opening: str, overwrite: bool, patience_s: float) -> File | Listener:
-    """The one that `name` stands for."""
+    """The file, named pipe or tcp://HOST:PORT that `name` stands for.
+
+    `opening` is text sent first, such as CSV headings. `patience_s` is how long to wait for a
+    listener that does not read.
+    """
     if "://" in name and not name.startswith("tcp://"):
         raise InputError(f"cannot send to {name!r}; write a file's name, or tcp://HOST:PORT")
     if "://" in name or Path(name).is_fifo():

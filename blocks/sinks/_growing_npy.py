@@ -37,7 +37,7 @@ class GrowingNpy:
         file.seek(0, os.SEEK_END)
 
     def close(self) -> None:
-        """Close the file, whose failure to take its last bytes has already been reported."""
+        """Close the file. Errors are ignored, since `append` has already reported them."""
         if self._file is not None:
             with contextlib.suppress(OSError):
                 self._file.close()

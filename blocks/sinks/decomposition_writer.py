@@ -37,7 +37,7 @@ class DecompositionWriter(FileSink):
         self._last: Decomposition | None = None
 
     def process(self, result: Decomposition) -> None:
-        """Keep it."""
+        """Keep the latest result, to be written at the end."""
         self._last = result
 
     def finish(self) -> None:

@@ -16,7 +16,7 @@ from ._file_sink import FileSink
 from ._growing_npy import GrowingNpy
 
 _SAVING_SHARE = 0.05
-"""Of the time, which saving an archive during the run may take."""
+"""The largest fraction of a run's time that is spent on saving the archive as it grows."""
 
 
 class FieldWriter(FileSink):
@@ -81,7 +81,10 @@ class FieldWriter(FileSink):
                 figure.save(panels.of_field(self._last), draft, self.title)
 
     def _archive(self, box: tuple[float, ...], shape: tuple[int, ...]) -> None:
-        """`x` and `y` are the last map's; `box` has each one's edges, as a stream's may grow."""
+        """Write the .npz.
+
+        `x` and `y` are the last map's; `box` has each map's, as they may grow.
+        """
         x, y = np.linspace(box[0], box[1], shape[1]), np.linspace(box[2], box[3], shape[0])
         header = {"descr": "<f8", "fortran_order": False, "shape": (len(self._times), *shape)}
         with writing(self.path), replacing(self._path) as draft:

@@ -9,7 +9,8 @@ from rtfield.flow import Image, Sources, setting
 from ._file_sink import FileSink
 from ._growing_npy import GrowingNpy
 
-_MOST_MARKS = 20_000  # of the tracks' history; past that, every other one is dropped
+_MOST_MARKS = 20_000
+"""The most track positions kept for the picture. Past that, every other frame is dropped."""
 
 
 class ImageWriter(FileSink):
@@ -88,7 +89,7 @@ class Picture(FileSink):
         self._seen += 1
 
     def finish(self) -> None:
-        """Draw."""
+        """Draw the picture and save it."""
         if self._latest is None:
             self.warn(f"no image came, so {self.path} was not written")
         else:

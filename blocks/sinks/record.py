@@ -70,10 +70,10 @@ class Record(Block):
 
     def process(self, frame: Frame) -> None:
         """Write a frame."""
-        with writing(self._path, self._kept):
+        with writing(self._path, self._what_is_kept):
             if self._writer is None:
                 writable(self._path, self.overwrite)  # another program may have made it since
-                with self._beginning() as write:
+                with self._new_file() as write:
                     write(frame)
                 self._began = frame.time
             else:
@@ -85,10 +85,10 @@ class Record(Block):
             )
 
     @contextlib.contextmanager
-    def _beginning(self) -> Iterator[Callable[[Frame], int]]:
-        """A new file, which replaces the old once what is written in this block is safely there.
+    def _new_file(self) -> Iterator[Callable[[Frame], int]]:
+        """Begin a new file, which replaces the old one only if the `with` block succeeds.
 
-        It gives a function that writes a frame, and returns the file's size.
+        Yields a function that writes a frame and returns the file's size in bytes.
         """
         writer: Any = None
         with replacing(self._path) as draft, contextlib.ExitStack() as undo:
@@ -112,15 +112,15 @@ class Record(Block):
         if self._writer is None or self._file is None:
             self.warn(f"nothing came, so {self._path.name} was not written")
             return
-        with writing(self._path, self._kept):
+        with writing(self._path, self._what_is_kept):
             self._writer.finish()
             self._file.close()
 
     def close(self) -> None:
-        """Close the file, whose failure to take its last bytes has already been reported."""
+        """Close the file. Errors are ignored, since writing has already reported them."""
         if self._file is not None:
             with contextlib.suppress(OSError):
                 self._file.close()
 
-    def _kept(self) -> str:
+    def _what_is_kept(self) -> str:
         return f"; its first {self._kept_s:.1f} s are kept" if self._writer else ""

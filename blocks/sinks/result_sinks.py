@@ -9,6 +9,7 @@ from rtfield.flow import REQUIRED, Block, Sources, reports, setting
 from ._destinations import destination
 
 _PATIENCE_S = 10.0
+"""How long a run that is not live waits for a listener that has stopped reading."""
 
 
 class _TextSink(Block, ABC):
@@ -50,7 +51,7 @@ class _TextSink(Block, ABC):
         self._missed, self._reached = self._missed + (not reached), reached
 
     def finish(self) -> None:
-        """Say what was missed."""
+        """Warn of any results that were not delivered."""
         if self._missed:
             self.warn_of_loss(f"{self._missed:,} results did not reach {self.to}")
 

@@ -116,7 +116,7 @@ class SigmfWriter:
         self._write_meta()
 
     def write(self, samples: Samples) -> None:
-        """Append."""
+        """Append samples, beginning a new capture after a gap or a retune."""
         _same_shape(self._first, samples)
         if (samples.start, samples.carrier_hz) != self._expected:
             capture: dict[str, Any] = {

@@ -16,7 +16,7 @@ from ..array.separate import MAX_SOURCES
 from .record import WRITERS, Record
 
 _STEP_BYTES = 1 << 22
-"""Copied at a time, when the file is laid out anew."""
+"""Bytes copied at a time when the file is rewritten with other channels."""
 
 
 @dataclass
@@ -76,11 +76,11 @@ class WaveformWriter(Record):
         """Add a frame, after widening the file if a new source needs that."""
         self._latest, columns = waveforms, self._channels.of(waveforms.ids)
         if not self._pieces:
-            # Widening takes a while, which a live run cannot spare; but IQ is too large to pad.
+            # A live run has no time to rewrite the file, so reserve channels; IQ is too bulky.
             roomy = self.paced and not waveforms.ids and waveforms.carrier_hz is None
             self._width = max(len(self._channels), MAX_SOURCES if roomy else 1)
         elif len(self._channels) > self._width:
-            yield from self._lay_out(len(self._channels), lambda piece: piece.columns)
+            yield from self._rewrite(len(self._channels), lambda piece: piece.columns)
         data = self._spread(waveforms.data, columns, self._width)
         super().process(Samples.following(waveforms, data=data))
         assert self._file is not None
@@ -105,7 +105,7 @@ class WaveformWriter(Record):
                 ]
             width = max(len(kept) + len(others), 1)
             if width != self._width or any(p.columns != places[id(p)] for p in self._pieces):
-                yield from self._lay_out(width, lambda piece: places[id(piece)])
+                yield from self._rewrite(width, lambda piece: places[id(piece)])
             if len(others):
                 self.warn(
                     f"{Path(self.path).name} has {len(others)} more channel"
@@ -113,10 +113,13 @@ class WaveformWriter(Record):
                 )
         super().finish()
 
-    def _lay_out(self, width: int, columns: Callable[[_Piece], list[int]]) -> Iterator[None]:
-        """Write all again, with each piece in these columns. If that fails, the file stays."""
+    def _rewrite(self, width: int, columns: Callable[[_Piece], list[int]]) -> Iterator[None]:
+        """Rewrite the file with `width` channels and each piece in its `columns`.
+
+        If that fails, the old file stays.
+        """
         pieces = []
-        with writing(self._path, self._kept), self._beginning() as write:
+        with writing(self._path, self._what_is_kept), self._new_file() as write:
             for piece in self._pieces:
                 places, at = columns(piece), None
                 for start, held in self._read(piece):
@@ -149,9 +152,9 @@ class WaveformWriter(Record):
             spread[:, column] += data[:, index]
         return spread
 
-    def _kept(self) -> str:
+    def _what_is_kept(self) -> str:
         order = ", with the sources in the order in which they came" * (self._width > 1)
-        return super()._kept() and super()._kept() + order
+        return super()._what_is_kept() and super()._what_is_kept() + order
 
 
 def _continues(last: _Piece, new: _Piece) -> bool:

@@ -21,7 +21,7 @@ def printable(text: str) -> str:
 
 
 def complain(text: str) -> None:
-    """Say what went wrong."""
+    """Print an error message to standard error."""
     notes.print(printable(text), style="red", soft_wrap=True)
 
 
@@ -29,7 +29,7 @@ class NoteHandler(logging.Handler):
     """Prints log records above whatever is live on the terminal."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Print one."""
+        """Print a log record."""
         warning = record.levelno >= logging.WARNING
         text = printable("warning: " * warning + record.getMessage())
         notes.print(text, style="yellow" if warning else "dim", soft_wrap=True)
@@ -38,7 +38,7 @@ class NoteHandler(logging.Handler):
 def table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()
 ) -> Table:
-    """A plain table. Columns are set to the right, but for those in `left`."""
+    """A plain table. Columns are right-aligned, except those whose index is in `left`."""
     made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
         made.add_column(heading, justify="left" if index in left else "right", overflow="fold")

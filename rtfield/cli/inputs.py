@@ -81,19 +81,19 @@ def title_of(inputs: list[str]) -> str:
 
 
 def need_array(chosen: dict[str, Any]) -> None:
-    """Only some recordings can bring their geometry with them."""
+    """Raise `InputError` if there is no `--array`, and the input cannot hold a geometry."""
     if chosen["input.array"] is None and chosen["input.type"] not in _WITH_GEOMETRY:
         raise InputError("pass --array: a geometry file, or a preset from `rtfield arrays`")
 
 
 def need_samples(chosen: dict[str, Any], purpose: str) -> None:
-    """Refuse ready-made covariances."""
+    """Raise `InputError` if the input holds covariances. `purpose` names what needs samples."""
     if chosen["input.type"] in MATRIX_READERS:
         raise InputError(f"{chosen['input.path']} holds covariances, and {purpose} needs samples")
 
 
 def add_calibration(graph: Graph, path: str | None) -> None:
-    """Correct the samples, once the faulty channels have been told from the raw ones."""
+    """Insert the calibration in `path`, if any, after `health`, which must see raw samples."""
     if path is not None:
         from rtfield.hardware import Calibrate
 
@@ -109,7 +109,7 @@ def ready_graph(name: str, chosen: dict[str, Any], settings: list[str] | None) -
 
 
 def _channels(text: str | None) -> list[int] | None:
-    """Numbers and ranges, with commas between."""
+    """Parse `--channels`, such as "1-4" or "0,2,5"."""
     if text is None:
         return None
     words = re.split(r"[,\s]+", text.strip())

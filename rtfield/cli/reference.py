@@ -16,19 +16,19 @@ This page is made by `rtfield blocks --markdown`. Every block also takes these s
 
 
 def about(kind: type[Block]) -> str:
-    """Its docstring."""
+    """A block's docstring, without its indentation."""
     return inspect.cleandoc(kind.__doc__ or "")
 
 
 def ports(kind: type[Block]) -> str:
-    """What it takes and gives."""
+    """A block's input and output frame types, as in "Samples -> Spectra"."""
     found = ports_of(kind)
     takes = ", ".join(frame.__name__ for frame in found.inputs.values())
     return f"{takes} -> {found.output.__name__ if found.output else ''}".strip()
 
 
 def settings(kind: type[Block]) -> list[list[str]]:
-    """A row under `HEADINGS` for each."""
+    """A row under `HEADINGS` for each of a block's settings."""
     return [[name, _default(spec), _meaning(spec)] for name, spec in settings_of(kind).items()]
 
 

@@ -82,14 +82,17 @@ def final_results(graph: Graph) -> list[str]:
 
 @contextlib.contextmanager
 def stopping_on_signals(run: Run) -> Iterator[None]:
-    """Let Ctrl-C, SIGTERM and a hang-up end the stream, as a Ctrl-C while loading now does."""
+    """Within this context, Ctrl-C, SIGTERM and SIGHUP stop the run cleanly.
+
+    A Ctrl-C that came while the program was loading stops it at once.
+    """
 
     def stop(*_: object) -> None:
         _interrupt.came.set()
         run.stop()
 
     def hang_up(*_: object) -> None:
-        """It may come from both the terminal and its shell, and a second must not abort the run."""
+        """Stop only once: the terminal and its shell may each send SIGHUP."""
         for number in terminals:
             _discard(number)
         if not _interrupt.came.is_set():
@@ -110,22 +113,22 @@ def stopping_on_signals(run: Run) -> Iterator[None]:
 
 
 def _discard(number: int) -> None:
-    """Send what is written to this file number nowhere."""
+    """Redirect a file descriptor to the null device."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), number)
 
 
 class _Display:
-    """JSON lines; or a live table on a terminal; or, live into a pipe, a line a second."""
+    """Shows results as JSON lines, as a live table on a terminal, or as a line a second."""
 
     def __init__(self, run: Run, as_json: bool, duration_s: float | None) -> None:
         self._run, self._as_json = run, as_json
         blocks = [placed.block for placed in run.graph.blocks.values()]
         ends = duration_s or not any(b.live or b.settings.get("loop") for b in blocks)
-        # Then it goes on to its end, even if no one reads what it prints.
-        self._owes_files = ends and any(ports_of(type(b)).output is None for b in blocks)
+        # A finite run with sinks goes on when standard output closes, to complete its files.
+        self._must_finish = ends and any(ports_of(type(b)).output is None for b in blocks)
         self._last: Sources | None = None
         self._map: Field | None = None
-        self._sky: Decomposition | None = None
+        self._decomposition: Decomposition | None = None
         self._printed_s = -1
 
     def follow(self) -> None:
@@ -144,10 +147,10 @@ class _Display:
                 elif isinstance(frame, Sources):
                     self._show_sources(frame, shown)
                 elif isinstance(frame, Decomposition):
-                    self._show_sky(frame, shown)
+                    self._show_decomposition(frame, shown)
 
     def _due(self, frame: Frame, shown: bool) -> bool:
-        """Whether it is time for the line that a live run gives a pipe each second."""
+        """Whether a new second has begun, for a live run that prints lines and no table."""
         before, self._printed_s = self._printed_s, int(frame.time)
         return self._run.live and not shown and before != self._printed_s
 
@@ -161,15 +164,15 @@ class _Display:
             )
             self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
 
-    def _show_sky(self, frame: Decomposition, shown: bool) -> None:
-        self._sky = frame
+    def _show_decomposition(self, frame: Decomposition, shown: bool) -> None:
+        self._decomposition = frame
         if self._as_json:
             self._write(reports.decomposition_line(frame))
         elif self._due(frame, shown):
             self._write(f"{frame.time:6.1f} s   {reports.tally(frame)}")
 
     def _show_map(self, frame: Field, shown: bool) -> None:
-        """Values at points are a table, as CSV; a map is a line at the end, or live each second."""
+        """Print a map as JSON, as CSV of the requested points, or live as a line each second."""
         if self._as_json:
             self._write(reports.field_line(frame))
         elif len(frame.mean_at):
@@ -182,8 +185,8 @@ class _Display:
         bar = tables.progress(self._run)
         if self._map and not self._as_json:
             return Group(bar, tables.map_line(self._map))
-        if self._sky and not self._as_json:
-            return Group(bar, reports.tally(self._sky))
+        if self._decomposition and not self._as_json:
+            return Group(bar, reports.tally(self._decomposition))
         if self._last is None or self._as_json:
             return bar
         by_id = sorted(self._last.sources, key=lambda source: source.id)
@@ -195,7 +198,11 @@ class _Display:
             notes.print(f"note: {note}", style="dim", soft_wrap=True)
         if self._as_json:
             error = {"error": str(failure)} if failure else {}
-            points = {"sources": reports.point_objects(self._sky)} if self._sky else {}
+            points = (
+                {"sources": reports.point_objects(self._decomposition)}
+                if self._decomposition
+                else {}
+            )
             self._write(reports.summary_line(summary, last) | points | error)
         elif self._map and len(self._map.mean_at):
             made = f"{printable(self._map.quantity)}: {reports.model(self._map)}"
@@ -203,16 +210,16 @@ class _Display:
         elif last or not failure:
             if self._map:
                 self._write(tables.map_line(self._map))
-            if self._sky:
-                results.print(tables.points_table(self._sky))
-                self._write(reports.tally(self._sky))
+            if self._decomposition:
+                results.print(tables.points_table(self._decomposition))
+                self._write(reports.tally(self._decomposition))
             if last:
                 listed = last.seen or last.sources
                 results.print(tables.sources_table(listed, last.carrier_hz is not None))
             if show_blocks:
                 results.print(tables.blocks_table(summary))
             line = f"{summary.signal_seconds:.1f} s of signal, {tables.losses(summary)}"
-            if self._map or self._sky:
+            if self._map or self._decomposition:
                 line = tables.losses(summary)
             if self._run.live:
                 line += ", latency {p50:.1f} ms (p99 {p99:.1f} ms)".format(**summary.latency_ms)
@@ -225,5 +232,5 @@ class _Display:
             _discard(sys.stdout.fileno())
             if error.errno not in (errno.EPIPE, errno.EIO):  # its reader, or its terminal, has gone
                 raise RunError(f"cannot write the results: {error.strerror}") from None
-            if not self._owes_files:
+            if not self._must_finish:
                 self._run.stop()

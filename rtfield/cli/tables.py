@@ -38,14 +38,14 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
 
 
 def _error(source: Source) -> str:
-    """Rounded up, so that it is never zero."""
+    """A source's position or direction error, rounded up so that it is never zero."""
     if source.error_m is not None:
         return f"±{math.ceil(1000 * source.error_m) / 1000:.3f}"
     return "" if source.error_deg is None else f"±{math.ceil(10 * source.error_deg) / 10:.1f}°"
 
 
 def _power(source: Source) -> list[str]:
-    """In decibels, with its interval; blank, if the detector gave none."""
+    """A source's power and its interval, in dB; blank if the detector gave none."""
     if not source.power > 0:
         return ["", ""]
     low, high = source.power_interval
@@ -68,7 +68,7 @@ def points_table(frame: Decomposition) -> RenderableType:
 
 
 def map_line(frame: Field) -> str:
-    """A map in a few words."""
+    """One line on a map: its quantity, range, error and caption."""
     line = reports.field_line(frame)
     outline = "from {lowest:.4g} to {highest:.4g}, ±{rms_error:.2g}; " if "lowest" in line else ""
     return f"{printable(frame.quantity)}: " + outline.format(**line) + reports.caption(frame)

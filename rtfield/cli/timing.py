@@ -10,9 +10,10 @@ from .tables import blocks_table
 
 
 def time_graph(graph: Graph, duration_s: float, scheduler: str | None) -> list[str]:
-    """Run live at full quality, and return the budgets that are missed one time in a hundred.
+    """Run live at full quality for `duration_s`; return a message for each missed budget.
 
-    Sinks are left out, since they would write their files.
+    A budget is missed if the 99th percentile is over it. Sinks are left out, since they would write
+    their files.
     """
     sinks = [name for name, p in graph.blocks.items() if ports_of(type(p.block)).output is None]
     graph.remove(*sinks)

@@ -21,7 +21,7 @@ _ENERGY_LEVELS = 4
 
 
 def address(view: bool, view_at: str | None) -> str | None:
-    """Where the page is wanted, if it is."""
+    """The address for the live page: empty for the default, or None if no page is wanted."""
     return "" if view and view_at is None else view_at
 
 
@@ -33,7 +33,7 @@ def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
         return
     from ..viewer import Viewer
 
-    _give_images(graph)
+    _ensure_image(graph)
     with Viewer(at, token=os.environ.get("RTFIELD_TOKEN")) as viewer:
         notes.print(f"the live page is at {viewer.url}", soft_wrap=True)
         desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
@@ -47,8 +47,8 @@ def page(graph: Graph, at: str | None) -> Iterator["Viewer | None"]:
                     time.sleep(0.1)
 
 
-def _give_images(graph: Graph) -> None:
-    """See that there is an image to show, split by energy level."""
+def _ensure_image(graph: Graph) -> None:
+    """Make the graph give an image for the page to show, split by energy level."""
     intensity, writer = registry.find("intensity"), registry.find("image_writer")
     if not giving(graph, Image) and "image" not in graph.blocks:
         for feed in giving(graph, Levels)[:1]:
@@ -63,4 +63,4 @@ def _give_images(graph: Graph) -> None:
             graph[name].levels = _ENERGY_LEVELS
             for taker, placed in graph.blocks.items():
                 if name in placed.inputs.values() and type(placed.block) is writer:
-                    graph[taker].levels = False  # a file is the same with the page as without
+                    graph[taker].levels = False  # --view must not change the saved file

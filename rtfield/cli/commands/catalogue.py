@@ -37,7 +37,7 @@ def blocks(
 
 
 def _loadable() -> dict[str, type[Block]]:
-    """One package's broken block does not hide the others."""
+    """The block types that can be imported, so that a broken plug-in hides no others."""
     kinds = {}
     for name in registry.installed():
         try:
