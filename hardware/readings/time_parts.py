@@ -2,13 +2,14 @@
 
 import calendar
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 
 from rtfield._io.cells import CellError, is_missing
-from rtfield._io.table import totals
+from rtfield._io.table import NUMBER, totals
 from rtfield._types import Array
 
 _PARTS = {
@@ -42,7 +43,7 @@ def _is_named(form: str, name: str) -> bool:
 
 
 def clock_form(cells: Sequence[str]) -> str | None:
-    """Which of the parts that hold a whole time of day these cells can be."""
+    """How these cells write a time of day: "clock", "hhmm" or "hhmmss"; None if they do not."""
     forms = ["clock"] if cells else []
     if cells and all(cell.removesuffix(".0").isdecimal() for cell in cells):
         packed = {int(cell.removesuffix(".0")[:9]) for cell in cells}
@@ -56,7 +57,10 @@ def clock_form(cells: Sequence[str]) -> str | None:
 def find_parts(
     names: Sequence[str], below: Sequence[Sequence[str]], among: Collection[int]
 ) -> dict[str, int]:
-    """The column of each part, by its heading and by its first values."""
+    """Map each part of a time, such as "year", to one of the columns `among`.
+
+    A column must fit by its heading in `names` and by its values in the rows `below`.
+    """
     found: dict[str, int] = {}
     for part, (form, least, most) in _PARTS.items():
         if _FOLLOWS.get(part, part) not in (*found, part):
@@ -74,7 +78,10 @@ def find_parts(
 
 
 def seconds_of(parts: Mapping[str, Sequence[str]]) -> Array:
-    """POSIX time if there is a year, and else the seconds into one. NaN if a part is missing."""
+    """Seconds (n,) from each part's column of cells, with NaN where a part is missing.
+
+    They are POSIX time if a year is given, and else count from the start of the year.
+    """
     rows = list(zip(*parts.values(), strict=True))
     known: dict[tuple[str, ...], float] = {}
     for index, cells in enumerate(rows):
@@ -89,12 +96,51 @@ def seconds_of(parts: Mapping[str, Sequence[str]]) -> Array:
     return np.array([known[cells] for cells in rows])
 
 
+class HourColumn:
+    """Reads the hours beside a date, which a spreadsheet may have stored as fractions of a day.
+
+    The first cells that are not all 0 settle which, so that a stream keeps to one reading.
+    """
+
+    def __init__(self, remark: Callable[[str], None]) -> None:
+        self._remark = remark
+        self._in_days: bool | None = None
+
+    def in_hours(self, cells: Sequence[str], heading: str) -> Sequence[str]:
+        """The cells as hours. A `heading` such as `hour (h)` says that they already are."""
+        if self._in_days is False or re.search(r"[(\[_ ]h[)\]]?$", heading.lower()):
+            return cells
+        values = {cell: _value(cell) for cell in {*cells} if NUMBER.fullmatch(cell.strip().lower())}
+        if self._in_days is None and any(values.values()):
+            self._in_days = max(values.values()) <= 1 and any(v % 1 for v in values.values())
+        if not self._in_days:
+            return cells
+        self._remark(
+            f"the column {heading!r} is taken as fractions of a day, as spreadsheets store times "
+            "(0.375 is 09:00); if it holds hours, head it 'hour (h)'"
+        )
+        for row, cell in enumerate(cells):
+            if not 0 <= values.get(cell, 0) <= 1:
+                raise CellError(row, f"has {cell[:40]!r} where a fraction of a day should be")
+        hours = {cell: repr(_seconds_into_day(cell) / 3600) for cell in values}
+        return [hours.get(cell, cell) for cell in cells]
+
+
+def _seconds_into_day(fraction: str) -> float:
+    """The roundest time that the digits allow: 0.0417 is 01:00, not 01:00:03."""
+    exact = Decimal(fraction.strip().replace(",", "."))
+    seconds = float(exact) * 86_400
+    slack_s = 43_200 * 10.0 ** min(int(exact.as_tuple().exponent), 0)
+    rounded = (step * round(seconds / step) for step in (60, 1))
+    return next((s for s in rounded if abs(s - seconds) <= slack_s), round(seconds, 3))
+
+
 def in_half_of_day(seconds: Array, halves: Sequence[str]) -> Array:
-    """Times on a clock of 12 hours, each moved to its AM or PM."""
+    """Correct times (n,) in seconds from a 12-hour clock, by each one's AM or PM in `halves`."""
     given = np.array([not is_missing(half) for half in halves])
     late = np.array([half.strip().lower().startswith("p") for half in halves])
     shown = seconds % 86_400 >= 43_200
-    # 12:30 AM goes back half a day, but 13:30 is past doubt.
+    # 12:30 AM is 00:30. Times from 13:00 on are already on the 24-hour clock.
     return np.asarray(seconds + 43_200 * (given & (seconds % 86_400 < 46_800)) * (1 * late - shown))
 
 
