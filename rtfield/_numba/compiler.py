@@ -1,11 +1,16 @@
 """Numba, set up the same way for every kernel."""
 
+import contextlib
+import fcntl
 import logging
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, event
 from numba.core.runtime.nrt import rtsys
+
+from . import ahead
 
 # Everything in fastmath but the promise that no NaN or infinity will come.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -22,18 +27,30 @@ def jit(function: Any, inline: bool) -> Any:
     dispatcher = numba.njit(**options, **_ONLY_FROM_PYTHON)(function)
     if _notice.cached:
         try:
-            dispatcher._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+            dispatcher._cache = _SharedCache(function)  # type: ignore[no-untyped-call]
         except RuntimeError:  # neither the package's folder nor the user's can be written
             _notice.cached = False
     return dispatcher
 
 
-class _QuickCache(caching.FunctionCache):
-    """Numba's own first sets up the whole compiler, a third of a second that a hit never needs."""
+class _SharedCache(caching.FunctionCache):
+    """Numba's cache on disk, made quick to read and safe for several processes to write."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own sets up the whole compiler first, a third of a second that a hit never needs.
         rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        found = self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        if found is None:
+            ahead.note_miss()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # Unlocked, two processes could give one file's name to the code for different types.
+        # A cache that cannot be written, as on a full disk, costs only time.
+        with contextlib.suppress(OSError), Path(self.cache_path, "kernels.lock").open("w") as lock:
+            with contextlib.suppress(OSError):  # not every file system has locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
 class _CompileNotice(event.Listener):

@@ -13,6 +13,7 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 
 from .. import _interrupt
+from .._numba import ahead
 from ..errors import InputError, RunError
 from ..flow import Decomposition, Field, Frame, Graph, Run, Sources, reports
 from ..flow.block import ports_of
@@ -36,6 +37,8 @@ def execute(
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
     place(graph, shards, pins, scheduler, transport)
+    if {"Stft", "Localise"} <= {type(placed.block).__name__ for placed in graph.blocks.values()}:
+        ahead.expect_talkers()
     with viewing.page(graph, view_at) as viewer:
         outputs, paced = final_results(graph), realtime or viewer is not None
         with graph.start(
