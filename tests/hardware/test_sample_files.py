@@ -536,7 +536,7 @@ def test_a_row_of_totals_is_no_sample(tmp_path, heading, label, tail):
     assert "line 2002 sums up" in block.said[0]
 
 
-@pytest.mark.parametrize("tail", [",9,9", "All,9,9"])
+@pytest.mark.parametrize("tail", [",9,9", "End,9,9"])
 def test_a_last_row_with_no_number_is_refused(tmp_path, tail):
     with pytest.raises(InputError, match="line 2002 has"):
         source_frames(table(tmp_path, "n", str, tail=tail, rate_hz=1))

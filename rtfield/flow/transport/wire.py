@@ -6,6 +6,7 @@ Nothing is unpickled or imported by name, and every field is checked against its
 import dataclasses
 import math
 import operator
+import types
 import typing
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -119,12 +120,19 @@ def _seal(values: Header, kinds: Iterable[tuple[str, Any]]) -> int:
         if isinstance(value, np.ndarray):
             values[name] = _sealed(name, value)
             size += value.nbytes
-        elif value is not None:
+        elif value is not None and not _as_it_travels(value, kind):
             try:
                 values[name] = msgspec.convert(msgspec.to_builtins(value, enc_hook=_plain), kind)
             except (msgspec.ValidationError, TypeError) as error:
                 raise WireError(f"{name} cannot be {value!r:.60}: {error}") from None
     return size
+
+
+def _as_it_travels(value: Any, kind: Any) -> bool:
+    """Whether it needs no check: a number where that or `None` may be, or an empty tuple."""
+    if type(value) is tuple:
+        return not value and getattr(kind, "__args__", ())[-1:] == (...,)
+    return type(value) is float and type(kind) is types.UnionType and float in kind.__args__
 
 
 def _section(values: Header, kinds: Iterable[tuple[str, Any]]) -> tuple[Header, list[Buffer]]:
