@@ -65,4 +65,5 @@ def test_no_result_waits_for_more_signal(block, settings):
     (each, many), (late, few) = runs
     np.testing.assert_allclose(late, each, atol=1e-6)
     assert many == 125
-    assert few <= len(late) + 16  # the first window fills frame by frame
+    # Frames come singly until the first result, and then one for each, and one at the end.
+    assert few <= round(late[0] / 0.016) + len(late) + 1
