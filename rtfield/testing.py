@@ -49,8 +49,9 @@ def run_block(block: Block, *inputs: Iterable[Frame]) -> list[Any]:
             while arrivals := aligner.take():
                 yield from stepper.step(arrivals)
         else:
-            for frame in filter(None, stepper.results(block.process)):
-                yield frame, {"time": 0.0} if math.isnan(frame.time) else {}
+            for frame in stepper.results(block.process):
+                if frame is not None:
+                    yield frame, {"time": 0.0} if math.isnan(frame.time) else {}
         yield from stepper.finish()
 
     try:

@@ -88,8 +88,9 @@ class SourceNode(Node):
         endpoints = self.endpoints
         await endpoints.until(lambda: endpoints.outlet.joined)
         if self.plan.live and self.plan.resume is None:
-            for frame in filter(None, self.stepper.results(lambda: iter(self.block.rehearsal()))):
-                await self._send(frame, {}, rehearsal=True)
+            for frame in self.stepper.results(lambda: iter(self.block.rehearsal())):
+                if frame is not None:
+                    await self._send(frame, {}, rehearsal=True)
             endpoints.outlet.end_rehearsal()
         endpoints.phase = "ready"
         endpoints.report()

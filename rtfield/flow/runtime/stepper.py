@@ -112,7 +112,8 @@ class Stepper:
         block, meter, around = self.block, self.meter, self.around
         first = inputs[0] or next(filter(None, inputs))
         lead, live, clock = first.frame, around.live, around.clock
-        if live and (block.policy, around.graph_policy) != ("warn", "warn") and self._stale(first):
+        strict = live and (block.policy, around.graph_policy) != ("warn", "warn")
+        if strict and self._stale(first, since):
             meter.dropped += 1
             self.skipped = True
             return
@@ -219,13 +220,13 @@ class Stepper:
                 refusal = describe(error)
         return refusal if attempt is before else ""
 
-    def _stale(self, arrival: Arrival) -> bool:
+    def _stale(self, arrival: Arrival, since: float) -> bool:
         """Whether a policy skips this frame. The newest is never skipped, so work goes on."""
         block, around = self.block, self.around
         now, stale = around.clock(), False
         spent = self.governor.step == self.governor.steps
         if block.budget_ms and (block.policy == "drop" or (block.policy == "degrade" and spent)):
-            stale = 1000 * (now - arrival.sent) > block.budget_ms
+            stale = 1000 * (now - max(arrival.sent, since)) > block.budget_ms
         if around.graph_budget_ms and around.graph_policy == "drop" and self._ports.output:
             stale |= 1000 * (now - arrival.frame.captured) > around.graph_budget_ms
         return stale and (bool(arrival.queued) or around.newer_waits())

@@ -84,6 +84,7 @@ class _Thread:
         task.thread, self._stale = self, True
         self.tasks.append(task)
         self.tasks.sort(key=task.group.tasks.index)
+        task.bell.kept_until = time.monotonic()
         task.bell.hang_at(self._alarm)
         if not self._started:
             self._started, name = True, f"block {task.node.plan.name}"
