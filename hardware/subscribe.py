@@ -43,6 +43,11 @@ class Subscribe(Block):
             if subscriber.missed and not (self.live and doubt_at < math.inf):
                 gap = True
                 self.warn_of_loss(f"{subscriber.missed:,} messages from {self.address} were missed")
+            if subscriber.deserted:
+                gap = True
+                self.warn_of_loss(f"the publisher at {self.address} left before its stream's end")
+                if not self.live:
+                    return
             if frame is not None:
                 # `captured` is on the publisher's clock, so it would give a false latency.
                 frame, gap = replace(frame, captured=0.0, gap=gap or frame.gap), False

@@ -68,7 +68,8 @@ class _Given(Inlet):
         super().__init__(Edge("", "", b"", "", 0, 0.0), live=False, seq=0)
         encoder, decoder = wire.Encoder(), wire.Decoder()
         for seq, (frame, stamps) in enumerate(frames):
-            header, *buffers = encoder.encode(frame, stamps | {"seq": seq}).parts(with_stream=True)
+            own = {"seq": seq, "gap": frame.gap or stamps.get("gap", False)}
+            header, *buffers = encoder.encode(frame, stamps | own).parts(with_stream=True)
             carried = decoder.decode(wire.unpack(header), buffers)
             self.waiting.append(Arrival(carried, 0.0, decoder.stream, False, 0, 0, owed=False))
         self.ended = True

@@ -55,6 +55,19 @@ def test_samples_in_step_are_cut_alike():
     np.testing.assert_array_equal(joined(out), np.ones((1000, 1)))
 
 
+def test_live_samples_in_step_wait_however_long_a_branch_lags():
+    clock, inlets = Clock(), [_Given([(piece(0, 10), {})]), _Given([])]
+    aligner, inlets[1].ended, clock.now = aligner_for(Difference(), inlets, True, clock), False, 60
+    assert aligner.take() is None
+    inlets[1].waiting.append(Arrival(piece(0, 10), clock.now, {}, False, 0, 0))
+    assert (len(aligner.take()), aligner.unmatched) == (2, 0)
+
+
+def test_two_rates_in_step_are_paired_by_time():
+    ones = np.ones((40, 1))
+    assert len(run_block(Difference(), chunked(ones, 1e3, 10), chunked(ones, 2e3, 10))) == 2
+
+
 def test_two_rates_are_refused():
     with pytest.raises(InputError, match="one rate, not 1000 and 2000 Hz"):
         run_block(Stack(), [piece(0, 9)], chunked(np.ones((9, 1)), 2e3))

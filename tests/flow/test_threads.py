@@ -61,9 +61,10 @@ def test_light_blocks_share_a_thread_and_a_blocking_one_leaves_it():
     assert slow[-1] not in (first[-1], last[-1])
 
 
-def test_what_a_users_block_opens_stays_in_its_thread():
+@pytest.mark.parametrize("method", ["start", "prepare"])
+def test_what_a_users_block_opens_stays_in_its_thread(method):
     class Keeper(Block):
-        def start(self):
+        def open(self, *frames):
             self._base = sqlite3.connect(":memory:")
 
         def process(self, samples: Samples) -> Samples:
@@ -71,6 +72,7 @@ def test_what_a_users_block_opens_stays_in_its_thread():
             self._base.execute("select 1")  # which raises in any other thread
             return samples
 
+    setattr(Keeper, method, Keeper.open)
     assert len(frames_of(chain(Gain(), Keeper(), Gain(), frames=50))) == 50
 
 

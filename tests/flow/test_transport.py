@@ -1,5 +1,7 @@
 """ZeroMQ on every edge, and between graphs."""
 
+import uuid
+
 import msgpack
 import numpy as np
 import pytest
@@ -119,14 +121,29 @@ def test_a_subscriber_gets_the_frames_that_were_published(name, block, inputs):
     assert got.kept == sent.kept != ()
 
 
-def test_a_replay_waits_for_a_slow_subscriber():
-    address, sender = f"tcp://127.0.0.1:{free_port()}", Graph()
+@pytest.mark.parametrize("scheme", ["tcp", "ipc"])
+def test_a_replay_waits_for_a_slow_subscriber(scheme):
+    address = f"tcp://127.0.0.1:{free_port()}" if scheme == "tcp" else f"ipc://@{uuid.uuid4()}"
+    sender = Graph()
     sender.add("out", blocks.Publish(address=address), sender.add("in", Ramp(frames=300)))
-    (taker := subscribing(address)).add("slow", Slow(ms=3), "input")
+    (taker := subscribing(address)).add("slow", Slow(ms=6), "input")
     with taker.start() as run:
         wait_for(lambda: run.state == "running")
         with sender.start():
             assert [frame.start for frame in run] == list(range(0, 3000, 10))
+
+
+def test_a_publisher_that_vanishes_ends_a_replay_with_a_warning():
+    with open_socket(zmq.XPUB) as line:
+        address = f"tcp://127.0.0.1:{line.bind_to_random_port('tcp://127.0.0.1')}"
+        with subscribing(address).start() as run:
+            wait_for(lambda: line.poll(0) and line.recv() == b"\1")  # subscribed to everything
+            line.send(msgpack.packb({"v": 1, "seq": 0, "type": "pair", "first": 1, "second": 2}))
+            next(iter(run))
+            line.close()
+            summary = run.wait()
+    assert not summary.complete
+    assert "left before its stream's end" in summary.warnings[0]
 
 
 def test_missed_and_bad_messages_are_told_of_and_end_nothing():
@@ -138,7 +155,7 @@ def test_missed_and_bad_messages_are_told_of_and_end_nothing():
     with open_socket(zmq.XPUB) as line:
         address = f"tcp://127.0.0.1:{line.bind_to_random_port('tcp://127.0.0.1')}"
         with subscribing(address, live=False).start() as run:
-            assert line.poll(30_000)
+            wait_for(lambda: line.poll(0) and line.recv() == b"\1")  # subscribed to everything
             for message in messages:
                 line.send(message)
             frames = list(run)

@@ -58,6 +58,8 @@ class BlockNode(Node):
             inputs = aligner.take()
             if aligner.unmatched:
                 self.meter.dropped += aligner.unmatched
+                if self.plan.live and ports_of(type(self.block)).rest:
+                    endpoints.warn("an input came too late, and is dropped; see deadline_s")
                 stepper.skipped, aligner.unmatched = True, 0
             if inputs:
                 self._held = inputs[0]

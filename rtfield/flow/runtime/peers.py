@@ -22,7 +22,9 @@ def aligner_for(
     sampled = all(issubclass(kind, Samples) for kind in ports.inputs.values())
     if ports.rest or (block.in_step and sampled and len(inlets) > 1 and not ports.sequences):
         needed = len(inlets) if block.in_step else len(ports.inputs) - 1
-        return Peers(inlets, needed, block.deadline_s if live else None, clock)
+        # Where every input is needed, giving up on one would gain nothing.
+        deadline_s = math.inf if block.in_step else block.deadline_s
+        return Peers(inlets, needed, deadline_s if live else None, clock)
     sequences = [
         i for i, port in zip(inlets, ports.inputs, strict=False) if port in ports.sequences
     ]
@@ -102,6 +104,8 @@ class Peers(Aligner):
     def _sampled(self, heads: dict[Inlet, Arrival]) -> bool:
         frames = [head.frame for head in heads.values() if isinstance(head.frame, Samples)]
         if len(rates := {frame.rate_hz for frame in frames}) > 1:
+            if self._needed == len(self._inlets):  # in step, which pairs them by time
+                return False
             low, high = min(rates), max(rates)
             raise InputError(f"its inputs must have one rate, not {low:.10g} and {high:.10g} Hz")
         return len(frames) == len(heads)

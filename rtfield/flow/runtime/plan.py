@@ -146,7 +146,8 @@ def _threads(graph: Blueprint, order: list[str]) -> dict[str, str]:
 def _may_share(placed: Placed) -> bool:
     """Not one that may wait for the world, or hold something that is bound to its thread."""
     kind = type(placed.block)
-    opens = kind.close is not Block.close or not kind.start.__module__.startswith("rtfield.")
+    ours = all(step.__module__.startswith("rtfield.") for step in (kind.start, kind.prepare))
+    opens = kind.close is not Block.close or not ours
     return bool(placed.thread is None and placed.inputs and not opens)
 
 

@@ -196,7 +196,9 @@ class Stepper:
         self._streams = streams
 
     def _prepare(self, changed: frozenset[str]) -> None:
-        self.block.what_changed, self.prepared = changed, False
+        self.prepared = False
+        if type(self.block).what_changed is Block.what_changed:  # or a subclass has taken the name
+            self.block.what_changed = changed
         self.around.may_be_slow(True)
         self.call(self.block.prepare, *(each and each.frame for each in self._last))
         self.prepared = True

@@ -23,6 +23,9 @@ VERSION = 1
 _JOINING_S = 0.3  # a subscriber that started first tries again every 0.1 to 0.2 s
 _QUEUED_BYTES = 64 << 20
 _PATIENCE_MS = 5000
+_GRAPH = b"graph"
+"""A subscription that matches no message. It says that the subscriber will leave at the end."""
+_LAST_WAIT_S = 60.0  # of a replay, for such a subscriber to work through what is queued
 _READ_AHEAD = 8  # messages at a subscriber; the rest wait at the publisher, which bounds them
 
 
@@ -31,7 +34,7 @@ class Publisher:
 
     def __init__(self, address: str, patient: bool) -> None:
         self._socket = socket = open_socket(zmq.XPUB)
-        self._count = 0
+        self._count, self._patient, self._followed = 0, patient, False
         socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 1000, 1000, 4096
         socket.xpub_nodrop, socket.sndtimeo = patient, _PATIENCE_MS
         address = _endpoint(address)
@@ -58,17 +61,26 @@ class Publisher:
         if not self._count:
             self._socket.sndhwm = min(max(_QUEUED_BYTES // len(data), 4), 1000)
         self._count += 1
-        while self._socket.poll(0):
-            self._socket.recv()  # a subscription
+        self._hear(0)
         try:
             self._socket.send(data)
         except zmq.Again:  # one has stopped reading, and is not waited for again
-            self._socket.xpub_nodrop = False
+            self._socket.xpub_nodrop = self._patient = False
             self._socket.send(data)
+
+    def _hear(self, timeout_ms: int) -> None:
+        while self._socket.poll(timeout_ms):
+            if (change := self._socket.recv())[1:] == _GRAPH:
+                self._followed = bool(change[0])
+            timeout_ms = 0
 
     def close(self) -> None:
         """Send the end, and give what is queued a moment to leave."""
         self._send({"type": "end"})
+        # Once this end has closed, ZeroMQ discards what a subscriber has not yet made room for.
+        until = time.monotonic() + (_LAST_WAIT_S if self._patient else 1.0)
+        while self._followed and time.monotonic() < until:
+            self._hear(50)
         self._socket.close(linger=1000)
         time.sleep(0.1)  # ZeroMQ sends from its own thread, which ends with the process
 
@@ -77,7 +89,7 @@ class Subscriber:
     """Reads what a `Publisher` sends.
 
     After each `receive`, `missed` counts the messages lost just before, and `ended` says whether
-    the stream is over.
+    the stream is over, and `deserted` whether its publisher has just gone without saying so.
     """
 
     def __init__(self, address: str) -> None:
@@ -86,19 +98,24 @@ class Subscriber:
         socket.rcvhwm, socket.maxmsgsize = _READ_AHEAD, MAX_QUEUED_BYTES
         socket.ipv6 = "[" in address
         socket.subscribe("")
+        socket.subscribe(_GRAPH)
+        self._partings = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
-            socket.close()
+            self.close()
             cause = zmq.strerror(error.errno or 0)
             raise InputError(f"cannot subscribe to {address}: {cause}") from None
         self._next = self.missed = 0
-        self.ended = False
+        self.ended = self.deserted = False
 
     def receive(self, timeout_s: float) -> Frame | None:
         """The next frame, if one comes in time. Raises `WireError` for a message that is none."""
-        self.missed = 0
+        self.missed, self.deserted, parted = 0, False, self._partings.poll(0)
         if not self._socket.poll(round(1000 * timeout_s)):
+            if parted:
+                self._partings.recv_multipart()
+                self.deserted = self._next > 0
             return None
         try:
             message = msgpack.unpackb(self._socket.recv_multipart()[-1])
@@ -116,7 +133,9 @@ class Subscriber:
         return None if self.ended else _frame(str(name), whole)
 
     def close(self) -> None:
-        """Close the socket."""
+        """Close the sockets."""
+        self._socket.disable_monitor()
+        self._partings.close(linger=0)
         self._socket.close()
 
 
