@@ -15,3 +15,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def per_class(function: Function) -> Function:
     """`functools.cache` for a function of classes, keeping its signature for type checkers."""
     return cast(Function, cache(function))
+
+
+def is_ours(thing: object) -> bool:
+    """Whether a class or a function comes with rtfield, and is not a user's."""
+    return str(getattr(thing, "__module__", "")).startswith("rtfield.")

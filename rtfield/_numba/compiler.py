@@ -10,11 +10,14 @@ import numba
 from numba.core import caching, event
 from numba.core.runtime.nrt import rtsys
 
+from rtfield._types import is_ours
+
 from . import ahead
 
 # Everything in fastmath but the promise that no NaN or infinity will come.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
-_ONLY_FROM_PYTHON: dict[str, Any] = {"no_cfunc_wrapper": True}  # and kernels: no entry for C
+# No kernel is called from C, so that entry point need not be compiled.
+_NO_C_ENTRY: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 _log = logging.getLogger("rtfield")
 
@@ -24,7 +27,7 @@ def jit(function: Any, inline: bool) -> Any:
     if inline:
         return numba.njit(inline="always", error_model="numpy")(function)
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    dispatcher = numba.njit(**options, **_ONLY_FROM_PYTHON)(function)
+    dispatcher = numba.njit(**options, **_NO_C_ENTRY)(function)
     if _notice.cached:
         try:
             dispatcher._cache = _SharedCache(function)  # type: ignore[no-untyped-call]
@@ -59,7 +62,7 @@ class _CompileNotice(event.Listener):
     said, cached = False, True
 
     def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("rtfield."):
+        if not self.said and is_ours(event.data["dispatcher"].py_func):
             self.said = True
             if self.cached:
                 _log.info("compiling kernels; later runs start at once")

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, dataclass_transform
 
-from rtfield._types import per_class
+from rtfield._types import is_ours, per_class
 
 OWN_PREFIX = "own."
 
@@ -23,7 +23,7 @@ class _Typed:
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, eq=False)(cls)
         # One of the user's may share its name with one of ours, and must not take its place.
-        taken = getattr(_Typed.types.get(cls.__name__), "__module__", "").startswith("rtfield.")
+        taken = is_ours(_Typed.types.get(cls.__name__))
         cls._wire_name = OWN_PREFIX * taken + cls.__name__
         _Typed.types[cls._wire_name] = cls
 

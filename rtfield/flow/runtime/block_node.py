@@ -1,5 +1,7 @@
 """Running a block that has inputs."""
 
+from rtfield._types import is_ours
+
 from ..block import Block, ports_of
 from ..transport.links import Arrival
 from . import control
@@ -24,7 +26,7 @@ class BlockNode(Node):
     def _next_need(self, time: float) -> float:
         stepper = self.stepper
         # A user's subclass may do more with each frame than our block does.
-        if stepper.prepared and type(stepper.block).__module__.startswith("rtfield."):
+        if stepper.prepared and is_ours(type(stepper.block)):
             return stepper.block._next_need(time, self.endpoints.outlet.next_need)
         return time
 
@@ -63,7 +65,7 @@ class BlockNode(Node):
                 stepper.skipped, aligner.unmatched = True, 0
             if inputs:
                 self._held = inputs[0]
-                if self._cold:
+                if self._cold:  # prepare first, since that would end the grace asked for here
                     self._cold, stepper.busy = False, True
                     stepper.prepare(inputs)
                     stepper.busy = False
@@ -81,7 +83,7 @@ class BlockNode(Node):
                 await endpoints.wait(aligner.patience_s)
 
     def _attend(self) -> None:
-        """To what has come besides frames."""
+        """Act on new settings, feedback, and word that the graph is over its budget."""
         endpoints = self.endpoints
         while endpoints.changes:
             change = endpoints.changes.popleft()

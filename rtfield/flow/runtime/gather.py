@@ -15,13 +15,14 @@ _MOST_BYTES = 1 << 15
 """Past this, the work on the earlier samples would hold up the result that the last completes."""
 _MOST_S = 0.125
 """So that a dead channel or a change of settings shows at once to a person."""
-_OWN = frozenset({"data", "start", "time", "captured"})
+_MAY_DIFFER = frozenset({"data", "start", "time", "captured"})
+"""The fields in which frames that are joined need not agree."""
 
 
 def gathered(
     frames: Iterable[Frame | None], next_need: Callable[[float], float]
 ) -> Iterator[Frame | None]:
-    """The same stream. `next_need` gives the stream time that is next waited for, after one."""
+    """The same stream in larger frames. `next_need(t)` is when a result is next due, from t on."""
     held: list[Samples] = []
     due_s = 0.0
     try:
@@ -53,7 +54,7 @@ def _follows(frame: Samples, before: Samples) -> bool:
     if frame.start != before.start + len(before.data) or not len(frame.data):
         return False
     old = vars(before)
-    return all(value is old[name] for name, value in vars(frame).items() if name not in _OWN)
+    return all(value is old[name] for name, value in vars(frame).items() if name not in _MAY_DIFFER)
 
 
 def _joined(held: list[Samples]) -> Samples:

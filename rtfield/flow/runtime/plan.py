@@ -11,6 +11,8 @@ from pathlib import Path
 import msgspec
 import zmq
 
+from rtfield._types import is_ours
+
 from ..block import Block, ports_of
 from ..blueprint import Blueprint, Placed
 from ..transport.links import Edge
@@ -146,7 +148,7 @@ def _threads(graph: Blueprint, order: list[str]) -> dict[str, str]:
 def _may_share(placed: Placed) -> bool:
     """Not one that may wait for the world, or hold something that is bound to its thread."""
     kind = type(placed.block)
-    ours = all(step.__module__.startswith("rtfield.") for step in (kind.start, kind.prepare))
+    ours = is_ours(kind.start) and is_ours(kind.prepare)
     opens = kind.close is not Block.close or not ours
     return bool(placed.thread is None and placed.inputs and not opens)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from rtfield._types import is_ours
 from rtfield.errors import InputError, RunError
 
 from ..block import Block, check_settings, ports_of
@@ -209,7 +210,7 @@ class Stepper:
         block, before = self.block, self.block.settings
         changed = frozenset(name for name, value in changes.items() if value != before.get(name))
         # A user's `prepare` may read its budget, and is promised a call. Ours do not.
-        idle = changed <= _TIMING and block.prepare.__module__.startswith("rtfield.")
+        idle = changed <= _TIMING and is_ours(block.prepare)
         for attempt in (before | changes, before):
             try:
                 vars(block).update(check_settings(type(block), attempt))

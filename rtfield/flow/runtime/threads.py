@@ -15,13 +15,13 @@ from ..transport.links import Alarm, Poll
 from .node import Node
 
 _LIGHT_MS = 4.0
-"""For a frame, in a replay. Above it, a core of the block's own gains more than the wakes cost."""
+"""In a replay, a block that takes longer for a frame is worth a thread of its own."""
 _MOST_LOAD = 0.5
 """The share of the time that a shared thread may work, live: it must have room to catch up."""
 _WINDOW_S = 0.1
-"""Over which that is measured: several frames, and a fifth of the default queue."""
+"""The time over which load is measured: several frames, and a fifth of the default queue."""
 _CALM_S = 1.0
-"""For which a block must be light before it shares a thread again, live."""
+"""Live, how long a block must stay light before it shares a thread again."""
 _STALL_S, _LONG_STALL_S = 0.05, 1.0
 """How long one turn may hold the others up: live; and in a replay or a group of the user's."""
 _POLL_S = 0.01
@@ -49,7 +49,7 @@ class _Task:
     due: float = 0.0
     apart: bool = False
     busy_s: float = 0.0  # since it was last weighed
-    counts: tuple[int, int] = (0, 0)  # of frames in and out, when it was
+    counts: tuple[int, int] = (0, 0)  # frames taken and given, when it was last weighed
     usual_ms: float = 0.0
     heavy_at: float = 0.0
 
@@ -240,7 +240,7 @@ class Threads:
 
 
 def _balance(group: _Group, window_s: float, now: float) -> None:
-    """Set apart the busiest blocks until the rest are light, and take back one that long was."""
+    """Set apart the busiest blocks until the rest are light, and take back any that is calm."""
     shared = sorted((task for task in group.tasks if not task.apart), key=lambda t: t.busy_s)
     while len(shared) > 1 and sum(task.busy_s for task in shared) > _MOST_LOAD * window_s:
         shared.pop().apart = True
