@@ -25,11 +25,12 @@ from .arrays.sensor_array import (
     sized,
 )
 from .playback import Playback
+from .pose import PosedSource
 
 _HERMITIAN_TOLERANCE = 1e-3  # of the largest entry; well above single precision's rounding
 
 
-class MatrixSource(Playback[Covariances]):
+class MatrixSource(PosedSource, Playback[Covariances]):
     """A file of covariance matrices, one after another in time."""
 
     array: ArraySetting = setting(REQUIRED, "a preset, a geometry file or positions", file=True)
@@ -70,6 +71,7 @@ class MatrixSource(Playback[Covariances]):
     def _describe(
         self,
         sensors: dict[str, Any],
+        pose: dict[str, Any],
         frequencies_hz: Array,
         weights: Array | None = None,
         calibration: Calibration | None = None,
@@ -79,6 +81,7 @@ class MatrixSource(Playback[Covariances]):
             data=np.empty(0),
             snapshots=0.0,
             **sensors,
+            **pose,
             speed=self.speed,
             frequencies_hz=frequencies_hz,
             window_s=1 / self.rate,

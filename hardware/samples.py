@@ -9,7 +9,7 @@ from rtfield._types import Array
 from rtfield.array import SPEED_OF_LIGHT, SPEED_OF_SOUND, ArrayModel, Layout
 from rtfield.array.model.geometry import MAX_HZ, MAX_SPEED, MIN_HZ, MIN_SPEED
 from rtfield.errors import InputError
-from rtfield.flow import Block, Samples, setting
+from rtfield.flow import Samples, setting
 
 from .arrays.reference_channels import split_channels
 from .arrays.rotation import rotation_of
@@ -26,6 +26,7 @@ from .arrays.sensor_array import (
     sized,
     with_model,
 )
+from .pose import PosedSource
 
 MAX_RATE_HZ = 1e10
 MAX_CHANNELS = 1 << 16
@@ -34,7 +35,7 @@ _ORDER_CHECK_S = 0.2
 """Seconds of signal gathered before checking whether the channels are rotated."""
 
 
-class SampleSource(Block):
+class SampleSource(PosedSource):
     """A source that knows its array, and gives frames of a size that suits the run."""
 
     array: ArraySetting | None = setting(None, "a preset, a geometry file or positions", file=True)
@@ -110,6 +111,7 @@ class SampleSource(Block):
             seen_from=array.seen_from if array else "",
             facing=array.facing if array else None,
             reference=np.empty((0, len(self._played)), np.float32) if self._played else None,
+            **self._pose(array),
         )
         device = self._sensors()
         mapped = device and device.channels and available == device.stream_channels
@@ -152,6 +154,13 @@ class SampleSource(Block):
             )
         told = self.speed or ((array := self._sensors()) and array.speed)
         self._blank = Samples.following(self._blank, speed=told or speed or self._blank.speed)
+
+    def _place(
+        self, heading_deg: float | None, site: tuple[float, float] | None, epoch_s: float | None
+    ) -> None:
+        """Take what the input says of its pose and start, where the settings do not."""
+        pose = self._pose(self._sensors(), heading_deg, site, epoch_s)
+        self._blank = Samples.following(self._blank, **pose)
 
     def _frame(self, data: Array, start: int, captured: float = 0.0) -> Samples:
         """A frame from all of the stream's channels."""

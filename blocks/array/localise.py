@@ -14,11 +14,12 @@ from rtfield.array.localisation.unexplained import Balance
 from rtfield.array.model.sector import Sector
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
-from rtfield.flow.frames.signals import Correction
+from rtfield.flow.frames.spectra import Correction
 
 from ._advice import Advice
 from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
 from ._periodic import Periodic
+from ._world import in_world
 
 _MOSTLY_KNOWN = 0.75  # a dummy head's table passes: it lacks only what lies under the head
 _NARROW = ("likelihood", "channels")  # the methods for few bands, where a source has grating lobes
@@ -126,7 +127,7 @@ class Localise(Periodic[Levels, Sources]):
             latest,
             time=time,
             span_s=latest.period_s * looks / latest.looks,
-            sources=as_sources(self._domain, found, latest.frequencies_hz),
+            sources=in_world(as_sources(self._domain, found, latest.frequencies_hz), latest),
             spectra=found.spectra,
             coherent_power=balance.coherent,
             unexplained=balance.unexplained,

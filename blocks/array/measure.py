@@ -23,6 +23,7 @@ from rtfield.flow import Block, Covariances, Measurement, Samples, setting
 
 from ._frames import view_of
 from ._measurement import decibels, doubts, fields_of
+from ._world import in_world
 from .fpca import GRID_HELP
 
 _REFERENCE_PA = 20e-6
@@ -168,6 +169,7 @@ class Measure(Block):
         fields = fields_of(
             self._meter, scene, self._meter.read(scene, spectra), self._ids, self._offset_db
         )
+        fields["sources"] = in_world(fields["sources"], self._latest)
         return Measurement.following(
             self._latest, time=now_s - span_s / 2, span_s=span_s, **fields, **self._fixed
         )
@@ -187,6 +189,7 @@ class Measure(Block):
         scene = meter.search.fit(spectra, np.empty((0, 3)))
         reading = meter.read(scene, spectra)
         fields = fields_of(meter, scene, reading, self._ids, self._offset_db)
+        fields["sources"] = in_world(fields["sources"], latest)
         notes = doubts(meter, scene, reading)
         for note in notes:
             self.warn(note)

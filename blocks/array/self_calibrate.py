@@ -15,7 +15,7 @@ from rtfield.array.localisation.gains.search import (
 )
 from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, setting
-from rtfield.flow.frames.signals import Correction
+from rtfield.flow.frames.spectra import Correction
 
 from ._frames import covariance_of, view_of
 from .fpca import GRID_HELP

@@ -10,6 +10,7 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.flow import Block, Source, Sources, setting
 
 from ._frames import as_sources, detections_of
+from ._world import in_world
 
 _UNREPORTED_IDS = 100
 """More than a tracker gives in the quarter second between two readings of its gauges."""
@@ -73,9 +74,9 @@ class Track(Block):
         self._elsewhere = () if seen else outside or self._elsewhere
         return Sources.following(
             found,
-            outside=outside,
-            sources=as_sources(self._domain, now, found.frequencies_hz),
-            seen=seen,
+            outside=in_world(outside, found),
+            sources=in_world(as_sources(self._domain, now, found.frequencies_hz), found),
+            seen=in_world(seen, found),
             spectra=now.spectra,
             unexplained=balance.unexplained,
             seen_unexplained=self._balance.unexplained,

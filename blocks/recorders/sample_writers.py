@@ -4,11 +4,11 @@ import json
 import os
 import struct
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from rtfield._io.output import replacing
+from rtfield._io.utc import iso
 from rtfield.array.responses.plain_data import as_json
 from rtfield.errors import InputError, RunError
 from rtfield.flow import Samples
@@ -128,8 +128,7 @@ class SigmfWriter:
             if samples.carrier_hz is not None:
                 capture["core:frequency"] = samples.carrier_hz
             if samples.epoch_s is not None:
-                began = datetime.fromtimestamp(samples.epoch_s + samples.time, UTC)
-                capture["core:datetime"] = began.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+                capture["core:datetime"] = iso(samples.epoch_s + samples.time)
             if len(self._captures) > 1 and self._captures[-1]["core:sample_start"] == self._count:
                 self._captures.pop()  # the same gap has grown
             self._captures.append(capture)
@@ -172,6 +171,10 @@ class SigmfWriter:
             about["rtfield:seen_from"] = first.seen_from
         if first.facing:
             about["rtfield:facing"] = first.facing
+        if first.heading_deg is not None:
+            about["rtfield:heading_deg"] = first.heading_deg
+        if first.site:
+            about["core:geolocation"] = {"type": "Point", "coordinates": first.site[::-1]}
         whole = {"global": about, "captures": self._captures, "annotations": []}
         with replacing(self._meta) as draft:
             draft.write_text(json.dumps(whole, indent=1))

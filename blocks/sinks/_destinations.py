@@ -22,10 +22,14 @@ class File:
 
     connected = True
 
-    def __init__(self, name: str, opening: str, overwrite: bool) -> None:
-        self._path, self._opening = writable(name, overwrite), opening
+    def __init__(self, name: str, overwrite: bool) -> None:
+        self._path, self._opening = writable(name, overwrite), ""
         self._file: int | None = None
         self._size = 0
+
+    def open_with(self, opening: str) -> None:
+        """Set the text that the file begins with, such as CSV headings."""
+        self._opening = opening
 
     def send(self, text: str) -> bool:
         """Append the text. Returns True, since a file takes everything or raises an error."""
@@ -59,13 +63,13 @@ class File:
 
 
 class Listener:
-    """A TCP server or a named pipe. Each connection gets the `opening`, and then whole messages.
+    """A TCP server or a named pipe. Each connection gets the opening, and then whole messages.
 
     One that does not read is waited for `patience_s`, once; after that it misses messages.
     """
 
-    def __init__(self, name: str, opening: str, patience_s: float) -> None:
-        self._name, self._opening, self._patience_s = name, opening.encode(), patience_s
+    def __init__(self, name: str, patience_s: float) -> None:
+        self._name, self._opening, self._patience_s = name, b"", patience_s
         self._targets = []
         if "://" in name:
             try:
@@ -78,6 +82,10 @@ class Listener:
             if not self.connected:
                 self._open()
                 self._write(0.5)
+
+    def open_with(self, opening: str) -> None:
+        """Set the text that each connection begins with. Call it before the first `send`."""
+        self._opening = self._waiting = opening.encode()
 
     def send(self, text: str) -> bool:
         """Send the text, reconnecting if need be. Returns False if it had to be dropped."""
@@ -138,14 +146,13 @@ class Listener:
         self._drop()
 
 
-def destination(name: str, opening: str, overwrite: bool, patience_s: float) -> File | Listener:
+def destination(name: str, overwrite: bool, patience_s: float) -> File | Listener:
     """The file, named pipe or tcp://HOST:PORT that `name` stands for.
 
-    `opening` is text sent first, such as CSV headings. `patience_s` is how long to wait for a
-    listener that does not read.
+    `patience_s` is how long to wait for a listener that does not read.
     """
     if "://" in name and not name.startswith("tcp://"):
         raise InputError(f"cannot send to {name!r}; write a file's name, or tcp://HOST:PORT")
     if "://" in name or Path(name).is_fifo():
-        return Listener(name, opening, patience_s)
-    return File(name, opening, overwrite)
+        return Listener(name, patience_s)
+    return File(name, overwrite)

@@ -11,6 +11,7 @@ from ._destinations import destination
 
 _PATIENCE_S = 10.0
 """How long a run that is not live waits for a listener that has stopped reading."""
+_COLUMNS = "time,id,azimuth_deg,elevation_deg,x,y,z,x_m,y_m,z_m,power,power_low,power_high,gap"
 
 
 class TextSink(Block, ABC):
@@ -23,7 +24,6 @@ class TextSink(Block, ABC):
     restartable = False
     fixed_settings: ClassVar[tuple[str, ...]] = ("to", "overwrite")
 
-    _opening = ""
     _destination = None
 
     @abstractmethod
@@ -32,7 +32,7 @@ class TextSink(Block, ABC):
     def start(self) -> None:
         """Check the file, or try the listener."""
         patience_s = 0.0 if self.paced else _PATIENCE_S
-        self._destination = destination(self.to, self._opening, self.overwrite, patience_s)
+        self._destination = destination(self.to, self.overwrite, patience_s)
         self._missed, self._reached = 0, True
 
     def _files_written(self) -> list[Path]:
@@ -73,13 +73,18 @@ class JsonLines(TextSink):
 
 
 class Csv(TextSink):
-    """Write one row for each source at each time."""
+    """Write one row for each source at each time, with `utc` and bearings if they are known."""
 
-    _opening = (
-        "time,id,azimuth_deg,elevation_deg,x,y,z,x_m,y_m,z_m,power,power_low,power_high,gap\n"
-    )
+    def start(self) -> None:
+        """The columns are not known before the first frame."""
+        super().start()
+        self._extras: list[str] | None = None
 
     def _text(self, frame: Sources) -> str:
+        if self._extras is None and self._destination:
+            self._extras = reports.world_fields(frame)
+            self._destination.open_with(",".join([_COLUMNS, *self._extras]) + "\n")
+        when = reports.utc_field(frame)
         rows = (
             [
                 round(frame.time, 6),
@@ -89,6 +94,7 @@ class Csv(TextSink):
                 source["power"],
                 *source["power_interval"],
                 int(frame.gap),
+                *((source | when).get(name, "") for name in self._extras or ()),
             ]
             for source in map(reports.source_object, frame.sources)
         )

@@ -13,7 +13,7 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.array.separation.speech_filter import LEARNS_EVERY
 from rtfield.array.tracking.doubles import Doubles
 from rtfield.flow import Block, Samples, Sources, Waveforms, setting
-from rtfield.flow.frames.signals import Correction
+from rtfield.flow.frames.spectra import Correction
 
 MAX_SOURCES = 8
 

@@ -1,6 +1,7 @@
 """Sensor positions from a table, JSON, Acoular's XML, or a NumPy or MATLAB matrix."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,15 @@ from rtfield.array.model.geometry import MAX_SENSORS
 from rtfield.errors import InputError
 
 from .tables.digit_groups import without_groups
+from .tables.geographic_columns import DEGREES, geographic_axes, geographic_positions
 from .tables.index_column import without_index
 from .tables.length_units import UNITS, stated_units
 from .tables.pointing_columns import directional, is_pointing_heading
 from .tables.sensor_rows import Table, is_label_heading
 from .tables.sensor_tables import sensor_table
+
+X_EAST_DEG = 90.0
+"""The heading of an array whose x points east, and y north."""
 
 _COMPASS = {"east": "x", "north": "y", "up": "z"}
 _NOTES = ("note", "notes", "comment")
@@ -43,25 +48,33 @@ Axes = dict[int, tuple[int, str]]
 """For each axis, its column and its unit."""
 
 
-def read_geometry(text: str) -> tuple[Array | ArrayModel, tuple[str, ...]]:
-    """Positions (L, 3) in metres, from one entry a sensor, and remarks on how they were read.
+def read_geometry(text: str) -> tuple[Array | ArrayModel, tuple[str, ...], dict[str, Any]]:
+    """Positions (L, 3) in metres, remarks on how they were read, and any `heading_deg` and `site`.
 
     If the sensors are directional, their model takes the place of the positions.
 
-    Columns headed x, y and z may come in any order, among others, and name their unit. Without
-    headings there must be two or three columns, in metres, after any that numbers the rows.
+    Columns headed x, y and z may come in any order, among others, and name their unit; so may
+    east, north and up, or latitude, longitude and height. Without headings there must be two or
+    three columns, in metres, after any that numbers the rows.
     """
     table, key = sensor_table(text, _headings, _KEYS, least=2)
     if not table.rows:
         raise InputError("it holds no positions; write one x,y,z row for each sensor")
     unit = key.rpartition("_")[2]
     unit = unit if unit in UNITS else ""
-    if table.columns:
+    pose: dict[str, Any] = {}
+    if table.columns and table.columns[0][1] == DEGREES:
+        positions, site = geographic_positions(table.rows, table.columns)
+        pose = {"heading_deg": X_EAST_DEG, "site": site}
+        remarks: tuple[str, ...] = ()
+    elif table.columns:
         positions, remarks = _headed_positions(table, table.columns, unit)
+        if table.names and "east" in table.names.cell(table.columns[0][0]):
+            pose = {"heading_deg": X_EAST_DEG}
     else:
         positions, remarks = _bare_positions(table, unit)
     model = directional(positions, table.names, table.rows) if table.names else None
-    return model or positions, table.remarks + remarks
+    return model or positions, table.remarks + remarks, pose
 
 
 def matrix_geometry(matrix: Array) -> tuple[Array, tuple[str, ...]]:
@@ -205,7 +218,7 @@ def _headings(row: Row) -> Axes:
     ]
     found = {"xyz".index(_COMPASS.get(m[1], m[1])): (column, m[2] or "") for column, m in matches}
     if not {0, 1} <= found.keys():
-        return {}
+        return geographic_axes(row)
     if len(found) < len(matches):
         raise InputError(f"{row.place} names an axis twice")
     for unit in {unit for _, unit in found.values() if unit} - UNITS.keys():

@@ -36,7 +36,8 @@ class SensorArray:
 
     Its `processed_channels` carry a signal too, and its `reference_channels` what it plays. `speed`
     is that of the waves, and `facing` the direction in which the sensors look, if the file says.
-    `remarks` are on how it was read. `model` is None in free field.
+    `remarks` are on how it was read. `model` is None in free field. `heading_deg` and `site` are
+    as in a frame, if the file says.
     """
 
     name: str
@@ -55,6 +56,8 @@ class SensorArray:
     remarks: tuple[str, ...] = ()
     reference_channels: Sequence[int] = ()
     model: ArrayModel | None = None
+    heading_deg: float | None = None
+    site: tuple[float, float] | None = None
 
 
 @cache
@@ -141,7 +144,7 @@ def load_array(array: ArraySetting) -> SensorArray:
         elif is_odas_config(content):
             positions = (fields := read_odas_config(content)).pop("positions")
         else:
-            positions, remarks = read_geometry(content)
+            positions, remarks, fields = read_geometry(content)
         if remarks:
             fields["remarks"] = tuple(f"{path.name}: {remark}" for remark in remarks)
         layout = Layout(positions)

@@ -79,7 +79,13 @@ class CovarianceFile(MatrixSource):
                 f"weights in {path.name} must be finite, of shape {len(array.positions), shape[-1]}"
             )
         self._lasts(self._shape[0] / self.rate)
-        self._describe(sensors, frequencies.astype(float), weights, self._calibration(self._picked))
+        self._describe(
+            sensors,
+            self._pose(array),
+            frequencies.astype(float),
+            weights,
+            self._calibration(self._picked),
+        )
 
     def _read(self) -> Iterator[Covariances]:
         """Each time's matrices."""

@@ -21,6 +21,7 @@ from rtfield._types import Array
 from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import Frame, Samples
+from rtfield.flow.frames.origin import Posed
 from rtfield.flow.transport import recording, wire
 
 from ..paths import existing
@@ -171,6 +172,7 @@ class McapFile(SampleSource, Playback[Frame]):
         )
         sensors = None if samples.positions is None or self.array else array_of(samples)
         self._fill_in(sensors, samples.speed, samples.seen_from, samples.facing)
+        self._place(samples.heading_deg, samples.site, None)
         if (played := self._recorded(samples)) is not None:
             self._blank = Samples.following(self._blank, reference=played[:0])
 
@@ -188,6 +190,9 @@ class McapFile(SampleSource, Playback[Frame]):
                     self._adopt(frame)
                 made, played = self._frame(frame.data, frame.start), self._recorded(frame)
                 played = made.reference if played is None else played
-                yield Samples.following(made, epoch_s=frame.epoch_s, reference=played)
+                yield Samples.following(made, epoch_s=self._epoch(frame.epoch_s), reference=played)
+            elif isinstance(frame, Posed):
+                pose = self._pose(None, frame.heading_deg, frame.site, frame.epoch_s)
+                yield dataclasses.replace(frame, **pose)
             else:
                 yield frame

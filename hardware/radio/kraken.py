@@ -162,7 +162,16 @@ class Kraken(Receiver):
                 self.warn(f"the receiver of channel {', '.join(clipping)} clips; lower the gain")
             missed = None if last is None else header.missed_since(last, blocks)
             last, blocks = header, 0
-            yield from self._frames(data, missed)
+            yield from self._frames(data, missed, self._stamp(header))
+
+    def _stamp(self, header: Header) -> float | None:
+        """The POSIX time of a frame's end by the server's clock, if it has one."""
+        if self._blank.epoch_s is None and header.stale:
+            self.warn(
+                f"the server's clock is {header.time_ms / 1000 - time.time():+,.0f} s from this "
+                "machine's; `utc` follows the server's, unless you pass --start"
+            )
+        return header.time_ms / 1000 or None
 
     def _next(self) -> Download:
         """The next frame. If the run ends first, `close` finishes the download."""

@@ -1,10 +1,12 @@
 """A LOFAR station's correlations (XST files), and its calibration table."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from rtfield._io.utc import posix_time
 from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, setting
@@ -53,7 +55,8 @@ class LofarFile(MatrixSource):
         for name, values in sensors.items():
             if self.raw and isinstance(values, np.ndarray):  # once for each polarisation
                 sensors[name] = np.concatenate([values, values])
-        self._describe(sensors, np.array([self.frequency_hz]))
+        pose = self._pose(array, epoch_s=_time_in(path.name))
+        self._describe(sensors, pose, np.array([self.frequency_hz]))
 
     def _read(self) -> Iterator[Covariances]:
         """Each matrix, divided by the gains."""
@@ -118,3 +121,11 @@ class LofarFile(MatrixSource):
         subband = round(frequency_hz % (self._clock_hz / 2) / self._clock_hz * 1024) % _SUBBANDS
         table = np.frombuffer(data, "<c16", size // 16, end.end()).reshape(_SUBBANDS, -1)
         return np.asarray(np.nan_to_num(table[subband], posinf=0, neginf=0))
+
+
+def _time_in(name: str) -> float | None:
+    """The POSIX time in a name such as 20170621_072634_xst.dat, which stations give in UTC."""
+    if match := re.search(r"(?<!\d)(20\d{6})[_T-](\d{6})(?!\d)", name):
+        with contextlib.suppress(InputError):
+            return posix_time(f"{match[1]}T{match[2]}")
+    return None

@@ -21,8 +21,13 @@ class Receiver(SampleSource):
     _end_s = 0.0
     _last_received: float | None = None
 
-    def _frames(self, data: Array, missed: int | None) -> Iterator[Samples]:
-        """Frames of `data`, after `missed` lost samples. If None, the clock estimates the loss."""
+    def _frames(
+        self, data: Array, missed: int | None, ended_s: float | None = None
+    ) -> Iterator[Samples]:
+        """Frames of `data`, after `missed` lost samples. If None, the clock estimates the loss.
+
+        `ended_s` is the POSIX time of the last sample, if the sender says.
+        """
         now, rate_hz = time.monotonic(), self._blank.rate_hz
         elapsed_s = 0.0 if self._last_received is None else now - self._last_received
         if self._last_received is None:
@@ -31,5 +36,7 @@ class Receiver(SampleSource):
             missed = max(round(elapsed_s * rate_hz) - len(data), 1)
         start = round(self._end_s * rate_hz) + missed
         self._last_received, self._end_s = now, (start + len(data)) / rate_hz
+        if ended_s and self._blank.epoch_s is None:
+            self._blank = Samples.following(self._blank, epoch_s=ended_s - self._end_s)
         for at in range(0, len(data), self._chunk):
             yield self._frame(data[at : at + self._chunk], start + at, now)

@@ -1,17 +1,20 @@
 """Visibilities of a TART radio telescope."""
 
+import contextlib
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
 from rtfield._io.text import MAX_JSON_DATA_BYTES, parse_json, read_text
+from rtfield._io.utc import posix_time
 from rtfield.array import Calibration
+from rtfield.array.model.earth import Site, checked_site
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, setting
 
+from ..arrays.geometry_file import X_EAST_DEG
 from ..arrays.sensor_array import ArraySetting, fields_of, load_array
 from ..matrices import MatrixSource
 from ..paths import existing
@@ -20,9 +23,15 @@ Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
 Value = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 
 
+class _Location(msgspec.Struct):
+    lat: float
+    lon: float
+
+
 class _Telescope(msgspec.Struct):
     operating_frequency: Positive
     bandwidth: Positive = 2.5e6
+    location: Any = None
 
 
 class _Info(msgspec.Struct):
@@ -78,27 +87,27 @@ class TartFile(MatrixSource):
         pairs = (pair for entry in file.data for pair in entry.snapshot.data)
         if not file.data or any(max(p.i, p.j) >= count or p.i == p.j for p in pairs):
             raise InputError(f"{path.name} needs visibilities between two of its {count} antennas")
-        self._times = self._seconds([entry.snapshot.timestamp for entry in file.data])
+        epoch_s, self._times = self._seconds([entry.snapshot.timestamp for entry in file.data])
         self._lasts(self._times[-1] + 1 / self.rate)
         factors = np.multiply(file.gains.gain, np.exp(-1j * np.array(file.gains.phase_offset)))
         factors = np.ones(count) if self.raw else factors
         self._describe(
             sensors if self.array else fields_of(array, self._picked),
+            self._pose(array, X_EAST_DEG, _site(file.info.info.location), epoch_s),
             np.array([self.frequency_hz or file.info.info.operating_frequency]),
             calibration=self._calibration(self._picked)
             or Calibration(factors, np.zeros(count)).of_channels(self._picked),
         )
 
-    def _seconds(self, stamps: list[str]) -> list[float]:
-        """Seconds since the first snapshot; by `rate` if stamps are missing or do not rise."""
-        try:
-            moments = [datetime.fromisoformat(stamp) for stamp in stamps]
-            times: Any = np.array([m.replace(tzinfo=m.tzinfo or UTC).timestamp() for m in moments])
-        except (ValueError, OverflowError):
-            times = None
-        if times is None or (np.diff(times) <= 0).any():
-            times = np.arange(len(stamps)) / self.rate
-        return [float(time) for time in times - times[0]]
+    def _seconds(self, stamps: list[str]) -> tuple[float | None, list[float]]:
+        """The first snapshot's POSIX time, and seconds since then; by `rate` if need be."""
+        times: list[float] = []
+        with contextlib.suppress(InputError):
+            times.extend(map(posix_time, stamps))
+        epoch_s = times[0] if times else None
+        if len(times) < len(stamps) or (np.diff(times) <= 0).any():
+            return epoch_s, [index / self.rate for index in range(len(stamps))]
+        return epoch_s, [time - times[0] for time in times]
 
     def _read(self) -> Iterator[Covariances]:
         """Yield each snapshot, taken to last 1 / `rate`. The file has no diagonal, so that is 0."""
@@ -110,3 +119,11 @@ class TartFile(MatrixSource):
                 matrix[pair.j, pair.i] = complex(pair.re, -pair.im)
             frame = self._frame(index, matrix[np.ix_(self._picked, self._picked)][None], snapshots)
             yield Covariances.following(frame, time=time + 0.5 / self.rate)
+
+
+def _site(location: object) -> Site | None:
+    """The telescope's site. The visibilities are of use without one, so a bad one is no error."""
+    with contextlib.suppress(msgspec.ValidationError, InputError):
+        place = msgspec.convert(location, _Location, strict=False)
+        return checked_site(place.lat, place.lon)
+    return None

@@ -35,6 +35,17 @@ Format = Annotated[
 StreamChannels = Annotated[
     int | None, Option(metavar="N", help="How many channels raw samples interleave.")
 ]
+Heading = Annotated[
+    float | None,
+    Option(metavar="DEG", help="The compass bearing of the array's +x; with 90, y is north."),
+]
+Site = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="LAT LON", help="Where the array stands; alone, it implies --heading 90."),
+]
+Start = Annotated[
+    str | None, Option(metavar="TIME", help="When the input begins, like 2024-01-31T12:00:00Z.")
+]
 Calibration = Annotated[
     str | None, Option(metavar="FILE", help="Each channel's gain, phase and delay.")
 ]

@@ -215,10 +215,7 @@ class _Display:
         if self._as_json:
             self._write(reports.sources_line(frame))
         elif self._due(frame, shown):
-            places = (
-                f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up" for s in frame.sources
-            )
-            self._write(f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip())
+            self._write(tables.sources_line(frame))
 
     def _show_levels(self, frame: Measurement, shown: bool) -> None:
         self._last = frame

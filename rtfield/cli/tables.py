@@ -14,6 +14,7 @@ from ..flow import (
     Measurement,
     Run,
     Source,
+    Sources,
     Summary,
     level_reports,
     reports,
@@ -22,7 +23,6 @@ from .console import printable, table
 
 _MOST_POINTS = 20
 _MOST_COLUMNS = 8
-_DIRECTION = ["id", "azimuth", "elevation"]
 _POWER = ["power (dB)", "95 % interval"]
 
 
@@ -31,10 +31,12 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
     if not sources:
         return "no sources"
     near = sources[0].position_m is not None
+    headed = sources[0].bearing_deg is not None
     radio = radio and all(source.band_hz for source in sources)
     rows = [
         [
             str(source.id),
+            *([f"{round(source.bearing_deg or 0, 1) % 360:.1f}°"] * headed),
             f"{round(source.azimuth_deg, 1) % 360:.1f}°",
             f"{round(source.elevation_deg, 1) + 0:.1f}°",
             *(f"{metres:.3f}" for metres in source.position_m or ()),
@@ -44,8 +46,23 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
         ]
         for source in sources
     ]
-    places = _DIRECTION + ["x (m)", "y (m)", "z (m)"] * near
+    places = ["id", *["bearing"] * headed, "azimuth", "elevation"] + [
+        "x (m)",
+        "y (m)",
+        "z (m)",
+    ] * near
     return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
+
+
+def sources_line(frame: Sources) -> str:
+    """The sources at one time, in one line."""
+    places = (
+        f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up"
+        if s.bearing_deg is None
+        else f"{s.id}: bearing {s.bearing_deg:.0f}°, {s.elevation_deg:.0f}° up"
+        for s in frame.sources
+    )
+    return f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip()
 
 
 def _error(source: Source) -> str:

@@ -6,7 +6,9 @@ from .frames.faults import Diagnosis, Fault
 from .frames.fields import Field, Readings
 from .frames.measurement import Measurement
 from .frames.photons import Counts, Decomposition, Events, PointSource
-from .frames.signals import Covariances, Image, Levels, Samples, Source, Sources, Spectra, Waveforms
+from .frames.results import Image, Source, Sources
+from .frames.samples import Samples, Waveforms
+from .frames.spectra import Covariances, Levels, Spectra
 from .graph import Graph
 from .run import Run
 from .summary import BlockSummary, Summary

@@ -9,8 +9,8 @@ from rtfield._nominal import nominal_hz
 from rtfield._types import Array
 
 from .frames.measurement import Measurement
-from .frames.signals import Source
-from .reports import source_object
+from .frames.results import Source
+from .reports import source_object, utc_field
 
 
 def total_db(levels_db: Array, axis: int = -1) -> Array:
@@ -73,7 +73,8 @@ def levels_object(frame: Measurement) -> dict[str, Any]:
 def levels_line(frame: Measurement) -> dict[str, Any]:
     """The JSON line for the levels at one time."""
     flags = {"gap": frame.gap, "degraded": frame.degraded}
-    return {"type": "levels", "time": round(frame.time, 6), **levels_object(frame), **flags}
+    when = {"time": round(frame.time, 6), **utc_field(frame)}
+    return {"type": "levels", **when, **levels_object(frame), **flags}
 
 
 def totals(frame: Measurement) -> tuple[list[str], list[list[str]]]:

@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from rtfield._io.utc import iso
+
 from .frames.faults import Diagnosis
 from .frames.fields import Field
+from .frames.origin import Posed
 from .frames.photons import Decomposition
-from .frames.signals import Source, Sources
+from .frames.results import Source, Sources
 from .summary import Summary
 
 
@@ -27,6 +29,11 @@ def source_object(source: Source) -> dict[str, Any]:
         "azimuth_deg": round(source.azimuth_deg, 4) % 360,
         "elevation_deg": round(source.elevation_deg, 4) + 0.0,
         **near,
+        **(
+            {}
+            if source.bearing_deg is None
+            else {"bearing_deg": round(source.bearing_deg, 4) % 360}
+        ),
         "power": _digits(source.power),
         "power_interval": [_digits(end) for end in source.power_interval],
         "error_deg": source.error_deg and _digits(source.error_deg, 3),
@@ -35,11 +42,22 @@ def source_object(source: Source) -> dict[str, Any]:
     }
 
 
+def utc_field(frame: Posed) -> dict[str, str]:
+    """A frame's `utc`, if its stream's start is known."""
+    return {} if frame.epoch_s is None else {"utc": iso(frame.epoch_s + frame.time)}
+
+
+def world_fields(frame: Sources) -> list[str]:
+    """The optional fields of a line or its sources that this stream has, for a table's columns."""
+    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None)]
+
+
 def sources_line(frame: Sources) -> dict[str, Any]:
     """The JSON line for the sources at one time."""
     return {
         "type": "sources",
         "time": round(frame.time, 6),
+        **utc_field(frame),
         "sources": [source_object(source) for source in frame.sources],
         "unexplained": round(frame.unexplained, 4),
         "gap": frame.gap,
@@ -123,8 +141,7 @@ def moment(frame: Field) -> str:
     """A map's time as text: an ISO date if the readings are dated, and otherwise a number."""
     if not frame.dated:
         return f"time {frame.moment:.10g}"
-    date = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=frame.moment)
-    return date.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
+    return iso(frame.moment).replace(".000000", "").removesuffix("T00:00:00Z")
 
 
 def caption(frame: Field) -> str:

@@ -8,7 +8,8 @@ from ..errors import InputError
 from .block import Block, ports_of
 from .blueprint import Blueprint, Placed
 from .frames.base import Frame
-from .frames.signals import Covariances, Image, Spectra
+from .frames.results import Image
+from .frames.spectra import Covariances, Spectra
 
 
 class Slice(Block):

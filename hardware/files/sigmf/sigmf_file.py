@@ -83,7 +83,7 @@ class SigmfFile(BareSource, Playback[Samples]):
         self._fill_in(sensors, about.speed, about.seen_from, about.facing)
         if (epoch_s := self._recordings[0].epoch_s) is not None:
             epoch_s += self._origin / self._blank.rate_hz
-            self._blank = Samples.following(self._blank, epoch_s=epoch_s)
+        self._place(self._recordings[0].heading_deg, self._recordings[0].site, epoch_s)
 
     def _read(self) -> Iterator[Samples]:
         wanted = int(self.offset_s * self._blank.rate_hz) + self._origin

@@ -3,16 +3,16 @@
 import contextlib
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
-from rtfield._io.cells import Clock
 from rtfield._io.text import parse_json
+from rtfield._io.utc import posix_time
 from rtfield._types import Array
+from rtfield.array.model.earth import Site, checked_site
 from rtfield.errors import InputError
 
 from ...pcm import SampleFormat
@@ -22,11 +22,12 @@ from .sigmf_files import SigmfFiles
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 _DATATYPE = re.compile(r"[rc](f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
-_OWNERS = dict.fromkeys(
-    ("positions_m", "speed", "seen_from", "facing", "model"), "rtfield"
-) | dict.fromkeys(("element_geometry", "channel_index", "phase_offset", "calibration"), "spatial")
-_REDUNDANT_UTC = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z)(?=[+-]\d|$)")
-"""A name for UTC, which is the default, alone or beside an offset."""
+_OWNERS = {
+    **dict.fromkeys(("positions_m", "speed", "seen_from", "facing"), "rtfield"),
+    **dict.fromkeys(("model", "heading_deg"), "rtfield"),
+    **dict.fromkeys(("element_geometry", "channel_index", "phase_offset"), "spatial"),
+    **dict.fromkeys(("calibration", "aperture_azimuth", "aperture_bearing"), "spatial"),
+}
 _JITTER_S = 0.005
 """How late a computer's time stamp may be without showing that samples were lost."""
 _CLOCK_DRIFT = 1e-4
@@ -58,6 +59,8 @@ class _Global(msgspec.Struct, rename=_key):
     seen_from: str = ""
     facing: Point | None = None
     model: dict[str, Any] | None = None
+    heading_deg: float | None = None
+    geolocation: Any = None
 
 
 class _Capture(msgspec.Struct, rename=_key):
@@ -69,26 +72,33 @@ class _Capture(msgspec.Struct, rename=_key):
     element_geometry: list[_Element] | None = None
     datetime: Any = None
     calibration: Any = None
+    geolocation: Any = None
+    aperture_azimuth: Any = None
+    aperture_bearing: Any = None
 
     @property
     def moment(self) -> tuple[float, float] | None:
         """The POSIX time of its first sample and that time's precision, in seconds, if given."""
-        with contextlib.suppress(ValueError, TypeError, OverflowError):
-            text = _REDUNDANT_UTC.sub("", str.strip(self.datetime).upper())
-            digits = re.search(r"(?::\d\d|\d{6})[.,](\d+)", text)
-            return _posix_time(text), 10.0 ** -len(digits[1] if digits else "")
+        with contextlib.suppress(InputError, TypeError):
+            if digits := re.search(r"(?::\d\d|\d{6})[.,](\d+)", self.datetime):
+                return posix_time(self.datetime), 10.0 ** -len(digits[1])
+            to_minutes = re.search(r"^[^:]*:\d\d(?!:)", self.datetime)
+            return posix_time(self.datetime), 60.0 if to_minutes else 1.0
         return None
 
+    @property
+    def heading_deg(self) -> float | None:
+        """The compass bearing of the boresight, which is +x, if given."""
+        bearing = self.aperture_bearing if isinstance(self.aperture_bearing, dict) else {}
+        both = self.aperture_azimuth, bearing.get("azimuth")
+        return next((float(each) for each in both if isinstance(each, int | float)), None)
 
-def _posix_time(text: str) -> float:
-    """ISO 8601, or another spelling of a whole date and time."""
-    try:
-        when = datetime.fromisoformat(text)
-    except ValueError:
-        if not (re.search(r"\d{4}\b", text) and re.search(r"\d:\d\d:\d\d", text)):
-            raise
-        return float(Clock().read([text], set())[0])
-    return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+
+def _site(point: Any) -> Site | None:
+    """The site of a GeoJSON point, if it is one."""
+    with contextlib.suppress(InputError, TypeError, LookupError):
+        return checked_site(point["coordinates"][1], point["coordinates"][0])
+    return None
 
 
 class _Meta(msgspec.Struct, rename={"about": "global"}):
@@ -145,6 +155,11 @@ class Recording:
         self.points = points_of(captures[0].element_geometry) or about.positions_m
         self._rate_hz = rate_hz or about.sample_rate
         self.doubts: list[str] = []
+        stated = captures[0].heading_deg
+        self.heading_deg = about.heading_deg if stated is None else stated
+        self.site = _site(captures[0].geolocation) or _site(about.geolocation)
+        if len({capture.heading_deg for capture in captures} - {None}) > 1:
+            self.doubts.append(f"the array of {self.name} turns; bearings use its first heading")
         self.losses: list[str] = []
         self._pauses: dict[int, int] = leader._pauses if leader else self._find_pauses(captures)
         self.epoch_s: float | None = None

@@ -79,6 +79,9 @@ def listen(
     as_json: options.Json = False,
     self_calibrate: options.SelfCalibrate = False,
     model: options.Model = None,
+    heading: options.Heading = None,
+    site: options.Site = None,
+    start: options.Start = None,
 ) -> None:
     """Give one clean channel for each source."""
     guides = {"--band": band, "--grid": grid, "--sources": sources}
@@ -97,6 +100,9 @@ def listen(
         reference,
         array=array,
         model=model,
+        heading_deg=heading,
+        site=site,
+        start_utc=start,
         speed=speed,
         rate_hz=sample_rate,
         offset_s=offset,

@@ -70,6 +70,9 @@ def locate(
     as_json: options.Json = False,
     self_calibrate: options.SelfCalibrate = False,
     model: options.Model = None,
+    heading: options.Heading = None,
+    site: options.Site = None,
+    start: options.Start = None,
 ) -> None:
     """Find where the sources are."""
     chosen = source_settings(
@@ -78,6 +81,9 @@ def locate(
         reference,
         array=array,
         model=model,
+        heading_deg=heading,
+        site=site,
+        start_utc=start,
         speed=speed,
         frequency_hz=frequency,
         format=format,

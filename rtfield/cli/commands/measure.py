@@ -81,6 +81,9 @@ def measure(
     pins: options.Pins = None,
     transport: options.Transport = None,
     as_json: options.Json = False,
+    heading: options.Heading = None,
+    site: options.Site = None,
+    start: options.Start = None,
 ) -> None:
     """Measure sound levels by band, source and region."""
     chosen = source_settings(
@@ -89,6 +92,9 @@ def measure(
         None,
         array=array,
         model=model,
+        heading_deg=heading,
+        site=site,
+        start_utc=start,
         speed=speed,
         format=format,
         stream_channels=stream_channels,

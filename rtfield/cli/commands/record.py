@@ -30,6 +30,9 @@ def record(
     transport: options.Transport = None,
     as_json: options.Json = False,
     model: options.Model = None,
+    heading: options.Heading = None,
+    site: options.Site = None,
+    start: options.Start = None,
 ) -> None:
     """Record a device, with all its channels at its own rate; or convert a recording."""
     chosen = source_settings(
@@ -37,6 +40,9 @@ def record(
         channels,
         array=array,
         model=model,
+        heading_deg=heading,
+        site=site,
+        start_utc=start,
         rate_hz=sample_rate,
         offset_s=offset,
         loop=loop,

@@ -3,7 +3,7 @@
 from rtfield._types import Array
 
 from .base import fixed
-from .signals import Sources
+from .results import Sources
 
 
 class Measurement(Sources):

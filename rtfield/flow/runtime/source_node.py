@@ -7,7 +7,7 @@ import time
 from rtfield.errors import InputError
 
 from ..frames.base import Frame
-from ..frames.signals import Samples
+from ..frames.samples import Samples
 from ..stepping.gather import gathered
 from . import control
 from .node import Node

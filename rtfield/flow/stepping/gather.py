@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ..frames.base import Frame
-from ..frames.signals import Samples
+from ..frames.samples import Samples
 
 _MOST_BYTES = 1 << 15
 """The largest joined frame. A larger one would take long enough to process to delay its result."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from rtfield.errors import InputError
 
 from ..block import Block, ports_of
-from ..frames.signals import Samples
+from ..frames.samples import Samples
 from ..transport.inlet import Inlet
 from ..transport.links import Arrival
 from .align import SAME_TIME_S, Aligner

@@ -16,7 +16,7 @@ from rtfield.errors import InputError, RunError
 
 from ..block import Block, check_settings, ports_of
 from ..frames.base import Frame
-from ..frames.signals import Samples
+from ..frames.samples import Samples
 from ..transport import wire
 from ..transport.links import Arrival
 from .budget import Governor, Meter

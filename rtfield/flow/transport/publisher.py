@@ -14,7 +14,7 @@ from rtfield.errors import InputError
 
 from .. import reports
 from ..frames.base import OWN_PREFIX, Frame
-from ..frames.signals import Sources
+from ..frames.results import Sources
 from . import wire
 from .links import MAX_QUEUED_BYTES, open_socket
 

@@ -9,7 +9,7 @@ from mcap.writer import CompressionType, IndexType, Writer
 from rtfield.errors import InputError
 
 from ..frames.base import Frame
-from ..frames.signals import Samples
+from ..frames.samples import Samples
 from . import wire
 
 VERSION = 1
