@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .array.localise import Localise
     from .array.measure import Measure
     from .array.self_calibrate import SelfCalibrate
+    from .array.slowness import Slowness
     from .array.spectra import Stft
     from .array.tracks import Track
     from .fields.bin import Bin
@@ -71,6 +72,7 @@ __all__ = [
     "SelfCalibrate",
     "Separate",
     "Slots",
+    "Slowness",
     "Stft",
     "Track",
     "Tune",

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .radio.tart_file import TartFile
     from .readings.readings_file import ReadingsFile
     from .readings.readings_socket import ReadingsSocket
+    from .seismic.seismic_file import SeismicFile
     from .simulated.simulator import Simulator
     from .simulated.vehicle import Vehicle
     from .subscribe import Subscribe
@@ -55,6 +56,7 @@ __all__ = [
     "RawPcm",
     "ReadingsFile",
     "ReadingsSocket",
+    "SeismicFile",
     "SensorArray",
     "SigmfFile",
     "Simulator",

@@ -94,6 +94,12 @@ class Advice:
                 "wrong; or the sources may be near, reverberant, too many to tell apart, or where "
                 "the response is not known"
             )
+        if most := self._domain.slowness:
+            return (
+                f"the waves may be slower than {1000 / most:,.0f} m/s (raise the grid's MAX), or "
+                "scattered, or too short for the array (try a lower --band); or a sensor's clock, "
+                "polarity or place may be wrong"
+            )
         if distance is not None and near:
             height = distance + self._domain.layout.centre[2]
             return f"they seem not to be on the plane; try Z = {height:.2g} in --grid"

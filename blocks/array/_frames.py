@@ -12,6 +12,8 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Levels, Source, Sources
 
+from .slowness import as_slowness, error_of, levelled, slowness_of
+
 BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
 """The share of the bands, lowest first, that is worked on at each step of degradation."""
 
@@ -41,6 +43,7 @@ def whole_band(frame: Covariances) -> Array:
 
 def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array.Grid]:
     """The steering model for the frame's bands, and the named `grid` or a suitable one."""
+    frame = levelled(frame, slowness_of(grid))
     wavelength = frame.speed / whole_band(frame).max()
     sensors = array_of(frame)
     pixels = array.Grid.suiting(array.Layout(sensors, frame.facing), wavelength, grid)
@@ -96,6 +99,8 @@ def as_sources(
                 **{name: values[index] for name, values in lists.items()},
             )
         )
+    if domain.slowness:
+        return tuple(as_slowness(source, domain.slowness) for source in sources)
     return tuple(sources)
 
 
@@ -107,7 +112,7 @@ def detections_of(frame: Sources) -> array.Detections:
             s.power,
             s.power_sigma**2,
             s.evidence,
-            s.error_m or math.radians(s.error_deg or 0),
+            s.error_m or error_of(s, frame.grid) or math.radians(s.error_deg or 0),
             s.tested,
         )
         for s in frame.sources

@@ -11,8 +11,11 @@ from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, Levels, setting
 
 from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
+from .slowness import check_prepared, levelled, slowness_of
 
-GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+GRID_HELP = (
+    "circle, hemisphere, sphere, slowness:MAX or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+)
 
 
 class Fpca(Block):
@@ -44,6 +47,8 @@ class Fpca(Block):
     def prepare(self, covariances: Covariances) -> None:
         """Whiten with the grid's Gram matrix."""
         self._facing = self._faces(covariances)
+        self._slowness = slowness_of(self.grid)
+        check_prepared(covariances, self._slowness, self.warn)
         covariances = Covariances.following(covariances, facing=self._facing)
         # A change of band keeps the pixels, which a file of maps or a viewer relies on.
         view = (self.grid or "", covariances.positions.tobytes(), self.side, covariances.model)
@@ -89,7 +94,7 @@ class Fpca(Block):
             covariance_of(covariances), bands_kept(covariances, self.degradation)
         )
         return Levels.following(
-            covariances,
+            levelled(covariances, self._slowness),
             values=found.values,
             vectors=found.vectors,
             counts=found.counts,

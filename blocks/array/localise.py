@@ -47,7 +47,7 @@ class Localise(Periodic[Levels, Sources]):
         self._side = None if mirror is None else tuple(mirror.round(6).tolist())
         self._method, top_hz = self._choose(levels), float(levels.frequencies_hz.max())
         sound = levels.carrier_hz is None and levels.leakage > 1 and top_hz >= defaults.MAINS_HZ
-        sound &= not steering.layout._encoded
+        sound &= not (steering.layout._encoded or grid.slowness)
         self._tempo = (
             defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
         )

@@ -35,10 +35,14 @@ class Stft(Block):
         samples.need_positions()
         layout, iq = array.Layout(array_of(samples)), samples.carrier_hz is not None
         band_hz = self._retuned(samples) if iq else self.band_hz
+        if slowness := samples.any_faster and not iq:
+            band_hz = band_hz or defaults.slowness_band_hz(layout, samples.rate_hz, samples.speed)
         width_hz = band_hz and band_hz[1] - band_hz[0]
         size = defaults.fft_size(
             layout, samples.rate_hz, samples.speed, iq, width_hz, samples.length_s
         )
+        if slowness:
+            size = defaults.slowness_fft_size(layout, samples.rate_hz, samples.speed, width_hz or 0)
         size = self.size or max(size, defaults.channel_fft_size(samples.rate_hz) * iq)
         if band_hz is None and not iq:
             low, high = defaults.band_hz(layout, samples.rate_hz, samples.speed)

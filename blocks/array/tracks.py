@@ -11,6 +11,7 @@ from rtfield.flow import Block, Source, Sources, setting
 
 from ._frames import as_sources, detections_of
 from ._world import in_world
+from .slowness import rim_warning
 
 _UNREPORTED_IDS = 100
 """More than a tracker gives in the quarter second between two readings of its gauges."""
@@ -36,6 +37,7 @@ class Track(Block):
         """No track yet."""
         self._tracker = None
         self._balance, self._cut = Balance(), 0.0
+        self._at_rim = False
         self._elsewhere: tuple[Source, ...] = ()  # the last outside a sector that has no source
         if self.paced:
             warm_up.tracker()
@@ -71,6 +73,9 @@ class Track(Block):
             balance, self._cut = balance + Balance(0.0, cut), self._cut + cut
         self._balance += balance
         seen = as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz)
+        if not self._at_rim and (doubt := rim_warning(seen, self._domain)):
+            self._at_rim = True
+            self.warn(doubt)
         self._elsewhere = () if seen else outside or self._elsewhere
         return Sources.following(
             found,
@@ -94,6 +99,9 @@ class Track(Block):
             )
         if self._tracker and (clutter := as_sources(self._domain, self._tracker.clutter, None)):
             places = ", ".join(f"{each.id} at {each.azimuth_deg:.0f}°" for each in clutter)
+            places = (
+                ", ".join(str(each.id) for each in clutter) if self._domain.slowness else places
+            )
             self.warn(
                 f"the summary leaves out the lasting background, such as surf (id {places}), which "
                 "is over 6 dB weaker than an event; --sources N lists it too"
@@ -102,6 +110,6 @@ class Track(Block):
 
 def _alike(old: array.Domain, new: array.Domain) -> bool:
     """Whether places mean the same in both, and are known within twice as well."""
-    same = (old.near, old.dimensions) == (new.near, new.dimensions)
+    same = (old.near, old.dimensions) == (new.near, new.dimensions) and old.slowness == new.slowness
     sizes = sorted(each.layout.aperture for each in (old, new))
     return same and (sizes[1] < 2 * sizes[0] or not sizes[1])

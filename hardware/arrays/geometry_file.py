@@ -49,7 +49,7 @@ Axes = dict[int, tuple[int, str]]
 
 
 def read_geometry(text: str) -> tuple[Array | ArrayModel, tuple[str, ...], dict[str, Any]]:
-    """Positions (L, 3) in metres, remarks on how they were read, and any `heading_deg` and `site`.
+    """Positions (L, 3) in metres, remarks on how they were read, and more of a `SensorArray`.
 
     If the sensors are directional, their model takes the place of the positions.
 
@@ -73,6 +73,12 @@ def read_geometry(text: str) -> tuple[Array | ArrayModel, tuple[str, ...], dict[
             pose = {"heading_deg": X_EAST_DEG}
     else:
         positions, remarks = _bare_positions(table, unit)
+    if table.columns:
+        taken = {column for column, _ in table.columns.values()}
+        others = (
+            [c for n, c in enumerate(row.cells) if c and n not in taken] for row in table.rows
+        )
+        pose["labels"] = tuple(map(tuple, others))
     model = directional(positions, table.names, table.rows) if table.names else None
     return model or positions, table.remarks + remarks, pose
 

@@ -24,6 +24,7 @@ from ..paths import existing, mapped_npy
 from .geometry_file import matrix_geometry, read_geometry
 from .odas_config import is_odas_config, read_odas_config
 from .sofa import read_sofa
+from .station_xml import is_station_xml, station_array
 
 ArraySetting = str | list[list[float]]
 ModelSetting = Literal["free-field", "rigid-sphere"]
@@ -37,7 +38,7 @@ class SensorArray:
     Its `processed_channels` carry a signal too, and its `reference_channels` what it plays. `speed`
     is that of the waves, and `facing` the direction in which the sensors look, if the file says.
     `remarks` are on how it was read. `model` is None in free field. `heading_deg` and `site` are
-    as in a frame, if the file says.
+    as in a frame, if the file says. `labels` are the words beside each sensor in a table.
     """
 
     name: str
@@ -58,6 +59,7 @@ class SensorArray:
     model: ArrayModel | None = None
     heading_deg: float | None = None
     site: tuple[float, float] | None = None
+    labels: tuple[tuple[str, ...], ...] = ()
 
 
 @cache
@@ -128,6 +130,8 @@ def load_array(array: ArraySetting) -> SensorArray:
     if not (path.exists() or path.suffix or len(path.parts) > 1):
         cure = nearest(name, [*presets(), *AMBISONICS])
         raise InputError(f"there is no array preset or file {array!r}; {cure}")
+    if is_station_xml(path):
+        return SensorArray(path.name, **station_array(path))
     content: Path | Array | str
     if path.suffix.lower() == ".sofa":
         content = existing(array)

@@ -19,6 +19,13 @@ _SLOWEST_SPEECH_S = 0.035
 _LOOK_S = 0.064
 _VOWELS_HZ = 4000.0
 _SPEECH_HZ = (300.0, 7500.0)
+_ABOVE_SWELL_HZ = 2.0
+"""Earthquakes and explosions stand out up to here. The oceans' noise peaks near 0.2 Hz, in the
+ground and in the air."""
+_MOST_WAVELENGTHS = 40
+"""The widest array for which a default band is stretched: a search of 30,000 points."""
+_VOTING_BINS = 16
+"""The fewest FFT bins with which a brief arrival gets enough votes."""
 
 
 def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]:
@@ -36,6 +43,28 @@ def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]
         limit = max(2.5 * aliasing, _VOWELS_HZ * (5 * aliasing >= _VOWELS_HZ))
         high = min(0.45 * rate_hz, limit, max(_SPEECH_HZ[1], speed / layout.aperture))
     return min(_SPEECH_HZ[0], high / 8), high
+
+
+def slowness_band_hz(layout: Layout, rate_hz: float, least_speed: float) -> tuple[float, float]:
+    """The default band (low, high) for a search of slownesses: three octaves.
+
+    It ends as `band_hz` does for the slowest waves. Those are seldom the ones that the array was
+    built for, so it reaches above the oceans' noise even if they alias there.
+    """
+    spacing = max(layout.spacing, layout.aperture / len(layout.offsets))
+    stretched = min(_ABOVE_SWELL_HZ, _MOST_WAVELENGTHS * least_speed / layout.aperture)
+    high = min(0.4 * rate_hz, max(2.5 * least_speed / (2 * spacing), stretched))
+    return high / 8, high
+
+
+def slowness_fft_size(layout: Layout, rate_hz: float, least_speed: float, width_hz: float) -> int:
+    """The default FFT size for a search of slownesses, in a band `width_hz` wide.
+
+    Arrivals are brief and follow each other closely, so it spans only twice the slowest wave's
+    passage across the array, or what the band needs.
+    """
+    seconds = max(2 * layout.aperture / least_speed, _VOTING_BINS / width_hz if width_hz > 0 else 0)
+    return int(min(2 ** math.ceil(math.log2(max(seconds * rate_hz, 32))), 1 << 16))
 
 
 def signal_hz(rate_hz: float, carrier_hz: float | None) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..flow import Graph, registry
 from ..flow.block import settings_of
 from ..flow.graph_file import parse_setting, ready_graphs
+from .console import notes
 
 _READERS = {
     "covariance_file": (".npz",),
@@ -25,7 +26,7 @@ _READERS = {
 }
 MATRIX_READERS = ("covariance_file", "lofar_file", "tart_file")
 RADIOS = ("gnuradio", "kraken")
-_WITH_GEOMETRY = ("mcap_file", "sigmf_file", "tart_file")
+_WITH_GEOMETRY = ("mcap_file", "sigmf_file", "tart_file", "seismic_file")
 _WITH_ECHO = ("locate", "listen")
 _FLAGS = {"frequency_hz": "--frequency", "offset_s": "--offset", "rate_hz": "--sample-rate"}
 
@@ -47,20 +48,24 @@ def source_settings(
         flag = _FLAGS.get(key, "--" + key.replace("_", "-"))
         cure = "; if it holds raw samples, pass --format too" * (settings["type"] == "audio_file")
         raise InputError(f"{flag} does not apply to {title_of(inputs)}{cure}")
+    if "stations" in known and channels and not re.fullmatch(r"[\d,\s-]*", channels):
+        options["stations"], channels = re.findall(r"[^,\s]+", channels), None
     chosen = {"array": None, **settings, **options, "channels": _channels(channels)}
     return {f"input.{key}": value for key, value in chosen.items()}
 
 
 def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
     from rtfield.hardware.files.channel_files import in_natural_order, matching, raw_format_of
+    from rtfield.hardware.seismic.trace_files import are_traces
 
+    several = "seismic_file" if (seismic := not raw and are_traces(inputs)) else "channel_files"
     if len(inputs) > 1:
         # A shell puts mic10 before mic2. Any other order is the user's own.
         by_shell = inputs in (
             sorted(inputs),
             sorted(inputs, key=lambda n: re.sub(r"\W|_", "", n.lower())),
         )
-        return {"type": "channel_files", "path": in_natural_order(inputs) if by_shell else inputs}
+        return {"type": several, "path": in_natural_order(inputs) if by_shell else inputs}
     name, path = inputs[0], Path(inputs[0])
     rest = name.partition(":")[2]
     if name.startswith("device:"):
@@ -69,8 +74,9 @@ def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
         return {"type": "kraken", "address": rest.removeprefix("//")}
     if name.startswith(("tcp://", "ipc://")):
         return {"type": "gnuradio", "address": name}
-    if path.is_dir() or (not path.exists() and (re.search(r"[*?]", name) or matching(name))):
-        return {"type": "channel_files", "path": name}
+    pattern = not path.exists() and (re.search(r"[*?]", name) or matching(name))
+    if seismic or pattern or path.is_dir():
+        return {"type": several, "path": name}
     if raw or name == "-" or (path.exists() and not path.is_file()):
         return {"type": "raw_pcm", "path": name}
     if form := raw_format_of(name):
@@ -130,7 +136,21 @@ def ready_graph(name: str, chosen: dict[str, Any], settings: list[str] | None) -
         raise InputError(str(error).removeprefix(f"{name}.toml: ")) from None
     if name in _WITH_ECHO:
         _add_echo(graph, echo)
+    if str(grid := chosen.get("fpca.grid")).strip().lower().startswith("slowness"):
+        _add_slowness(graph, str(grid))
     return graph
+
+
+def _add_slowness(graph: Graph, grid: str) -> None:
+    from rtfield.array import Grid
+    from rtfield.blocks import Slowness
+
+    most, source = Grid.parse(grid).slowness, graph["input"]
+    if "health" in graph.blocks:
+        if source.speed is not None:
+            notes.print("note: a slowness grid makes no use of --speed", style="dim")
+        source.speed = 1000 / most
+        graph.insert("slowness", Slowness(most_s_km=most, budget_ms=20), after="input")
 
 
 def _add_echo(graph: Graph, settings: dict[str, Any]) -> None:

@@ -15,7 +15,11 @@ Realtime = Annotated[
 Offset = Annotated[float | None, Option(metavar="SECONDS", help="Start this far into a recording.")]
 Loop = Annotated[bool, Option("--loop", help="Play a recording again and again.")]
 Channels = Annotated[
-    str | None, Option(metavar="LIST", help="The sensors' channels from 0, such as 1-4 or 0,2,5.")
+    str | None,
+    Option(
+        metavar="LIST",
+        help="The sensors' channels from 0, such as 1-4 or 0,2,5; of miniSEED also names, as GR*.",
+    ),
 ]
 Reference = Annotated[
     str | None,
@@ -95,7 +99,9 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file t
 GridName = Annotated[
     str | None,
     Option(
-        "--grid", metavar="GRID", help="circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY."
+        "--grid",
+        metavar="GRID",
+        help="circle, hemisphere, sphere, slowness:MAX (s/km) or plane:X0,X1,Y0,Y1,Z,NX,NY.",
     ),
 ]
 Sector = Annotated[

@@ -30,6 +30,9 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
     """One row a source. For `radio` it has the frequency too."""
     if not sources:
         return "no sources"
+    if sources[0].slowness_s_km is not None:
+        headings = ["id", "back-azimuth", "error", "speed (m/s)", "slowness (s/km)", "power (dB)"]
+        return table(headings, [_slowness_row(source) for source in sources])
     near = sources[0].position_m is not None
     headed = sources[0].bearing_deg is not None
     radio = radio and all(source.band_hz for source in sources)
@@ -54,11 +57,25 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
     return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
 
 
+def _slowness_row(source: Source) -> list[str]:
+    error = f" ±{source.error_s_km:.2g}" if source.error_s_km else ""
+    return [
+        str(source.id),
+        f"{round(source.bearing_deg or 0, 1) % 360:.1f}°",
+        _error(source),
+        f"{source.apparent_speed:,.0f}",
+        f"{source.slowness_s_km:#.3g}{error}",
+        _power(source)[0],
+    ]
+
+
 def sources_line(frame: Sources) -> str:
     """The sources at one time, in one line."""
     places = (
         f"{s.id}: {s.azimuth_deg:.0f}°, {s.elevation_deg:.0f}° up"
         if s.bearing_deg is None
+        else f"{s.id}: from {s.bearing_deg:.0f}° at {s.apparent_speed:,.0f} m/s"
+        if s.apparent_speed
         else f"{s.id}: bearing {s.bearing_deg:.0f}°, {s.elevation_deg:.0f}° up"
         for s in frame.sources
     )

@@ -16,6 +16,8 @@ from .frames.photons import Decomposition
 from .frames.results import Source, Sources
 from .summary import Summary
 
+_SLOWNESS_FIELDS = ("apparent_speed", "slowness_s_km", "error_s_km")
+
 
 def source_object(source: Source) -> dict[str, Any]:
     """One source as a JSON object, with its numbers rounded."""
@@ -34,12 +36,20 @@ def source_object(source: Source) -> dict[str, Any]:
             if source.bearing_deg is None
             else {"bearing_deg": round(source.bearing_deg, 4) % 360}
         ),
+        **_slowness_fields(source),
         "power": _digits(source.power),
         "power_interval": [_digits(end) for end in source.power_interval],
         "error_deg": source.error_deg and _digits(source.error_deg, 3),
         "band_hz": source.band_hz and [_digits(end, 10) for end in source.band_hz],
         "active": source.active,
     }
+
+
+def _slowness_fields(source: Source) -> dict[str, float | None]:
+    if source.slowness_s_km is None:
+        return {}
+    values = ((name, getattr(source, name)) for name in _SLOWNESS_FIELDS)
+    return {name: value and _digits(value) for name, value in values}
 
 
 def utc_field(frame: Posed) -> dict[str, str]:
@@ -49,7 +59,8 @@ def utc_field(frame: Posed) -> dict[str, str]:
 
 def world_fields(frame: Sources) -> list[str]:
     """The optional fields of a line or its sources that this stream has, for a table's columns."""
-    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None)]
+    slowness = _SLOWNESS_FIELDS * frame.grid.startswith("slowness")
+    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None), *slowness]
 
 
 def sources_line(frame: Sources) -> dict[str, Any]:

@@ -52,6 +52,11 @@ def geographic_positions(rows: list[Row], axes: dict[int, tuple[int, str]]) -> t
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
         place[2] = row.number(axes[2][0]) * _METRES_IN[axes[2][1]] if 2 in axes else 0
+    return about_their_centre(places)
+
+
+def about_their_centre(places: Array) -> tuple[Array, Site]:
+    """As `geographic_positions`, from latitudes, longitudes and heights (L, 3)."""
     site = middle_of(places)
     positions = east_north_up(places, site)
     return positions - positions.mean(axis=0), site

@@ -162,7 +162,8 @@ def diagnose(
     # On a plane a wrong size and a wrong distance look alike, and the distance is likelier. A
     # flat array that is smaller than stated only makes its sources seem higher.
     steps = [] if domain.near else [_SCALE_STEP, 1 / _SCALE_STEP][: 1 + (domain.mirror is None)]
-    for step in steps:
+    # Among slownesses every size fits, and a wavefront's curvature tells no distance.
+    for step in () if domain.slowness else steps:
         count = _STEPS_TO_WATER if poor_fit and step < 1 else _SCALE_STEPS
         scales = step ** np.arange(1, count + 1)
         index, share = trial.best(
@@ -170,7 +171,7 @@ def diagnose(
         )
         share *= step > 1 or share > _GAIN_BEYOND_ECHOES
         options.append((share, Diagnosis(scale=float(scales[index]))))
-    for series in _distances(domain) if poor_fit else ():
+    for series in _distances(domain) if poor_fit and not domain.slowness else ():
         near = dataclasses.replace(steering, near=True)
         index, share = trial.best(
             steering, baseline, [(near, _at(domain, each)) for each in series]

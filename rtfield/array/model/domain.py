@@ -48,6 +48,8 @@ class Domain(ABC):
     """
 
     near = False
+    slowness = 0.0
+    """On a slowness grid, the s/km that a direction cosine of 1 stands for."""
     dimensions: int
     step: float
     mirror: Array | None = None
@@ -69,6 +71,8 @@ class Domain(ABC):
         """
         if grid.near:
             return _Patch(layout, wavelength, grid)
+        if grid.slowness:
+            return _Slownesses(layout, wavelength, grid.slowness)
         seen = layout
         if grid.kind == "circle":
             seen = layout._from_horizon()
@@ -150,6 +154,8 @@ class Domain(ABC):
                 f"the array is too many wavelengths across: searching would take {wanted:,.0f} "
                 f"points, and the limit is {MAX_SEARCH_POINTS:,}. Check that its positions are in "
                 "metres, and the frequency and speed; or lower the top of the band"
+                + ", or the grid's MAX"
+                * bool(self.slowness)
             )
         return math.ceil(wanted)
 
@@ -188,7 +194,7 @@ def error_at(domain: Domain, point: Array, error: float) -> float:
     Near a flat array's horizon a small error in direction cosines is a large one in elevation. The
     derivative diverges there, so the error is converted at two standard deviations instead.
     """
-    if not isinstance(domain, _Cosines):
+    if domain.slowness or not isinstance(domain, _Cosines):
         return error
     each = error / math.sqrt(domain.dimensions)
     radius = min(math.hypot(*point.tolist()), 1.0)
@@ -200,6 +206,8 @@ def error_at(domain: Domain, point: Array, error: float) -> float:
 def room_metric(domain: Domain, point: Array) -> Array:
     """`Domain.metric` for votes in a room, whose floor and ceiling blur the elevation."""
     metric = domain.metric(point, ROOM_SCATTER)
+    if domain.slowness:
+        return metric
     if not (isinstance(domain, _Cosines) and domain.dimensions == 2 and abs(domain._side[2]) > 0.9):
         return metric
     return _stretched(metric, point, _ELEVATION_BLUR)
@@ -281,6 +289,20 @@ class _Cosines(Domain):
 
     def project(self, points: Array) -> Array:
         return self.layout._nearest_known(_unit(self._extend(points), self._upper))
+
+
+class _Slownesses(_Cosines):
+    """A disc of horizontal slownesses: a level array's direction cosines at the least speed.
+
+    Its rim is no horizon, and there is no room to scatter an estimate or to echo from overhead.
+    """
+
+    def __init__(self, layout: Layout, wavelength: float, slowness: float) -> None:
+        super().__init__(layout, wavelength, layout, upper=True)
+        self.slowness, self.mirror = slowness, None
+
+    def metric(self, point: Array, finest: float) -> Array:
+        return super().metric(point, 0.0)
 
 
 class _Directions(Domain):

@@ -13,8 +13,9 @@ def gram(steering: Steering, grid: Grid | str = "sphere") -> Array:
 
     a is the `steering`, and the integral is over the region that `grid` covers: a `Grid`, or its
     text for `Grid.parse`. With d the distance between two sensors, G is 2π J0(2π d / λ) on the
-    circle and 4π sinc(2 d / λ) on the sphere, of which a level array's hemisphere has half. Every
-    other case, and any array model, is integrated numerically.
+    circle and 4π sinc(2 d / λ) on the sphere, of which a level array's hemisphere has half. Over a
+    disc of slownesses it is 2π J1(u) / u, with u = 2π d / λ. Every other case, and any array model,
+    is integrated numerically.
     """
     grid = Grid.parse(grid) if isinstance(grid, str) else grid
     layout, wavenumbers = steering.layout, steering.wavenumbers[:, None, None]
@@ -29,6 +30,11 @@ def gram(steering: Steering, grid: Grid | str = "sphere") -> Array:
 
         flat = layout.offsets[:, :2]
         matrices = 2 * np.pi * j0(wavenumbers * np.linalg.norm(flat[:, None] - flat, axis=-1))
+    elif grid.slowness:
+        from scipy.special import j1
+
+        spans = np.maximum(wavenumbers * layout.distances, 1e-9)
+        matrices = 2 * np.pi * j1(spans) / spans
     elif grid.kind == "sphere" or (not grid.near and not np.ptp(layout.positions[:, 2])):
         share = 1 if grid.kind == "sphere" else 0.5
         matrices = 4 * np.pi * share * np.sinc(wavenumbers * layout.distances / np.pi)

@@ -14,8 +14,12 @@ from .geometry import Layout, direction
 MAX_PIXELS = 1 << 22
 
 _FARTHEST_M = 1e12
-_FORMS = "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL] or plane:X0,X1,Y0,Y1,Z,NX,NY"
+_FORMS = (
+    "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL], slowness:MAX[,N] "
+    "or plane:X0,X1,Y0,Y1,Z,NX,NY"
+)
 _ARGUMENTS = {"circle": (0, 1), "hemisphere": (0, 2), "sphere": (0, 2), "plane": (7,)}
+_ARGUMENTS |= {"slowness": (1, 2)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,8 @@ class Grid:
     """The pixels of an image, as the product of two axes. Make one with `parse` or `suiting`.
 
     Attributes:
-        kind: "circle", "hemisphere", "sphere" or "plane".
+        kind: "circle", "hemisphere", "sphere", "plane" or "slowness". The last has the y and x of
+            the horizontal slowness towards the source, in s/km, as its rows and columns.
         rows: Elevations in degrees or, on a plane, y in metres.
         columns: Azimuths in degrees or, on a plane, x in metres.
         z: A plane's height, in metres.
@@ -38,7 +43,8 @@ class Grid:
     def parse(cls, text: str, step_deg: float = 2.0) -> "Grid":
         """Return the grid that `text` describes, or raise `InputError`.
 
-        The forms are `circle[:N]`, `hemisphere[:NAZ,NEL]`, `sphere[:NAZ,NEL]` and
+        The forms are `circle[:N]`, `hemisphere[:NAZ,NEL]`, `sphere[:NAZ,NEL]`,
+        `slowness:MAX[,N]`, in s/km, and
         `plane:X0,X1,Y0,Y1,Z,NX,NY`, with lengths in metres. Where the numbers of pixels are left
         out, directions are at most `step_deg` apart.
         """
@@ -49,12 +55,18 @@ class Grid:
             numbers = [math.nan]
         if len(numbers) not in _ARGUMENTS.get(kind, ()) or not np.isfinite(numbers).all():
             raise InputError(f"cannot read the grid {text!r}; write {_FORMS}")
-        counts = numbers[-2:]
+        counts = numbers[1:] * 2 if kind == "slowness" else numbers[-2:]
         if any(n < 2 or n % 1 for n in counts) or math.prod(counts) > MAX_PIXELS:
             raise InputError(
                 f"the grid {text!r} needs a whole number of pixels on each axis: "
                 f"at least 2, and at most {MAX_PIXELS:,} in all"
             )
+        if kind == "slowness":
+            if not 1e-6 <= numbers[0] <= 1e6:
+                raise InputError(f"the grid {text!r} needs a MAX from 1e-6 to 1e6 s/km")
+            count = int(counts[0]) if counts else 2 * math.ceil(1 / math.radians(step_deg)) + 1
+            axis = np.linspace(-numbers[0], numbers[0], count)
+            return cls(kind, axis, axis)
         if kind == "plane":
             x0, x1, y0, y1, z, nx, ny = numbers
             if x0 >= x1 or y0 >= y1:
@@ -89,6 +101,8 @@ class Grid:
 
     def __str__(self) -> str:
         """The text that `parse` turns into this grid."""
+        if self.slowness:
+            return f"slowness:{self.slowness},{len(self.rows)}"
         counts = list(self.shape[::-1])
         box = [*self.columns[[0, -1]].tolist(), *self.rows[[0, -1]].tolist(), self.z]
         return f"{self.kind}:" + ",".join(map(str, box + counts if self.near else counts))
@@ -97,6 +111,14 @@ class Grid:
     def near(self) -> bool:
         """Whether the pixels are points in metres, not directions."""
         return self.kind == "plane"
+
+    @property
+    def slowness(self) -> float:
+        """The MAX of a slowness grid, in s/km; 0 for any other.
+
+        Its points are (x, y, 0) / MAX, which steer a level array at the speed 1 / MAX.
+        """
+        return float(self.columns[-1]) if self.kind == "slowness" else 0.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,7 +136,7 @@ class Grid:
         if self.kind == "circle":
             return np.full(len(self.columns), 2 * np.pi / len(self.columns))
         edges = np.r_[self.rows[0], (self.rows[1:] + self.rows[:-1]) / 2, self.rows[-1]]
-        if self.near:
+        if self.near or self.slowness:
             widths = np.gradient(self.columns)
             widths[[0, -1]] /= 2
             return np.outer(np.diff(edges), widths).ravel()
@@ -127,6 +149,8 @@ class Grid:
         The values are in degrees or, on a plane, in metres.
         """
         across, down = (axis.ravel() for axis in np.meshgrid(columns, rows))
+        if self.slowness:
+            return np.column_stack([across / self.slowness, down / self.slowness, 0 * down])
         if self.near:
             return np.column_stack([across, down, np.full(len(down), self.z)])
         return direction(across, down)

@@ -213,6 +213,8 @@ class Tracker:
         # A tested source may have a neighbour in its beam, and must not be taken to move there.
         pace = min(1, 5 * domain.step) if found.error else max(radian_at(domain, found.point), 1)
         orbits = not domain.near and (domain.mirror is None or domain.level)
+        if domain.slowness:  # a later arrival is another source, and not the first one moving
+            pace, orbits = domain.step, False
         metric = self._metric(found)
         return Motion(
             found.point, time, found.gate, metric, domain.dimensions, _WALK * pace, orbits

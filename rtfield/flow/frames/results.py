@@ -56,6 +56,9 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
         tested: Whether it has passed a test of significance.
         onset_s: When a track's latest sound was first heard, which may be before it was listed.
         bearing_deg: Its compass bearing, clockwise from north, if the array's heading is known.
+        slowness_s_km: Its horizontal slowness, on a slowness grid only. `bearing_deg` is then the
+            back-azimuth, `error_deg` that one's error, and `direction` as at the speed 1 / MAX.
+        error_s_km: The standard deviation of that slowness.
     """
 
     id: int = 0
@@ -71,6 +74,13 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     tested: bool = False
     onset_s: float | None = None
     bearing_deg: float | None = None
+    slowness_s_km: float | None = None
+    error_s_km: float | None = None
+
+    @property
+    def apparent_speed(self) -> float | None:
+        """The speed along the ground in m/s, on a slowness grid only."""
+        return None if self.slowness_s_km is None else 1000 / max(self.slowness_s_km, 1e-9)
 
     @property
     def azimuth_deg(self) -> float:

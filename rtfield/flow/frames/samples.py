@@ -26,6 +26,7 @@ class Samples(Sensed):
         channels: Each column's number on its device or in its file.
         all_channels: The whole array's channels, if the user has left some out.
         length_s: The whole recording's length in seconds, if known.
+        any_faster: Whether `speed` is only the least that waves may have along the ground.
     """
 
     data: Array
@@ -39,6 +40,7 @@ class Samples(Sensed):
     length_s: float | None = fixed(None)
     reference: Array | None = None
     echo_left: Array | None = None
+    any_faster: bool = fixed(False)
 
     def __post_init__(self) -> None:
         if self.data.ndim != 2 or not self.rate_hz > 0:

@@ -17,6 +17,7 @@ from rtfield.flow import Image, Source, Sources
 
 from . import captions
 from .camera import Camera, Pose
+from .slowness import draw_slowness
 
 _SCALE = "dB below the peak"
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="black")]
@@ -34,6 +35,8 @@ def draw(
 
     `over` is a photograph to draw the image on, as `draw_overlay` takes it.
     """
+    if image.grid.startswith("slowness"):
+        return draw_slowness(image, _decibels(image, range_db), sources, history, title, _mark)
     tracked = len(history) > 1 and bool(sources)
     # The usual margins clip a caption under axes that keep their aspect.
     layout = ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.1)

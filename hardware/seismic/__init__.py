@@ -1,0 +1,1 @@
+"""Seismic and infrasound recordings: miniSEED and SAC, read through ObsPy."""
