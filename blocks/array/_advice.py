@@ -97,8 +97,8 @@ class Advice:
         if most := self._domain.slowness:
             return (
                 f"the waves may be slower than {1000 / most:,.0f} m/s (raise the grid's MAX), or "
-                "scattered, or too short for the array (try a lower --band); or a sensor's clock, "
-                "polarity or place may be wrong"
+                "spread out as surf's are, or too short for the array (try a lower --band); or a "
+                "sensor's clock, polarity or place may be wrong"
             )
         if distance is not None and near:
             height = distance + self._domain.layout.centre[2]

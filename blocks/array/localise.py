@@ -123,8 +123,10 @@ class Localise(Periodic[Levels, Sources]):
             found = replace(found, points=points)
         if len(found.points) > 1:
             found = found[(-found.powers.values).argsort(kind="stable")]
+        signs = self._localiser.check.signs if self._domain.slowness else None
         return Sources.following(
             latest,
+            turned=() if signs is None else tuple((signs < 0).nonzero()[0].tolist()),
             time=time,
             span_s=latest.period_s * looks / latest.looks,
             sources=in_world(as_sources(self._domain, found, latest.frequencies_hz), latest),

@@ -41,8 +41,10 @@ class Stft(Block):
         size = defaults.fft_size(
             layout, samples.rate_hz, samples.speed, iq, width_hz, samples.length_s
         )
-        if slowness:
-            size = defaults.slowness_fft_size(layout, samples.rate_hz, samples.speed, width_hz or 0)
+        if slowness and band_hz:
+            size = defaults.slowness_fft_size(
+                layout, samples.rate_hz, samples.speed, band_hz, samples.length_s
+            )
         size = self.size or max(size, defaults.channel_fft_size(samples.rate_hz) * iq)
         if band_hz is None and not iq:
             low, high = defaults.band_hz(layout, samples.rate_hz, samples.speed)

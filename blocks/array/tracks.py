@@ -24,6 +24,7 @@ class Track(Block):
 
     rehearses = True
     _tracker: array.Tracker | None = None
+    _turned: tuple[int, ...] = ()
     _last_id = 0  # before this tracker's
 
     def _succeed(self, gauges: dict[str, Any], restarts: int) -> None:
@@ -37,7 +38,7 @@ class Track(Block):
         """No track yet."""
         self._tracker = None
         self._balance, self._cut = Balance(), 0.0
-        self._at_rim = False
+        self._at_rim = self._found_any = False
         self._elsewhere: tuple[Source, ...] = ()  # the last outside a sector that has no source
         if self.paced:
             warm_up.tracker()
@@ -48,7 +49,9 @@ class Track(Block):
         self._domain = domain = array.Domain.of(
             layout, array.Grid.parse(found.grid), found.wavelength_m or layout.aperture or 1.0
         )
-        old = self._tracker
+        # What was found before a reversed sensor was allowed for is misplaced.
+        old = self._tracker if found.turned == self._turned else None
+        self._turned = found.turned
         if not (old and _alike(old.domain, domain)):
             last_id = self.gauges()["last_id"]
             self._tracker = array.Tracker(domain, tempo=found.tempo)
@@ -73,6 +76,7 @@ class Track(Block):
             balance, self._cut = balance + Balance(0.0, cut), self._cut + cut
         self._balance += balance
         seen = as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz)
+        self._found_any = bool(seen)
         if not self._at_rim and (doubt := rim_warning(seen, self._domain)):
             self._at_rim = True
             self.warn(doubt)
@@ -92,6 +96,11 @@ class Track(Block):
         if self._elsewhere:
             places = ", ".join(f"{each.azimuth_deg:.0f}°" for each in self._elsewhere)
             self.warn(f"no source is in the sector; the last outside it: {places}")
+        elif self._tracker and (most := self._domain.slowness) and not self._found_any:
+            self.warn(
+                f"no source is found; waves slower than {1000 / most:,.0f} m/s need a larger MAX "
+                "in --grid, and others may need another --band or a longer recording"
+            )
         if self._cut > MUCH_UNEXPLAINED / 2 * self._balance.coherent:
             self.warn(
                 f"the listed sources leave {self._balance.unexplained:.0%} of the coherent energy "

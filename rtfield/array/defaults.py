@@ -19,11 +19,15 @@ _SLOWEST_SPEECH_S = 0.035
 _LOOK_S = 0.064
 _VOWELS_HZ = 4000.0
 _SPEECH_HZ = (300.0, 7500.0)
-_ABOVE_SWELL_HZ = 2.0
-"""Earthquakes and explosions stand out up to here. The oceans' noise peaks near 0.2 Hz, in the
-ground and in the air."""
-_MOST_WAVELENGTHS = 40
-"""The widest array for which a default band is stretched: a search of 30,000 points."""
+_ABOVE_SWELL_HZ = (1.0, 3.0)
+"""Earthquakes and explosions stand out by the first, and better by the second. The oceans' noise
+peaks near 0.2 Hz, in the ground and in the air."""
+_SOUND_M_S, _CRUST_M_S, _MANTLE_M_S = 340.0, 3000.0, 10_000.0
+"""The slowest waves that infrasound, regional and teleseismic arrays are built for."""
+_MOST_WAVELENGTHS = 60
+"""The most that an array spans in a default band of slownesses: a search of 70,000 points."""
+_COHERENT_PERIODS = 12
+"""The most periods that a wave is expected to take across an array, and stay coherent."""
 _VOTING_BINS = 16
 """The fewest FFT bins with which a brief arrival gets enough votes."""
 
@@ -48,22 +52,34 @@ def band_hz(layout: Layout, rate_hz: float, speed: float) -> tuple[float, float]
 def slowness_band_hz(layout: Layout, rate_hz: float, least_speed: float) -> tuple[float, float]:
     """The default band (low, high) for a search of slownesses: three octaves.
 
-    It ends as `band_hz` does for the slowest waves. Those are seldom the ones that the array was
-    built for, so it reaches above the oceans' noise even if they alias there.
+    It ends as `band_hz` does for the slowest waves that are likely, so that a generous search does
+    not lower it. It reaches above the oceans' noise even if those waves alias there.
     """
+    usual = _CRUST_M_S if least_speed > 1.5 * _SOUND_M_S else _SOUND_M_S
+    speed = min(max(least_speed, usual), 6 * least_speed, _MANTLE_M_S)
     spacing = max(layout.spacing, layout.aperture / len(layout.offsets))
-    stretched = min(_ABOVE_SWELL_HZ, _MOST_WAVELENGTHS * least_speed / layout.aperture)
-    high = min(0.4 * rate_hz, max(2.5 * least_speed / (2 * spacing), stretched))
+    coherent = min(_COHERENT_PERIODS * min(speed, usual) / layout.aperture, _ABOVE_SWELL_HZ[1])
+    high = max(2.5 * speed / (2 * spacing), coherent, _ABOVE_SWELL_HZ[0])
+    high = min(high, 0.4 * rate_hz, _MOST_WAVELENGTHS * least_speed / layout.aperture)
     return high / 8, high
 
 
-def slowness_fft_size(layout: Layout, rate_hz: float, least_speed: float, width_hz: float) -> int:
-    """The default FFT size for a search of slownesses, in a band `width_hz` wide.
+def slowness_fft_size(
+    layout: Layout,
+    rate_hz: float,
+    least_speed: float,
+    band: tuple[float, float],
+    length_s: float | None = None,
+) -> int:
+    """The default FFT size for a search of slownesses in a `band`.
 
-    Arrivals are brief and follow each other closely, so it spans only twice the slowest wave's
-    passage across the array, or what the band needs.
+    Arrivals are brief and follow each other closely, so it spans only twice a wave's passage across
+    the array, or what the band needs. It is under a quarter of a recording of `length_s`.
     """
-    seconds = max(2 * layout.aperture / least_speed, _VOTING_BINS / width_hz if width_hz > 0 else 0)
+    top_hz = max(band[1], rate_hz / (1 << 16))
+    passage_s = min(layout.aperture / least_speed, _COHERENT_PERIODS / top_hz)
+    seconds = max(2 * passage_s, _VOTING_BINS / max(top_hz - band[0], top_hz / 4))
+    seconds = min(seconds, (length_s or math.inf) / 8)
     return int(min(2 ** math.ceil(math.log2(max(seconds * rate_hz, 32))), 1 << 16))
 
 

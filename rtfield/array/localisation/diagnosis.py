@@ -158,12 +158,13 @@ def diagnose(
     """
     trial = _Trial(domain, heard)
     baseline, _ = trial.fit((steering, _same))
+    if domain.slowness:
+        return _among_slownesses(trial, steering, baseline)
     options = [(0.0, Diagnosis())]
     # On a plane a wrong size and a wrong distance look alike, and the distance is likelier. A
     # flat array that is smaller than stated only makes its sources seem higher.
     steps = [] if domain.near else [_SCALE_STEP, 1 / _SCALE_STEP][: 1 + (domain.mirror is None)]
-    # Among slownesses every size fits, and a wavefront's curvature tells no distance.
-    for step in () if domain.slowness else steps:
+    for step in steps:
         count = _STEPS_TO_WATER if poor_fit and step < 1 else _SCALE_STEPS
         scales = step ** np.arange(1, count + 1)
         index, share = trial.best(
@@ -171,7 +172,7 @@ def diagnose(
         )
         share *= step > 1 or share > _GAIN_BEYOND_ECHOES
         options.append((share, Diagnosis(scale=float(scales[index]))))
-    for series in _distances(domain) if poor_fit and not domain.slowness else ():
+    for series in _distances(domain) if poor_fit else ():
         near = dataclasses.replace(steering, near=True)
         index, share = trial.best(
             steering, baseline, [(near, _at(domain, each)) for each in series]
@@ -181,6 +182,22 @@ def diagnose(
         signs, share = trial.signs(steering, baseline)
         options.append((share * (share > 0.5 and signs.min() < 0), Diagnosis(signs=signs)))
     return max(options, key=lambda option: option[0])[1]
+
+
+def _among_slownesses(trial: _Trial, steering: Steering, baseline: Array) -> Diagnosis:
+    """Only signs can be told: every size fits some speed, and curvature tells no distance.
+
+    A reversed sensor moves a source without fitting poorly, so signs are always tried. They can
+    also imitate a wave beyond the grid's rim, so they must be few, and fit better than that.
+    """
+    sensors = len(steering.layout.offsets)
+    if not _FEWEST_FOR_SIGNS <= sensors <= _MOST_FOR_SIGNS:
+        return Diagnosis()
+    signs, share = trial.signs(steering, baseline)
+    if share <= 0.5 or not 0 < (signs < 0).sum() <= sensors / 3:
+        return Diagnosis()
+    slower = [(resized(steering, scale), _same) for scale in np.geomspace(1.05, 4, 32)]
+    return Diagnosis(signs=signs if share > trial.best(steering, baseline, slower)[1] else None)
 
 
 def resized(steering: Steering, scale: float) -> Steering:

@@ -32,6 +32,10 @@ _POINTS_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _MAX_STEP = 0.12  # the largest lattice step, in direction cosines
 _SCATTER_WAVELENGTHS = 0.08
 """An estimate's typical error, as a path difference in wavelengths, rms over the sensors."""
+_OPEN_SCATTER = 0.4
+"""That error on a slowness grid, as a share of a room's. It parts P from S on small arrays."""
+_CRUST_SCATTER_S_KM = 0.003
+"""By which the rock under an array moves one arrival's estimates, however large the array."""
 
 
 class Domain(ABC):
@@ -302,7 +306,8 @@ class _Slownesses(_Cosines):
         self.slowness, self.mirror = slowness, None
 
     def metric(self, point: Array, finest: float) -> Array:
-        return super().metric(point, 0.0)
+        finest = _CRUST_SCATTER_S_KM / self.slowness / _OPEN_SCATTER
+        return super().metric(point, finest) / _OPEN_SCATTER**2
 
 
 class _Directions(Domain):

@@ -95,7 +95,7 @@ def _leap(
     """The indices of a young track and the clearest detection, if they are one fast source."""
     column = max(range(len(found)), key=lambda index: found[index].weight)
     new = found[column]
-    if new.weight < CLEAREST / 5 or new.error:
+    if new.weight < CLEAREST / 5 or new.error or domain.slowness:
         return None
     reach = radian_at(domain, new.point) * min(_FASTEST_RAD_PER_S * elapsed_s, _LONGEST_LEAP_RAD)
     claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}

@@ -14,6 +14,8 @@ from .track import Track
 
 _CLUTTER_DB = 6.0
 """How far lasting noise must be under an event to be left out of the summary."""
+_LONGEST_CODA = 100
+"""In detections: a minute or two on a regional array."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +98,12 @@ def listed(rows: list[Row], domain: Domain, tempo: float = 1.0) -> Tracks:
     )
 
 
-def clutter(known: list[Track], updates: int) -> list[Track]:
+def clutter(known: list[Track], updates: int, codas: bool = False) -> list[Track]:
     """The tracks of lasting background, such as surf and microseisms, to leave out of a summary.
 
     They are steady or present in most updates, and well under the loudest source. There are none
-    unless that source is a passing event.
+    unless that source is a passing event. The `codas` of seismic arrivals seem steady too, so among
+    those a background must come before the event and outlast it, or else be very long.
     """
 
     def level(track: Track) -> float:
@@ -109,4 +112,7 @@ def clutter(known: list[Track], updates: int) -> list[Track]:
     if not known or 2 * (event := max(known, key=level)).history.hits > updates:
         return []
     lasting = (track for track in known if track.history.proof or 2 * track.history.hits > updates)
+    if codas:
+        around = {track for track in known if track.id < event.id and track.heard > event.heard}
+        lasting = (each for each in lasting if each in around or each.history.hits > _LONGEST_CODA)
     return [track for track in lasting if level(track) < level(event) - _CLUTTER_DB]

@@ -121,7 +121,7 @@ class Tracker:
             inside = self._inside(known, [track.place for track in known])
             known = [track for track in known if track in inside or (track.roams and track.entered)]
         if self.tempo > _INFRASONIC and not self.count:
-            clutter = listing.clutter(known, self._updates)
+            clutter = listing.clutter(known, self._updates, bool(self.domain.slowness))
             self.clutter = self._overall(clutter)
             known = [track for track in known if track not in clutter]
         known.sort(key=lambda t: (-t.history.power * bool(t.history.proof), -t.history.votes))
@@ -214,7 +214,7 @@ class Tracker:
         pace = min(1, 5 * domain.step) if found.error else max(radian_at(domain, found.point), 1)
         orbits = not domain.near and (domain.mirror is None or domain.level)
         if domain.slowness:  # a later arrival is another source, and not the first one moving
-            pace, orbits = domain.step, False
+            pace, orbits = 0.0, False
         metric = self._metric(found)
         return Motion(
             found.point, time, found.gate, metric, domain.dimensions, _WALK * pace, orbits

@@ -121,6 +121,7 @@ class Sources(Sensed):
             the side on which sources are given.
         span_s: The seconds about its `time` that the frame stands for; 0 if that is unknown.
         correction: With `self_calibrate`, what the samples need to agree with these sources.
+        turned: On a slowness grid, the sensors that have been found reversed, and are allowed for.
     """
 
     sources: tuple[Source, ...]
@@ -141,3 +142,4 @@ class Sources(Sensed):
     tempo: float = fixed(1.0)
     frequencies_hz: Array | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
+    turned: tuple[int, ...] = fixed(())

@@ -33,6 +33,8 @@ class SourceNode(Node):
         self.meter.total_seconds = min(
             filter(None, (self.block.length_s, self.plan.duration_s)), default=None
         )
+        if self.block.length_s and self.plan.duration_s:  # so that windows suit the part that plays
+            self.block.length_s = min(self.block.length_s, self.plan.duration_s)
         if endpoints.phase != "ready":
             await self._open()
         shift: int | None = None if self.meter.restarts else 0

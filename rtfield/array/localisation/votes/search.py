@@ -76,7 +76,7 @@ class VoteSearch:
         self._beams = Beams(steering, domain.points, spreading=False)
         self._present = np.ones(sensors, bool)
         self._chance, usual = self._diffuse_noise()
-        self._selector = VoterSelector(steering, usual, stride_s)
+        self._selector = VoterSelector(steering, usual, stride_s, bool(domain.slowness))
         self._time = self._spread = 0.0
         self._last = np.empty((0, 3))
         self._won = np.full(len(domain.points), -math.inf)

@@ -17,6 +17,9 @@ from . import peak_picking
 
 _ONSET_S = 0.07
 """The time constant of the mean against which onsets are measured: about that of early echoes."""
+_WAVE_SPREAD = 0.55
+"""A wave's energy is spread over at least this share of the sensors, if their gains differ by a few
+decibels. A gust's is not."""
 
 
 @dataclass(eq=False, slots=True)
@@ -102,9 +105,15 @@ class Voters:
 
 
 class VoterSelector:
-    """Picks each look's voters. `usual` (B,) is diffuse noise's ratio of first to second level."""
+    """Picks each look's voters. `usual` (B,) is diffuse noise's ratio of first to second level.
 
-    def __init__(self, steering: Steering, usual: Array, stride_s: float) -> None:
+    If the noise is `gusty`, as wind's is, a level at a few sensors has no coherent energy.
+    """
+
+    def __init__(
+        self, steering: Steering, usual: Array, stride_s: float, gusty: bool = False
+    ) -> None:
+        self._gusty = gusty
         self._usual, self._pace = usual, 1 - math.exp(-stride_s / _ONSET_S)
         self._levels = min(len(steering.layout.offsets) // 2, 6)
         self._past, self._whitened_past = np.zeros((2, len(usual)))
@@ -134,9 +143,13 @@ class VoterSelector:
             present = covariance.present | self._layout._encoded
             sizes = np.abs(fronts) if self._layout._by_phase else None
         if self._layout._by_phase:
+            heard = np.abs(fronts).astype(float) ** 2 if self._gusty else None
             fronts, energies, live = peak_picking.phases(
                 fronts.astype(np.complex64, copy=False), values, bands, ranks
             )
+            if heard is not None:
+                spread = heard.sum(axis=1) ** 2 / ((heard**2).sum(axis=1) + 1e-300)
+                energies[spread < _WAVE_SPREAD * live * heard.shape[1]] = 0
         else:
             fronts, energies = _scaled(fronts, values[bands, ranks], int(present.sum()))
             live = float(present.mean())
