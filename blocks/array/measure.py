@@ -25,6 +25,7 @@ from ._frames import view_of
 from ._measurement import decibels, doubts, fields_of
 from ._world import in_world
 from .fpca import GRID_HELP
+from .slowness import slowness_of
 
 _REFERENCE_PA = 20e-6
 _LIVE_RATE = 10.0
@@ -82,6 +83,8 @@ class Measure(Block):
         """Lay out the bands and the grid, and begin the measurement."""
         if samples.carrier_hz is not None or samples.data.dtype.kind == "c":
             raise InputError("sound levels need real samples, and these are IQ; use locate")
+        if slowness_of(self.grid):
+            raise InputError("sound levels need the waves' speed; for a slowness grid, use locate")
         if self._begun is not None and self._heard:
             self.warn("the settings or the stream have changed, so the measurement starts again")
         samples.need_positions()

@@ -112,7 +112,8 @@ def arrays(
     layout, speed = Layout(array.model or array.positions, array.facing), speed or array.speed
     if array.model and not array.note:
         results.print(f"Its model is {array.model._name}.")
-    if unit := likely_unit(layout, 48e3, array.speed or SPEED_OF_SOUND, audio=True):
+    unit = likely_unit(layout, 48e3, array.speed or SPEED_OF_SOUND, audio=True)
+    if unit and not array.site:
         results.print(f"It is {layout.aperture:.3g} m across; for microphones, {unit} is likelier.")
     if image:
         from rtfield.viewer.pictures.layout import draw_layout

@@ -55,7 +55,9 @@ def _plane(axes: Any, grid: Grid, decibels: Array, heading_deg: float) -> Any:
     """The disc that was searched, with rings of equal speed."""
     most = grid.slowness
     places = (grid.columns + 1j * grid.rows[:, None]) * np.exp(1j * np.radians(90 - heading_deg))
-    floor = min(float(np.floor(decibels.min())), -1.0)
+    inside = decibels[np.abs(places) <= 1.001 * most] if len(places) > 2 else decibels
+    floor = min(float(np.floor(inside.min() - inside.max())), -1.0)
+    decibels = decibels - inside.max()
     mesh = axes.pcolormesh(
         places.real, places.imag, decibels, cmap="magma", vmin=floor, vmax=0, shading="gouraud"
     )
@@ -97,7 +99,7 @@ def _arrivals(
     speeds.yaxis.set_major_formatter(FuncFormatter(lambda speed, _: f"{speed:,.0f}"))
     speeds.yaxis.set_minor_formatter(NullFormatter())
     first, last = history[0], history[-1]
-    since = "" if last.epoch_s is None else f" since {iso(last.epoch_s).replace('.000000', '')}"
+    since = "" if last.epoch_s is None else f" since {iso(round(last.epoch_s, 3)).replace('.000000', '')}"
     speeds.set(xlabel=f"seconds{since}", xlim=(first.time - first.span_s, last.time + last.span_s))
     if len(sources) <= _MOST_IN_LEGEND:
         bearings.legend(
