@@ -140,4 +140,6 @@ def _parts(path: Path, warn_of_loss: Callable[[str], None]) -> Iterator[Any]:
     if damage := [each for each in caught if each.category.__name__ == "InternalMSEEDWarning"]:
         reason = " ".join(str(damage[0].message).split())[:200]
         warn_of_loss(f"{path.name} is damaged or cut off: {reason}")
+    elif form == "MSEED" and len(content) % min(part.stats.mseed.record_length for part in stream):
+        warn_of_loss(f"{path.name} is damaged or cut off: its last record is not whole")
     yield from stream

@@ -102,7 +102,7 @@ def clutter(known: list[Track], updates: int, codas: bool = False) -> list[Track
     """The tracks of lasting background, such as surf and microseisms, to leave out of a summary.
 
     They are steady or present in most updates, and well under the loudest source. There are none
-    unless that source is a passing event. The `codas` of seismic arrivals seem steady too, so among
+    unless that source is a passing event. The `codas` of arrivals can fill a short record, so among
     those a background must come before the event and outlast it, or else be very long.
     """
 

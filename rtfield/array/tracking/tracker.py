@@ -18,6 +18,8 @@ from .track import CLEAREST, SHARING_AN_ERROR, Detection, Track
 
 _SHARE = 0.09
 """Of the leader's votes, which a talker has and an echo does not, in simulated rooms."""
+_CLEAR_VOTES = PROOF / 2
+"""A brief arrival's votes in each detection. Blends of two others had fewer, on real arrays."""
 _MEMORY_S = 3.0
 """Of recent votes: a sentence."""
 _SETTLED_S = 5.0
@@ -88,7 +90,7 @@ class Tracker:
         for track in sorted(self._active, key=lambda track: -track.history.weight):
             if not track.id and track.heard == time:
                 self._admit(track, leader)
-        least = 0 if self.count else _SHARE / 2 * leader.recent
+        least = 0 if self.count else self._share / 2 * leader.recent
         held = (track for track in self._active if track.id and time - track.heard <= HELD_S)
         shown = [track for track in held if track.recent >= least or not track.latest.votes]
         shown.sort(key=lambda t: (-t.latest.power * (not t.latest.votes), -t.recent))
@@ -149,7 +151,8 @@ class Tracker:
         past = track.history
         if past.proof > 2 or (past.proof and self._updates < 10):
             return True
-        fair = max(_SHARE * past.rival, least)
+        clear = past.votes >= _CLEAR_VOTES * past.hits
+        fair = max((self._share if clear else _SHARE) * past.rival, least)
         return past.votes > 0 and (bool(self.count) or past.votes >= fair)
 
     def _rows(self, found: Detections) -> list[Detection]:
@@ -175,7 +178,16 @@ class Tracker:
         most = max((row.votes for row in rows), default=0.0)
         for row in rows:
             row.masked = 0 < row.votes < _SHARE * most
-        return rows
+        return [row for row in rows if not (row.masked and self.domain.slowness)]
+
+    @property
+    def _share(self) -> float:
+        """Of the leader's votes, which a source needs.
+
+        Among slownesses a brief arrival must stand beside a lasting source. There are sidelobes but
+        no echoes, so only the detections of one moment are compared.
+        """
+        return 0.0 if self.domain.slowness else _SHARE
 
     def _metric(self, found: Detection) -> Array:
         if found.votes:
@@ -268,7 +280,7 @@ class Tracker:
     def _admit(self, track: Track, leader: Track) -> None:
         """Give a track an id if it has earned one: a known source's, if it may be that."""
         sure, settled = not track.latest.votes, self._age > _SETTLED_S
-        proof, share = (PROOF / 4, 0) if self.count else (PROOF, _SHARE)
+        proof, share = (PROOF / 4, 0) if self.count else (PROOF, self._share)
         proof *= 1 + settled
         # One period proves little, unless it is very clear, as a clap is.
         alone = (track.recent if settled else track.history.votes) - track.clearest < proof / 2

@@ -61,6 +61,8 @@ class Pose:
         facing: tuple[float, ...] | None = None,
         seen_from: str = "",
     ) -> None:
+        if grid.slowness:
+            raise InputError("a photograph shows no slownesses; leave it out, or use another grid")
         layout = Layout(positions, facing)
         self.grid, self.centre = grid, layout.centre
         ahead = _ahead(grid, layout)

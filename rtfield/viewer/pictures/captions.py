@@ -15,6 +15,8 @@ def viewpoint(image: Image) -> str:
     """A caption that says from which side the image is seen."""
     if image.grid.startswith("sphere"):
         return "seen from outside the sphere, looking in"
+    if image.grid.startswith("slowness"):
+        return "slowness towards the source, in s/km"
     if image.grid.startswith("circle"):
         return "azimuth is counter-clockwise from +x, " + seen_from(image.seen_from)
     return seen_from(image.seen_from)

@@ -99,7 +99,11 @@ def _arrivals(
     speeds.yaxis.set_major_formatter(FuncFormatter(lambda speed, _: f"{speed:,.0f}"))
     speeds.yaxis.set_minor_formatter(NullFormatter())
     first, last = history[0], history[-1]
-    since = "" if last.epoch_s is None else f" since {iso(round(last.epoch_s, 3)).replace('.000000', '')}"
+    since = (
+        ""
+        if last.epoch_s is None
+        else f" since {iso(round(last.epoch_s, 3)).replace('.000000', '')}"
+    )
     speeds.set(xlabel=f"seconds{since}", xlim=(first.time - first.span_s, last.time + last.span_s))
     if len(sources) <= _MOST_IN_LEGEND:
         bearings.legend(
