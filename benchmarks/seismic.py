@@ -7,6 +7,7 @@ import json
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -73,13 +74,8 @@ def earthquake(folder: Path) -> None:
     truth = Arrival(stated["back_azimuth_deg"], stated["apparent_speed"], 0, 0, (0, 0), 0)
     files = folder / "hour.mseed", folder / "stations.xml"
     locate(*files, 0.1), f_k(folder, 0.1, (0.5, 2), 700, 30)
-    for most, band_hz, part in (
-        (most, band_hz, part)
-        for most in (0.1, 0.2, 0.5)
-        for band_hz in (None, (0.5, 2))
-        for part in ((0, 3600), (690, 60))
-        if most < 0.5 or not band_hz
-    ):
+    cases = [*product([0.1], [None, (0.5, 2)], [(0, 3600), (690, 60)])]
+    for most, band_hz, part in [*cases, (0.2, None, (0, 3600)), (0.2, None, (690, 60))]:
         began = time.process_time()
         last = locate(*files, most, band_hz, *part)[0][-1]
         middle = time.process_time()
@@ -104,7 +100,7 @@ def volcano(folder: Path) -> None:
 
 def simulated(seeds: range) -> None:
     """Arrivals found, further sources and the RMS errors, for each kind of scene."""
-    for kind, most in ((kind, most) for kind in KINDS for most in KINDS[kind]):
+    for kind, most in ((name, each) for name in KINDS for each in KINDS[name]):
         found, arrivals, sources, doubted = [], 0, 0, 0
         for seed in seeds:
             with tempfile.TemporaryDirectory() as folder:

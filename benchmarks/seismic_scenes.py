@@ -15,7 +15,7 @@ _METRES_PER_DEGREE = 111_424.0, 54_605.0  # north and east, on WGS 84 at that la
 
 @dataclass(frozen=True)
 class Arrival:
-    """A plane wave of noise in `band_hz`, which dies away over `lasts_s`; its RMS starts at `size`."""
+    """A plane wave of noise in `band_hz`, whose RMS dies away from `size` over `lasts_s`."""
 
     bearing_deg: float
     speed: float

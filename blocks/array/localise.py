@@ -85,7 +85,7 @@ class Localise(Periodic[Levels, Sources]):
             return "channels" if iq and levels.leakage > 1 else "likelihood"
         if levels.weights is not None:
             raise InputError('beams cannot vote; set method = "likelihood"')
-        # A coda or an eruption seems steady for a while, and whitening by it hides the next arrival.
+        # A coda seems steady for a while, and whitening by it would hide the next arrival.
         return "both" if self.method == "auto" and not self._domain.slowness else "votes"
 
     def process(self, levels: Levels) -> Iterator[Sources]:
