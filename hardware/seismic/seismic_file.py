@@ -193,9 +193,11 @@ class SeismicFile(SampleSource, Playback[Samples]):
 
     def _read(self) -> Iterator[Samples]:
         timeline = self._timeline
-        first, told = int(self.offset_s * timeline.rate_hz), np.zeros(len(self._names), bool)
+        first, told = round(self.offset_s * timeline.rate_hz), np.zeros(len(self._names), bool)
         if first >= timeline.length:
             return
+        if not any(begin <= max(first, 1) < end for begin, end in self._stretches):
+            yield self._nothing(first)  # so that a gap at the very start is counted
         for begin, end in self._stretches:
             for start in range(max(begin, first), end, self._chunk):
                 stop = min(start + self._chunk, end)

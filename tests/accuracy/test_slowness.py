@@ -39,6 +39,11 @@ def test_each_arrival_is_one_source(tmp_path, kind, most):
     assert summary.complete == (not summary.warnings) == (kind != "gaps")
 
 
+def test_a_gap_at_the_offset_is_counted(tmp_path):
+    _, summary = locate(*scene("gaps", 50, tmp_path)[0], 0.4, offset_s=40, duration_s=20)
+    assert summary.lost_samples == 10 * 40
+
+
 def test_a_reversed_sensor_leaves_no_ghost(tmp_path):
     files, wave = one_wave(tmp_path, 345, flipped=[2])
     frames, summary = locate(*files, 4)
