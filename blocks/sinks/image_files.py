@@ -95,7 +95,7 @@ class Picture(FileSink):
             self.warn(f"{self._path.name} will be a PNG file, whatever its name")
         self._latest: tuple[Image, Sources] | None = None
         self._history: list[Sources] = []
-        self._every, self._seen = 1, 0
+        self._every, self._seen, self._heard = 1, 0, False
 
     def prepare(self, image: Image, sources: Sources) -> None:
         """Aim the camera, so that a grid which it cannot see is refused before the run."""
@@ -112,6 +112,11 @@ class Picture(FileSink):
             self._count = 0
         elif image.degraded and wider < 0:  # it lacks bands, and would dim the mean
             image = last
+        if image.grid.startswith("slowness"):  # brief arrivals would drown in an hour's noise
+            heard = any(source.active for source in sources.sources)
+            if heard and not self._heard:
+                self._total, self._count, self._heard = np.zeros(image.data.shape), 0, True
+            image = last if last and self._count and self._heard and not heard else image
         if image is not last:
             self._total += image.data
             self._count += 1

@@ -41,7 +41,7 @@ def draw_slowness(
     mark(axes, sources, [_east_north(source) for source in sources])
     if tracked:
         _arrivals(cells[1], grid.slowness, sources, history)
-    heading = captions.heading(image)
+    heading = captions.heading(image) + ", while a source is heard" * bool(sources)
     figure.suptitle(f"{legible(title)}\n{heading}" if title else heading, parse_math=False)
     return figure
 
