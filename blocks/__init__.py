@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .sinks.decomposition_writer import DecompositionWriter
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
+    from .sinks.fits_writer import FitsWriter
     from .sinks.image_files import ImageWriter, Picture
     from .sinks.level_writer import LevelWriter
     from .sinks.publish import Publish
@@ -54,6 +55,7 @@ __all__ = [
     "FieldWriter",
     "Fpca",
     "Health",
+    "FitsWriter",
     "ImageWriter",
     "Intensity",
     "JsonLines",

@@ -23,10 +23,12 @@ def covariance_of(frame: Covariances) -> array.Covariance:
 
 def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:
     """The frame's eigenlevels; when degraded, those of the lower bands only."""
+    nulls = frame.nulls if frame.nulls is not None and frame.nulls.size else None
     if not degradation:
-        return array.Eigenlevels(frame.values, frame.vectors, frame.counts)
+        return array.Eigenlevels(frame.values, frame.vectors, frame.counts, nulls)
     wanted = np.arange(len(frame.counts)) < bands_kept(frame, degradation)
-    return array.Eigenlevels(frame.values * wanted[:, None], frame.vectors, frame.counts * wanted)
+    values, counts = frame.values * wanted[:, None], frame.counts * wanted
+    return array.Eigenlevels(values, frame.vectors, counts, nulls)
 
 
 def bands_kept(frame: Covariances, degradation: int) -> int:

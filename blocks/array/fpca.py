@@ -11,6 +11,7 @@ from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, Levels, setting
 
 from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
+from ._interference import Interference
 
 GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
 
@@ -33,6 +34,9 @@ class Fpca(Block):
         1.0, "of the Gram matrix, in units of its mean diagonal", least=0, most=1e12
     )
     diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
+    null_interference: bool = setting(
+        False, "whether strong radio signals from no far source are found and projected out"
+    )
 
     rehearses = by_band = True
     degradations = len(BANDS_KEPT) - 1
@@ -61,6 +65,9 @@ class Fpca(Block):
             load=self.load,
             diagonal=self.diagonal,
         )
+        self._interference = None
+        if self.null_interference:
+            self._interference = Interference.of(covariances, steering, grid, self.warn)
 
     def _faces(self, covariances: Covariances) -> tuple[float, ...] | None:
         """The direction whose side is reported, where a source has a mirror image."""
@@ -85,6 +92,9 @@ class Fpca(Block):
     def process(self, covariances: Covariances) -> Levels:
         """Update the eigenlevels. When degraded, drop the upper bands and the fainter levels."""
         self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
+        nulls = None
+        if self._interference:
+            covariances, nulls = self._interference.nulled(covariances)
         self._found = found = self._fpca.update(
             covariance_of(covariances), bands_kept(covariances, self.degradation)
         )
@@ -93,6 +103,7 @@ class Fpca(Block):
             values=found.values,
             vectors=found.vectors,
             counts=found.counts,
+            nulls=nulls,
             grid=self._grid,
             sector_deg=self.sector_deg,
             load=self.load,

@@ -1,13 +1,14 @@
 """From eigenlevels or covariances to images."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from rtfield import array
 from rtfield._types import Array
-from rtfield.array.imaging.imager import thinned
+from rtfield.array.imaging.imager import radial_weights, thinned
 from rtfield.array.imaging.plane_imager import PlaneImager
 from rtfield.array.spectral.covariance import Pool
 from rtfield.errors import InputError
@@ -30,6 +31,9 @@ class Intensity(Periodic[Levels, Image]):
     filter: Literal["none", "single-scale", "multi-scale"] = setting(
         "none", "a graph Fourier filter that keeps sharp features; slow, so for few bands"
     )
+    weighting: Literal["natural", "radial"] = setting(
+        "natural", "radial weights each pair of sensors by its distance, which sharpens; not beams"
+    )
 
     by_band = True
     degradations = len(_BAND_STRIDES) - 1
@@ -44,6 +48,11 @@ class Intensity(Periodic[Levels, Image]):
             if grid.kind == "plane"
             else array.Imager(steering, grid)
         )
+        self._weighted = None
+        if self.weighting == "radial" and levels.weights is None and steering.layout.aperture:
+            gram, count = array.gram(steering, grid), levels.data.shape[2]
+            fpca = array.FunctionalPca(gram, count, load=levels.load, diagonal=False)
+            self._weighted = fpca, radial_weights(steering.layout)
         self._latest = None
         self._total: Array | float = 0.0
         self._bands = len(levels.frequencies_hz)
@@ -54,6 +63,10 @@ class Intensity(Periodic[Levels, Image]):
 
     def _add(self, look: Levels) -> None:
         found = levels_of(look)
+        if self._weighted:
+            fpca, weights = self._weighted
+            weighted = array.Covariance(covariance_of(look).matrices * weights, look.snapshots)
+            found = replace(fpca.update(weighted), nulls=found.nulls)
         if look.degraded:  # then `fpca` may have solved only the lower bands
             solved = np.flatnonzero(found.counts).max(initial=0) + 1
             self._bands = min(self._bands, int(solved)) if found.counts.any() else self._bands
@@ -61,9 +74,7 @@ class Intensity(Periodic[Levels, Image]):
             found = thinned(found, _BAND_STRIDES[self.degradation])
         if look.absent:  # a beam's power falls with the square of the sensors in it
             share = 1 - len(look.absent) / look.data.shape[2]
-            found = array.Eigenlevels(
-                found.values / max(share, 0.1) ** 2, found.vectors, found.counts
-            )
+            found = replace(found, values=found.values / max(share, 0.1) ** 2)
         if self.filter == "none":
             self._total += self._imager.energy_levels(found, max(self.levels, 1))
         else:

@@ -19,7 +19,7 @@ from rtfield.flow.frames.spectra import Correction
 from ._advice import Advice
 from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
 from ._periodic import Periodic
-from ._world import in_world
+from ._world import in_world, on_sky
 
 _MOSTLY_KNOWN = 0.75  # a dummy head's table passes: it lacks only what lies under the head
 _NARROW = ("likelihood", "channels")  # the methods for few bands, where a source has grating lobes
@@ -123,7 +123,7 @@ class Localise(Periodic[Levels, Sources]):
             found = replace(found, points=points)
         if len(found.points) > 1:
             found = found[(-found.powers.values).argsort(kind="stable")]
-        return Sources.following(
+        frame = Sources.following(
             latest,
             time=time,
             span_s=latest.period_s * looks / latest.looks,
@@ -138,6 +138,7 @@ class Localise(Periodic[Levels, Sources]):
             reported_side=self._side,
             correction=self._with_checks(latest.correction),
         )
+        return on_sky(frame)
 
     def _with_checks(self, correction: Correction | None) -> Correction | None:
         """Self-calibration's correction, with the signs and size that the votes have added."""

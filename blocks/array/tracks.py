@@ -7,10 +7,11 @@ from rtfield.array import warm_up
 from rtfield.array.localisation.unexplained import MUCH_UNEXPLAINED, Balance
 from rtfield.array.model.sector import Sector
 from rtfield.array.responses.plain_data import array_of
+from rtfield.array.tracking.turning_sky import TurningSky
 from rtfield.flow import Block, Source, Sources, setting
 
 from ._frames import as_sources, detections_of
-from ._world import in_world
+from ._world import in_world, observatory_of, on_sky
 
 _UNREPORTED_IDS = 100
 """More than a tracker gives in the quarter second between two readings of its gauges."""
@@ -59,7 +60,8 @@ class Track(Block):
     def process(self, found: Sources) -> Sources:
         """The sources now, and all those seen so far."""
         assert self._tracker is not None
-        detections = detections_of(found)
+        detections, observatory = detections_of(found), observatory_of(found)
+        self._tracker._sky = observatory and TurningSky(observatory, self._domain, found.tempo)
         now = self._tracker.update(found.time, detections)
         outside = as_sources(self._domain, self._tracker._outside, None) if found.sector_deg else ()
         balance = Balance(1.0, found.unexplained) * found.coherent_power
@@ -72,7 +74,7 @@ class Track(Block):
         self._balance += balance
         seen = as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz)
         self._elsewhere = () if seen else outside or self._elsewhere
-        return Sources.following(
+        frame = Sources.following(
             found,
             outside=in_world(outside, found),
             sources=in_world(as_sources(self._domain, now, found.frequencies_hz), found),
@@ -81,6 +83,7 @@ class Track(Block):
             unexplained=balance.unexplained,
             seen_unexplained=self._balance.unexplained,
         )
+        return on_sky(frame, self._tracker._heard if observatory else None)
 
     def finish(self) -> None:
         """Say what the summary leaves out."""

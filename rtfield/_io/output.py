@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError, RunError
 
-_SIGNATURES = {".png": b"\x89PNG", ".npy": b"\x93NUMPY"}
+_SIGNATURES = {".png": b"\x89PNG", ".npy": b"\x93NUMPY", ".fits": b"SIMPLE  ="}
 
 
 def writable(name: str | Path, overwrite: bool = True) -> Path:

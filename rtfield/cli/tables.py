@@ -40,6 +40,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
             f"{round(source.azimuth_deg, 1) % 360:.1f}°",
             f"{round(source.elevation_deg, 1) + 0:.1f}°",
             *(f"{metres:.3f}" for metres in source.position_m or ()),
+            *(f"{deg:.2f}°" for deg in (source.ra_deg, source.dec_deg) if deg is not None),
             _error(source),
             *([f"{sum(source.band_hz or ()) / 2e6:.4f}"] * radio),
             *_power(source),
@@ -51,6 +52,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
         "y (m)",
         "z (m)",
     ] * near
+    places += ["RA", "dec"] * (sources[0].ra_deg is not None)
     return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
 
 

@@ -62,7 +62,8 @@ def page(graph: Graph, at: str | None, camera: Camera | None = None) -> Iterator
 
 def _ensure_image(graph: Graph) -> None:
     """Make the graph give an image for the page to show, split by energy level."""
-    intensity, writer = registry.find("intensity"), registry.find("image_writer")
+    intensity = registry.find("intensity")
+    writers = registry.find("image_writer"), registry.find("fits_writer")
     if not giving(graph, Image) and "image" not in graph.blocks:
         for feed in giving(graph, Levels)[:1]:
             graph.add("image", intensity(budget_ms=50, policy="degrade"), feed)
@@ -75,5 +76,5 @@ def _ensure_image(graph: Graph) -> None:
         ):
             graph[name].levels = _ENERGY_LEVELS
             for taker, placed in graph.blocks.items():
-                if name in placed.inputs.values() and type(placed.block) is writer:
+                if name in placed.inputs.values() and type(placed.block) in writers:
                     graph[taker].levels = False  # --view must not change the saved file

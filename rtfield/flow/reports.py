@@ -14,6 +14,7 @@ from .frames.fields import Field
 from .frames.origin import Posed
 from .frames.photons import Decomposition
 from .frames.results import Source, Sources
+from .frames.sky import lacking_for_sky
 from .summary import Summary
 
 
@@ -34,12 +35,19 @@ def source_object(source: Source) -> dict[str, Any]:
             if source.bearing_deg is None
             else {"bearing_deg": round(source.bearing_deg, 4) % 360}
         ),
+        **_celestial(source),
         "power": _digits(source.power),
         "power_interval": [_digits(end) for end in source.power_interval],
         "error_deg": source.error_deg and _digits(source.error_deg, 3),
         "band_hz": source.band_hz and [_digits(end, 10) for end in source.band_hz],
         "active": source.active,
     }
+
+
+def _celestial(source: Source) -> dict[str, float]:
+    if source.ra_deg is None or source.dec_deg is None:
+        return {}
+    return {"ra_deg": round(source.ra_deg, 4) % 360, "dec_deg": round(source.dec_deg, 4) + 0.0}
 
 
 def utc_field(frame: Posed) -> dict[str, str]:
@@ -49,7 +57,8 @@ def utc_field(frame: Posed) -> dict[str, str]:
 
 def world_fields(frame: Sources) -> list[str]:
     """The optional fields of a line or its sources that this stream has, for a table's columns."""
-    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None)]
+    sky = [] if lacking_for_sky(frame) else ["ra_deg", "dec_deg"]
+    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None), *sky]
 
 
 def sources_line(frame: Sources) -> dict[str, Any]:

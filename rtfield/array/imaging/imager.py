@@ -6,7 +6,7 @@ import numpy as np
 
 from rtfield._types import Array
 
-from ..model.geometry import Steering
+from ..model.geometry import Layout, Steering
 from ..model.grids import Grid
 from ..spectral.fpca import Eigenlevels, whitener
 from .baselines import BaselineBeams
@@ -15,6 +15,8 @@ from .synthesis import GridBeams
 
 _FEWEST_LEVELS = 8
 """The fewest levels that a degraded image keeps in a band: as many as fPCA gives by default."""
+_LEAST_PASSED = 0.25
+"""Pixels deeper in a null than this are corrected no further, as they hold mostly noise."""
 
 
 class Imager:
@@ -40,6 +42,18 @@ class Imager:
 
         Image k is that of every band's level k, and the last also holds all later levels.
         """
+        return self._under_nulls(self._summed(levels, count), levels)
+
+    def _under_nulls(self, images: Array, levels: Eigenlevels) -> Array:
+        """Divide by the share of each pixel's steering that the nulls leave, so no peak moves."""
+        if (nulls := levels.nulls) is None:
+            return images
+        bands, count, sensors = nulls.shape
+        shares = np.full((bands, count), 1 / (bands * sensors))
+        taken = self._summed(Eigenlevels(shares, nulls, nulls.any(axis=2).sum(axis=1)), 1)[0]
+        return np.asarray(images / np.maximum(1 - taken, _LEAST_PASSED))
+
+    def _summed(self, levels: Eigenlevels, count: int) -> Array:
         bands, ranks = np.nonzero(levels.kept)
         vectors = levels.vectors[bands, ranks] * np.sqrt(levels.values[bands, ranks])[:, None]
         vectors = self._steering._for_beams(vectors)
@@ -59,8 +73,7 @@ class Imager:
         """Return the intensity after Simeoni's graph Fourier filter, in the grid's shape.
 
         Each band is filtered alone. With `multi_scale` each level has its own graph, which keeps
-        faint sources, for up to 20,000 pixels; otherwise they share one, for up to 5,000. The
-        filter rings, so some pixels are negative.
+        faint sources; otherwise they share one. The filter rings, so some pixels are negative.
         """
         points, total = self._grid.points, np.zeros(len(self._grid.points), np.float32)
         for band in np.flatnonzero(levels.counts):
@@ -75,7 +88,7 @@ class Imager:
             else:
                 total += single_scale_filter(values, functions)
         total[self._unknown] = 0
-        return total.reshape(self._grid.shape)
+        return self._under_nulls(total.reshape(self._grid.shape), levels)
 
 
 def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
@@ -92,7 +105,16 @@ def thinned(levels: Eigenlevels, group: int) -> Eigenlevels:
     scales[chosen] = grouped.sum(axis=1) / np.maximum(energies[chosen], 1e-30)
     most = max(ranks * min(bands, group) // group, _FEWEST_LEVELS)
     counts = np.minimum(levels.counts, most) * (scales > 0)
-    return Eigenlevels(levels.values * scales[:, None], levels.vectors, counts)
+    return Eigenlevels(levels.values * scales[:, None], levels.vectors, counts, levels.nulls)
+
+
+def radial_weights(layout: Layout) -> Array:
+    """Weights (L, L) in proportion to the baselines' lengths, with a mean of 1.
+
+    Short baselines are the most numerous, and see extended emission. With less of them the beam is
+    narrower, and a peak is not pulled aside by the glow beside it.
+    """
+    return np.asarray(layout.distances / layout.distances.mean())
 
 
 def eigenfunctions(levels: Eigenlevels, steering: Steering, points: Array) -> Array:

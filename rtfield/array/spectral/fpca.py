@@ -33,11 +33,14 @@ class Eigenlevels:
         vectors: The eigenvectors α as rows, (B, K, L).
         counts: How many leading levels (B,) it takes to hold the share `FunctionalPca.energy` of
             each band's energy; at most K.
+        nulls: Wavefronts u (B, n, L), orthonormal or zero, that were projected out of Σ. A source's
+            steering a is then a - Σ u uᴴ a.
     """
 
     values: Array
     vectors: Array
     counts: Array
+    nulls: Array | None = None
 
     @property
     def kept(self) -> Array:

@@ -83,6 +83,11 @@ class Motion:
         # A source passing on a straight line changes its apparent speed within about a radian.
         self._agility = max(math.hypot(*step) / elapsed / reach, self._agility)
 
+    def shift(self, step: Array) -> None:
+        """Move both filters by `step` (3,), and leave their velocities."""
+        self._states[:, 0] += step
+        self.position = self.position + step
+
     def predict(self, time: float, restless: bool = False) -> None:
         """Carry both filters forward to `time`. A `restless` source may turn, stop or start."""
         elapsed, self.time = max(time - self.time, 0.0), time

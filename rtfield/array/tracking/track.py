@@ -55,6 +55,11 @@ class Detection:
         return self.votes or CLEAREST
 
     @property
+    def trust(self) -> float:
+        """Its weight in its track's mean position."""
+        return self.votes or min(self.proof, _MAX_EVIDENCE_WEIGHT)
+
+    @property
     def gate(self) -> float:
         """The `spread` to use for association, clipped if the detection comes from votes.
 
@@ -82,6 +87,9 @@ class History:
     error: float = 0.0
     place: Array = field(default_factory=lambda: np.zeros(3))
     spectrum: Array | float = 0.0
+    on_sky: Array = field(default_factory=lambda: np.zeros(3))
+    on_ground: Array = field(default_factory=lambda: np.zeros(3))
+    """As `place`, but of unit vectors, in the ICRS and in the array's frame; for `TurningSky`."""
 
     def absorb(self, other: "History") -> None:
         """Add another's sums."""
@@ -118,12 +126,16 @@ class Track:
         """When it was last within a beam of another source."""
         self.entered = False
         """Whether it has been in the sector, if there is one."""
+        self.carried: Array | None = None
+        """Its place now, if it turns with the sky."""
         self.error = self.clearest = 0.0
         self._scatter = motion.scatter**2 / 10
 
     @property
     def place(self) -> Array:
         """Where it stood, or was last heard if it has moved."""
+        if self.carried is not None and not self.roams:
+            return self.carried
         return self.left if self.roams else self.history.place / self.history.trust
 
     @property
@@ -142,6 +154,12 @@ class Track:
         expected, hits = motion.variance + spread, min(self.history.hits + 1, SHARING_AN_ERROR)
         self._scatter += (miss / expected - self._scatter) / hits
         motion.update(found.point, spread)
+
+    def carry(self, place: Array, step: Array) -> None:
+        """Move by `step` to `place`, with the sky. That does not count as the source's motion."""
+        self.carried, self.latest.point = place, self.latest.point + step
+        self.left, self._origin = self.left + step, self._origin + step
+        self.motion.shift(step)
 
     def is_faint(self, found: Detection, loudest: float) -> bool:
         """Whether a detection is too weak to show that this source is still active.
@@ -176,7 +194,7 @@ class Track:
         past.power += found.power
         past.decibels += 10 * math.log10(found.power + 1e-300)
         past.variance += found.variance
-        past.trust += (trust := found.votes or min(found.proof, _MAX_EVIDENCE_WEIGHT))
+        past.trust += (trust := found.trust)
         past.error += trust * self.error
         past.place = past.place + trust * found.point
         if found.spectrum is not None:

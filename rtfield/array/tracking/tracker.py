@@ -15,6 +15,7 @@ from .association import associate
 from .listing import Tracks
 from .motion import Motion
 from .track import CLEAREST, SHARING_AN_ERROR, Detection, Track
+from .turning_sky import TurningSky
 
 _SHARE = 0.09
 """Of the leader's votes, which a talker has and an echo does not, in simulated rooms."""
@@ -65,6 +66,7 @@ class Tracker:
         self._age = 0.0
         self.clutter = self._outside = listing.listed([], domain)
         self._sector: Sector | None = None  # tracks beyond it are followed, but not listed
+        self._sky: TurningSky | None = None
 
     def update(self, time: float, found: Detections) -> Tracks:
         """The sources at `time`, in seconds."""
@@ -75,7 +77,12 @@ class Tracker:
         self._retire(time - _KEPT_S - elapsed)
         self._predict(time, elapsed)
         before = {track: track.recent for track in self._active}
-        self._assign(time, elapsed, self._rows(found))
+        rows = self._rows(found)
+        if self._sky:
+            self._sky.carry(self._active + self._dormant, rows, time - elapsed, time)
+        self._assign(time, elapsed, rows)
+        if self._sky:
+            self._sky.count(self._active, time)
         leader = max(self._active, key=lambda track: track.recent, default=None)
         if leader is None:
             self._outside = listing.listed([], self.domain)
@@ -131,7 +138,15 @@ class Tracker:
         alike = self.shared if self.tested else SHARING_AN_ERROR
         terms = self.domain, self._time or 0.0, self.shared, alike
         rows = [listing.overall(track, *terms) for track in tracks]
+        if self._sky:
+            places = map(self._sky.last_place, tracks)
+            rows = [row._replace(point=place) for row, place in zip(rows, places, strict=True)]
         return listing.listed(rows, self.domain, self.tempo)
+
+    @property
+    def _heard(self) -> dict[int, float]:
+        """When each source was last heard, in seconds, by its id."""
+        return {track.id: track.heard * self.tempo for track in self._active + self._dormant}
 
     def _predict(self, time: float, elapsed: float) -> None:
         sources = [t for t in self._active if t.id and time - t.heard < identity.PAUSE_S]

@@ -27,8 +27,10 @@ from ..running import execute
 
 ImagePath = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Save a picture of the run (.png) or every map (.npy)."),
+    Option(metavar="FILE", help="Save a picture (.png), every map (.npy) or the sky (.fits)."),
 ]
+
+_MAP_WRITERS = {".npy": "image_writer", ".fits": "fits_writer", ".fit": "fits_writer"}
 
 
 def locate(
@@ -113,6 +115,8 @@ def locate(
         grid = grid or ("sphere" if side == "-z" else None)
         choices |= {"image.type": "beamform", "image.method": method, "image.grid": grid}
         choices |= {"image.sources": sources, "image.diagonal": not matrices}
+    elif matrices and image and _MAP_WRITERS.get(image.suffix.lower()) == "fits_writer":
+        choices["image.weighting"] = "radial"
     chosen |= {key: value for key, value in choices.items() if value is not None}
     view_at = viewing.address(view, view_at)
     name = "sky" if matrices else "radio" if reader in RADIOS else "locate"
@@ -195,7 +199,7 @@ def _with_image(
     camera: Camera,
 ) -> tuple[Graph, Camera]:
     """The graph, and the camera for its page, which a picture's `--set` lines up too."""
-    maps = image is not None and image.suffix.lower() == ".npy"
+    maps = image and _MAP_WRITERS.get(image.suffix.lower())
     if camera.photo is not None and not viewed and (maps or image is None):
         raise InputError("--photo is for a picture or the page; add --image FILE.png or --view")
     if camera.fov_deg and camera.photo is None and not viewed:
@@ -204,12 +208,12 @@ def _with_image(
         given = {"picture.photo": camera.photo, "picture.fov_deg": camera.fov_deg}
         chosen |= {key: value for key, value in given.items() if value is not None}
     if image is not None:
-        if image.suffix.lower() not in (".png", ".npy"):
-            raise InputError(f"--image takes a .png or an .npy file, not {image.name}")
+        if image.suffix.lower() not in (".png", *_MAP_WRITERS):
+            raise InputError(f"--image takes a .png, .npy or .fits file, not {image.name}")
         chosen["picture.path"] = str(image)
         if maps:
             chosen.pop("picture.title", None)
-            chosen |= {"picture.type": "image_writer", "picture.input": "image"}
+            chosen |= {"picture.type": maps, "picture.input": "image"}
     graph = ready_graph(name, chosen, settings)
     camera = viewing.camera_of(graph) or camera
     if image is None:

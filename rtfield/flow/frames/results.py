@@ -15,7 +15,10 @@ from .spectra import Correction
 
 
 class Image(Posed):
-    """A power map, `data`, in the shape of `grid`. `levels`, if asked for, splits it by level."""
+    """A power map, `data`, in the shape of `grid`. `levels`, if asked for, splits it by level.
+
+    `speed` is that of the waves, in m/s.
+    """
 
     data: Array
     levels: Array | None = None
@@ -24,6 +27,7 @@ class Image(Posed):
     positions: Array = fixed()
     frequencies_hz: Array = fixed()
     seen_from: str = fixed("")
+    speed: float | None = fixed(None)
 
     def joined(self, other: Self) -> Self | None:
         """Add another shard's image of the same period; `None` if their grids or levels differ."""
@@ -56,6 +60,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
         tested: Whether it has passed a test of significance.
         onset_s: When a track's latest sound was first heard, which may be before it was listed.
         bearing_deg: Its compass bearing, clockwise from north, if the array's heading is known.
+        ra_deg: Its right ascension (ICRS), for radio waves from afar, with a site and a time.
+        dec_deg: Its declination.
     """
 
     id: int = 0
@@ -71,6 +77,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     tested: bool = False
     onset_s: float | None = None
     bearing_deg: float | None = None
+    ra_deg: float | None = None
+    dec_deg: float | None = None
 
     @property
     def azimuth_deg(self) -> float:
@@ -92,7 +100,7 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
 class Sources(Sensed):
     """The sources at one time.
 
-    `positions` is as in `Samples`.
+    `positions` and `speed` are as in `Samples`.
 
     Attributes:
         sources: The current sources, strongest first.
@@ -131,3 +139,4 @@ class Sources(Sensed):
     tempo: float = fixed(1.0)
     frequencies_hz: Array | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
+    speed: float | None = fixed(None)

@@ -114,9 +114,12 @@ class Covariances(Sensed):
 
     _by_band: ClassVar[tuple[str, ...]] = ("data",)
 
+    def _banded(self, name: str) -> Array:
+        return np.asarray(getattr(self, name))
+
     def bands(self, part: slice) -> Self:
         """Return the bands in `part`, for a shard."""
-        return _sliced(self, part, **{name: getattr(self, name)[part] for name in self._by_band})
+        return _sliced(self, part, **{name: self._banded(name)[part] for name in self._by_band})
 
     def joined(self, other: Self) -> Self | None:
         """Merge with another shard's bands of the same look; `None` if their settings differ."""
@@ -125,7 +128,7 @@ class Covariances(Sensed):
             return None
         order = np.argsort(np.r_[self.frequencies_hz, other.frequencies_hz], kind="stable")
         both: dict[str, Any] = {
-            name: _stacked(getattr(self, name), getattr(other, name), order)
+            name: _stacked(self._banded(name), other._banded(name), order)
             for name in ("frequencies_hz", *self._by_band)
         }
         if (np.diff(both["frequencies_hz"]) == 0).any():  # an idle shard repeats a band, as zeros
@@ -159,6 +162,7 @@ class Levels(Covariances):
         values: (band, K) eigenvalues, largest first.
         vectors: (band, K, channel) eigenvectors, as rows.
         counts: (band,) how many leading levels hold the wanted share of the energy.
+        nulls: (band, n, channel) interference that was projected out of `data`, as in `Eigenlevels`.
         grid: The description of the grid over which they were computed.
         sector_deg: As in `Sources`.
         load: The loading of the Gram matrix, as in `rtfield.array.FunctionalPca`.
@@ -167,8 +171,14 @@ class Levels(Covariances):
     values: Array
     vectors: Array
     counts: Array
+    nulls: Array | None = None
     grid: str = fixed()
     sector_deg: tuple[float, float] | None = fixed(None)
     load: float = fixed(1.0)
 
-    _by_band = ("data", "values", "vectors", "counts")
+    _by_band = ("data", "values", "vectors", "counts", "nulls")
+
+    def _banded(self, name: str) -> Array:
+        if name == "nulls" and self.nulls is None:
+            return np.zeros((len(self.data), 0, self.data.shape[2]), complex)
+        return super()._banded(name)

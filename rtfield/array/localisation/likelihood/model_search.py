@@ -57,7 +57,8 @@ class ModelSearch:
 
         `snapshots` is one number or (B,), and a zero leaves its band out.
         """
-        seen = self._observe(matrices, np.broadcast_to(snapshots, len(matrices)))
+        nulls = levels.nulls if levels else None
+        seen = self._observe(matrices, np.broadcast_to(snapshots, len(matrices)), nulls)
         if not seen.snapshots.any():
             self._last, self.points = None, np.empty((0, 3))
             return None

@@ -22,7 +22,7 @@ class Observed:
 
     `snapshots` (B,) are zero for a band that is left out. `coherence` is that of diffuse noise,
     which is modelled in the bands `diffuse_in`. `rough` is Σ again, in the precision of the L × L
-    products; the sources' terms need double.
+    products; the sources' terms need double. `nulls` are as in `Eigenlevels`.
     """
 
     matrices: Array
@@ -32,10 +32,14 @@ class Observed:
     steering: Steering
     coherence: Array
     diffuse_in: Array
+    nulls: Array | None = None
 
     def steer(self, points: Array) -> Array:
         """Steering vectors (B, P, L), as precise as `rough`."""
-        return self.steering(points, single=self.rough.dtype == np.complex64)
+        vectors = self.steering(points, single=self.rough.dtype == np.complex64)
+        if self.nulls is not None:
+            vectors -= vectors @ self.nulls.conj().mT @ self.nulls
+        return vectors
 
 
 class Observer:
@@ -50,12 +54,16 @@ class Observer:
         distinct = overlaps > 0.02 * np.abs(coherence).max(axis=(1, 2))
         self._diffuse_in = np.flatnonzero(distinct & (coherence.shape[1] > 2))
 
-    def __call__(self, matrices: Array, snapshots: Array) -> Observed:
+    def __call__(self, matrices: Array, snapshots: Array, nulls: Array | None = None) -> Observed:
         """Condition `matrices` (B, L, L), leaving out silent, non-finite and leakage-only bands."""
         data, scale = _conditioned(matrices, not self._transform, self._steering.layout)
         usable = (scale > 0) & ~(_leaked_into(scale) & self._transform)
         rough = data.astype(np.complex64) if data.size >= _SINGLE_PRECISION_ENTRIES else data
-        array = self._steering, self._coherence, self._diffuse_in
+        coherence = self._coherence
+        if nulls is not None:
+            away = np.eye(nulls.shape[2]) - nulls.mT @ nulls.conj()
+            coherence = away @ coherence @ away
+        array = self._steering, coherence, self._diffuse_in, nulls
         return Observed(data, rough, scale, snapshots * usable, *array)
 
 
