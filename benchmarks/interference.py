@@ -89,8 +89,8 @@ def tart(folder: Path) -> Station:
     return replace(station, sources=station.sources[nearest], power=found[0].power)
 
 
-def simulated(rng, antennas=32, powers=(0.02, 0.012, 0.006)) -> Station:
-    """A random station 60 m across, at 60 MHz, whose antennas differ in noise."""
+def simulated(rng, antennas=32, powers=(0.02, 0.012, 0.006), frequency_hz=60e6) -> Station:
+    """A random station 60 m across, whose antennas differ in noise."""
     radii, angles = 30 * np.sqrt(rng.random(antennas)), rng.uniform(0, 360, antennas)
     azimuths = rng.uniform(0, 360) + np.linspace(0, 360, len(powers), endpoint=False)
     sources = direction(azimuths, rng.uniform(30, 75, len(powers))).reshape(-1, 3)
@@ -100,7 +100,7 @@ def simulated(rng, antennas=32, powers=(0.02, 0.012, 0.006)) -> Station:
         time=0.5,
         positions=radii[:, None] * direction(angles),
         speed=SPEED_OF_LIGHT,
-        frequencies_hz=np.array([60e6]),
+        frequencies_hz=np.array([frequency_hz]),
         site=RS509,
         heading_deg=90.0,
     )
@@ -145,7 +145,16 @@ def innocent(station, rng):
     for offset in rng.normal(size=(30, 2)) * rng.uniform(0.3, 5):
         towards = direction(azimuth + offset[0], max(elevation, 25) + offset[1])
         disc = disc.plus(station.wavefront(towards), db - 15)
+    # A band across the sky with a bulge, as the Milky Way is.
+    bulge = direction(azimuth, rng.uniform(10, 90))
+    pole = np.cross(bulge, rng.normal(size=3))
+    places = direction(rng.uniform(0, 360, 3000), np.degrees(np.arcsin(rng.random(3000))))
+    across = places @ pole / np.linalg.norm(pole) / rng.uniform(0.05, 0.4)
+    glow = np.exp(-(across**2) + rng.uniform(0, 20) * (places @ bulge - 1))
+    fronts = np.array([station.wavefront(each) for each in places])
+    band = (fronts.T * glow / glow.sum()) @ fronts.conj() * station.power * 10 ** (db / 10)
     return {
+        "a Milky Way": station.holding(station.frame.data + band * (station.frame.data != 0)),
         "as it is": station,
         "a bright Sun": bright,
         "two bright sources": bright.plus(other, db),
@@ -161,7 +170,9 @@ def main(trials: int = 8, seed: int = 100) -> None:
     rng = np.random.default_rng(seed)
     real = lofar(DATA / "lofar"), tart(DATA / "tart")
     makers = {"LOFAR": lambda: real[0], "TART": lambda: real[1]}
-    makers["simulated"] = lambda: simulated(rng, int(rng.choice([24, 48, 96])))
+    makers["simulated"] = lambda: simulated(
+        rng, int(rng.choice([24, 48, 96])), frequency_hz=rng.uniform(25e6, 80e6)
+    )
     strengths = 5, 10, 20, 30, 40
     for name, make in makers.items():
         print(f"{name}: all three sources remain, of {trials}, at {strengths} dB")

@@ -18,6 +18,10 @@ _RADIO_CAUSES = (
     "the signal may come by several paths, the receivers' phases may need a --calibration, or the "
     "antennas' positions, their order or --frequency may be wrong"
 )
+_EXTENDED = (
+    "it lies on the short baselines, and the sources fit the long ones, so it is extended emission "
+    "such as the Milky Way, or coupling between close antennas; fainter sources may be part of it"
+)
 
 
 class Advice:
@@ -27,6 +31,8 @@ class Advice:
         self._warn, self._domain = warn, domain
         self._given: set[str] = set()
         self._reports = self._unexplained_reports = 0
+        self.extended = False
+        """Whether what a telescope's sources leave is known to be extended emission."""
 
     def give(self, localiser: Localiser, ended: bool = False) -> None:
         """Warn of what the localiser's checks found.
@@ -74,11 +80,11 @@ class Advice:
         if self._unexplained_reports >= _REPORTS_BEFORE_WARNING or (
             ended and self._unexplained_reports
         ):
+            cause = _RADIO_CAUSES if radio and not self._domain.near else self._cause(check)
             self._once(
                 "unexplained",
                 f"the sources leave {share:.0%} of the coherent energy unexplained; "
-                + (_RADIO_CAUSES if radio and not self._domain.near else self._cause(check))
-                + "; `rtfield diagnose` checks the array",
+                + (_EXTENDED if self.extended else f"{cause}; `rtfield diagnose` checks the array"),
             )
 
     def _once(self, topic: str, message: str) -> None:

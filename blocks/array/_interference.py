@@ -54,7 +54,7 @@ class Interference:
 
     def _is_new(self, null: Array, band: int) -> bool:
         told = (each for its_band, each in self._told if its_band == band)
-        return sum(abs(each.conj() @ null) ** 2 for each in told) < _SAME_WAVEFRONT
+        return bool(sum(abs(each.conj() @ null) ** 2 for each in told) < _SAME_WAVEFRONT)
 
 
 def _in_words(interferer: Interferer, place: Fit | None, frame: Covariances, band: int) -> str:

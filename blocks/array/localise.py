@@ -12,8 +12,10 @@ from rtfield.array import defaults, warm_up
 from rtfield.array.localisation.localiser import Localiser, Looks, Method
 from rtfield.array.localisation.unexplained import Balance
 from rtfield.array.model.sector import Sector
+from rtfield.array.sky.extended import leaves_extended_emission
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
+from rtfield.flow.frames.sky import is_light
 from rtfield.flow.frames.spectra import Correction
 
 from ._advice import Advice
@@ -111,6 +113,9 @@ class Localise(Periodic[Levels, Sources]):
         snapshots = latest.snapshots * span_s / latest.window_s
         found = self._localiser.report(snapshots, latest.period % 3**self.degradation == 0)
         self._reported = latest, time
+        if is_light(latest) and self._method == "likelihood" and not self._domain.near:
+            seen = covariance_of(latest).matrices, self._localiser.check.steering
+            self._advice.extended = leaves_extended_emission(*seen, found[0])
         self._advice.give(self._localiser)
         return self._frame(latest, time, *found, looks)
 

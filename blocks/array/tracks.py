@@ -61,7 +61,8 @@ class Track(Block):
         """The sources now, and all those seen so far."""
         assert self._tracker is not None
         detections, observatory = detections_of(found), observatory_of(found)
-        self._tracker._sky = observatory and TurningSky(observatory, self._domain, found.tempo)
+        sky = TurningSky(observatory, self._domain, found.tempo) if observatory else None
+        self._tracker._sky = sky
         now = self._tracker.update(found.time, detections)
         outside = as_sources(self._domain, self._tracker._outside, None) if found.sector_deg else ()
         balance = Balance(1.0, found.unexplained) * found.coherent_power

@@ -33,6 +33,9 @@ class FitsWriter(FileSink):
 
     restartable = False
 
+    _first: Image
+    _kind: tuple[Any, ...]
+
     def start(self) -> None:
         """Check the path."""
         self._path = replaceable(self.path, ".fits")

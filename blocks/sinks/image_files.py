@@ -3,13 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from rtfield._io.output import replaceable, replacing, writing
 from rtfield._types import Array
-from rtfield.array import Grid
-from rtfield.flow import Image, Sources, setting
+from rtfield.array import Grid, direction
+from rtfield.array.sky.sky_map import SkyMap
+from rtfield.flow import Image, Source, Sources, setting
+from rtfield.flow.frames.sky import is_light
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
 
+from ..array._world import in_world, observatory_of
 from ._file_sink import FileSink
 from ._growing_npy import GrowingNpy
 
@@ -110,11 +114,15 @@ class Picture(FileSink):
         if last is None or last.grid != image.grid or (last.degraded and wider > 0):
             self._total: Array = np.zeros(image.data.shape)
             self._count = 0
+            observatory = observatory_of(image) if _is_sky(image, sources) else None
+            self._stars = observatory and SkyMap(observatory, Grid.parse(image.grid))
         elif image.degraded and wider < 0:  # it lacks bands, and would dim the mean
             image = last
         if image is not last:
             self._total += image.data
             self._count += 1
+            if self._stars:
+                self._stars.add(image.data[None], image.time)
         self._latest = image, sources
         if self._seen % self._every == 0:
             self._history.append(Sources.following(sources, seen=()))
@@ -131,8 +139,31 @@ class Picture(FileSink):
 
             image, sources = self._latest
             mean = Image.following(image, data=self._total / self._count)
+            seen, sky = sources.seen, _is_sky(image, sources)
+            if self._stars and self._count > 1:
+                mean, seen = _as_the_sky_stands(self._stars, image, seen)
             camera = Camera(self.photo, self.fov_deg, self.shift, self.mirror)
             over = None if self._photo is None else (self._pose, self._photo, camera)
-            figure = draw(mean, sources.seen, self._history, self.title, self.range_db, over)
+            figure = draw(mean, seen, self._history, self.title, self.range_db, over, sky)
             with writing(self.path), replacing(self._path) as draft:
                 figure.savefig(draft, format="png")
+
+
+def _is_sky(image: Image, sources: Sources) -> bool:
+    """Whether it is a telescope's image, from a correlator, and not a direction finder's."""
+    return is_light(image) and sources.carrier_hz is None and image.grid.startswith("hemisphere")
+
+
+def _as_the_sky_stands(
+    stars: SkyMap, last: Image, sources: tuple[Source, ...]
+) -> tuple[Image, tuple[Source, ...]]:
+    """The mean image and the sources that are up, turned to the time of the `last` image."""
+    observatory, grid = stars.observatory, Grid.parse(last.grid)
+    data = stars.at(observatory.to_icrs(grid.points, last.time)).reshape(grid.shape)
+    turned = []
+    for source in sources:
+        if source.ra_deg is not None and source.dec_deg is not None:
+            now = observatory.from_icrs(direction(source.ra_deg, source.dec_deg), last.time)
+            source = structs.replace(source, direction=tuple(now.tolist()))
+        turned += [source] * (source.elevation_deg > -1)
+    return Image.following(last, data=data), in_world(tuple(turned), last)

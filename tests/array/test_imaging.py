@@ -177,6 +177,22 @@ def test_the_single_scale_filter_of_one_level_is_the_atomic_one():
     assert np.linalg.norm(single - atomic) < 0.05 * np.linalg.norm(atomic)
 
 
+def test_the_single_scale_filter_is_the_dense_one(monkeypatch):
+    values, functions = two_source_levels(POSITIONS)
+    kernel = functions.T * values @ functions.conj()
+    ranked = np.sort(degrees := np.abs(kernel).sum(axis=1))
+    cut = ranked[elbow(np.r_[0, (ranked[1:] + ranked[:-1]) / 2])]
+    spectrum, vectors = np.linalg.eigh(np.diag(degrees) - kernel)
+    high = vectors[:, spectrum > cut]
+    dense = (high @ (high.conj().T @ kernel.diagonal())).real
+    np.testing.assert_allclose(
+        single_scale_filter(values, functions), dense, atol=1e-6 * dense.max()
+    )
+    monkeypatch.setattr("rtfield.array.imaging.graph_filter._MOST_NEIGHBOURS", 300)
+    sampled = single_scale_filter(values, functions)
+    assert np.linalg.norm(sampled - dense) < 0.05 * np.linalg.norm(dense)
+
+
 @pytest.mark.parametrize("exact", [True, False])
 def test_the_multi_scale_filter_and_its_shortcut_keep_a_faint_source(exact):
     filtered = multi_scale_filter(*two_source_levels(LINE), exact=exact)[:180]

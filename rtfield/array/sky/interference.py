@@ -35,8 +35,8 @@ _HORIZON_GAP = 4.0
 _HORIZON_SINE = math.sin(math.radians(5))
 _HIGH_SINE = math.sin(math.radians(15))
 """A source above this shows that the array looks at the sky, and not for transmitters."""
-_FITS = 0.6
-"""The least match of a point that explains a level, as a share of the weaker far source's."""
+_MOSTLY = 0.6
+"""The match at which a wavefront that fitted no point at first is said to come from one."""
 _COMPLETIONS = 12
 
 
@@ -101,7 +101,7 @@ class Nuller:
     def locate(self, null: Array, band: int) -> Fit | None:
         """The near point that a scattered wavefront (L,) mostly comes from, by a slower search."""
         fit = self._searches[band].nearby(null)
-        return fit if fit.match > _FITS else None
+        return fit if fit.match > _MOSTLY else None
 
     def _clean(self, matrix: Array, search: PointSearch) -> tuple[Array, Array, list[Interferer]]:
         best: tuple[Array, Array, list[Interferer]] = matrix, matrix[:0], []
@@ -125,7 +125,11 @@ class Nuller:
             return basis[:0], []
         gap = split.gap(count)
         upward = self._horizon and gap > _HORIZON_GAP and witness.direction[2] > _HIGH_SINE
-        fits = _points_in(basis, search, _FITS * quality)
+        # Some direction matches this much of any wavefront. A real source should do as well as the
+        # weaker one, so the line is drawn half way.
+        chance = math.log(search.cells) / search.scales.sum()
+        least = (chance + quality) / 2
+        fits = _points_in(basis, search, least)
         places: list[Fit | None] = [
             fit
             for fit in fits
@@ -138,7 +142,7 @@ class Nuller:
         if len(fits) < count and gap > _GAP:
             # What is left of the levels once each point has been given all the power that it can.
             for rest in _complement(points) * values:
-                if _far_share(rest @ basis, fitted, search) < _FITS * quality:
+                if _far_share(rest @ basis, fitted, search) < least + chance * (1 - least):
                     nulled, places = [*nulled, rest], [*places, None]
         if not nulled:
             return basis[:0], []

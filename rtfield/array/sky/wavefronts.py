@@ -21,6 +21,8 @@ _NEARER = 0.4
 """A source is near if its range cuts the misfit to this share. Errors of gain do not mimic that."""
 _PROMISING = 0.85
 """The same before the range is refined."""
+_BESIDE = 0.25
+"""A wavefront with this share in those already found lies in their beam."""
 _LOW_DEG = 3.0
 _CLIMBS = 4
 _MOST_TABLE_ENTRIES = 1 << 23
@@ -68,7 +70,9 @@ class PointSearch:
         near = self._tried(np.r_[cells, [far.direction]], ranges, basis, known)
         if 1 - near.match < _PROMISING * (1 - far.match):
             near = self._refined(near, basis, known)
-        return near if 1 - near.match < _NEARER * (1 - far.match) - 1e-9 else far
+        nearer = 1 - near.match < _NEARER * (1 - far.match) - 1e-9
+        # Beside a known source, a curved wavefront may only stand for that source's extent.
+        return near if nearer and _matches(near.wavefront, known, known[:0]) < _BESIDE else far
 
     def nearby(self, wavefront: Array) -> Fit:
         """The best source on the ground for one `wavefront` (L,), also among the antennas."""

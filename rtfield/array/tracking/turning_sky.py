@@ -67,7 +67,7 @@ def _lead_of_sky(track: Track) -> float:
     # Unit vectors that scatter by an angle σ have a mean of length 1 - σ² / 2.
     sky, ground = (math.hypot(*each) for each in (track.history.on_sky, track.history.on_ground))
     squared = 2 * (sky - ground) / track.history.trust
-    return math.copysign(math.sqrt(abs(squared)), squared) / track.motion.scatter
+    return math.copysign(math.sqrt(abs(squared)), squared) / float(track.motion.scatter)
 
 
 def _nearest(points: Array, place: Array) -> float:

@@ -162,7 +162,7 @@ class Levels(Covariances):
         values: (band, K) eigenvalues, largest first.
         vectors: (band, K, channel) eigenvectors, as rows.
         counts: (band,) how many leading levels hold the wanted share of the energy.
-        nulls: (band, n, channel) interference that was projected out of `data`, as in `Eigenlevels`.
+        nulls: (band, n, channel) what was projected out of `data`, as in `Eigenlevels`.
         grid: The description of the grid over which they were computed.
         sector_deg: As in `Sources`.
         load: The loading of the Gram matrix, as in `rtfield.array.FunctionalPca`.

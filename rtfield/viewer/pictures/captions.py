@@ -1,7 +1,10 @@
 """What a picture and the live page say about an image."""
 
+from collections.abc import Sequence
+
+from rtfield._io.utc import iso
 from rtfield._types import Array
-from rtfield.flow import Image
+from rtfield.flow import Image, Sources
 
 _METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "music": "MUSIC"}
 
@@ -9,6 +12,15 @@ _METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "m
 def heading(image: Image) -> str:
     """The image's method and band."""
     return f"{_METHODS.get(image.method, image.method)}, {band(image.frequencies_hz)}"
+
+
+def when(image: Image, history: Sequence[Sources]) -> str:
+    """The span of a run in UTC, to follow its heading; empty if that is not known."""
+    if image.epoch_s is None:
+        return ""
+    times = history[0].time if history else image.time, image.time
+    first, last = (iso(image.epoch_s + time)[:19].replace("T", " ") for time in times)
+    return f", {first}{f' to {last.removeprefix(first[:11])}' * (last != first)} UTC"
 
 
 def viewpoint(image: Image) -> str:

@@ -5,7 +5,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MultipleLocator
@@ -15,11 +14,11 @@ from rtfield._types import Array
 from rtfield.array import Grid
 from rtfield.flow import Image, Source, Sources
 
-from . import captions
+from . import captions, compass
 from .camera import Camera, Pose
 
 _SCALE = "dB below the peak"
-_OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="black")]
+_OUTLINE = compass.OUTLINE
 
 
 def draw(
@@ -29,10 +28,12 @@ def draw(
     title: str,
     range_db: float,
     over: tuple[Pose, Array, Camera] | None = None,
+    sky: bool = False,
 ) -> Figure:
     """Draw the image with its sources, and a panel of their tracks if there are several frames.
 
-    `over` is a photograph to draw the image on, as `draw_overlay` takes it.
+    `over` is a photograph to draw the image on, as `draw_overlay` takes it. A `sky` is seen from
+    below if north is known, and nothing is drawn over its peaks.
     """
     tracked = len(history) > 1 and bool(sources)
     # The usual margins clip a caption under axes that keep their aspect.
@@ -44,10 +45,10 @@ def draw(
     if over:
         _photograph(figure.add_subplot(cells[0]), image, range_db, sources, trail, *over)
     else:
-        draw_image(figure, cells[0], image, range_db, sources, trail)
+        draw_image(figure, cells[0], image, range_db, sources, [] if sky else trail, sky)
     if tracked:
         _tracks(cells[1], Grid.parse(image.grid), sources, history)
-    heading = captions.heading(image)
+    heading = captions.heading(image) + captions.when(image, history)
     figure.suptitle(f"{legible(title)}\n{heading}" if title else heading, parse_math=False)
     return figure
 
@@ -59,6 +60,7 @@ def draw_image(
     range_db: float,
     sources: Sequence[Source] = (),
     trail: Sequence[Source] = (),
+    sky: bool = False,
 ) -> None:
     """An image with its scale, in one cell of a figure."""
     grid = Grid.parse(image.grid)
@@ -77,8 +79,18 @@ def draw_image(
             x, y, values, cmap="magma", vmin=floor, vmax=0, shading="gouraud", zorder=0
         )
         figure.colorbar(mesh, ax=axes, label=_SCALE, shrink=0.8, pad=0.04)
-    axes.set_xlabel(f"{axes.get_xlabel()}\n{captions.viewpoint(image)}", parse_math=False)
-    _mark(axes, sources, marks)
+    sky &= grid.kind == "hemisphere"
+    lines = [axes.get_xlabel(), captions.viewpoint(image)]
+    if image.heading_deg is not None:
+        if grid.kind == "hemisphere":
+            compass.turn_dial(axes, image.heading_deg, from_below=sky)
+            lines = [f"bearing, with elevation in rings; seen from {'below' if sky else 'above'}"]
+        elif grid.kind in ("circle", "sphere"):
+            compass.label_bearings(axes, image.heading_deg)
+        elif grid.kind == "plane":
+            compass.north_arrow(axes, image.heading_deg)
+    axes.set_xlabel("\n".join(filter(None, [*lines, compass.bearings(sources)])), parse_math=False)
+    (compass.point_at if sky else _mark)(axes, sources, marks)
 
 
 def _decibels(image: Image, range_db: float) -> Array:
@@ -110,6 +122,8 @@ def _photograph(
     if unseen := sorted(source.id for source in compress(sources, ~seen)):
         names = ", ".join(map(str, unseen[:10])) + " and more" * (len(unseen) > 10)
         axes.set_xlabel(f"{axes.get_xlabel()}\nout of view: source {names}")
+    if listed := compass.bearings(sources):
+        axes.set_xlabel(f"{axes.get_xlabel()}\n{listed}")
 
 
 def _mark(axes: Any, sources: Sequence[Source], marks: Sequence[tuple[float, float]]) -> None:
@@ -180,16 +194,19 @@ def _plane(
     return grid.columns, grid.rows, decibels, [s.position_m[:2] for s in sources if s.position_m]
 
 
+def _angle(source: Source) -> float:
+    return source.azimuth_deg if source.bearing_deg is None else source.bearing_deg
+
+
 def _tracks(cell: Any, grid: Grid, sources: Sequence[Source], history: Sequence[Sources]) -> None:
-    """Azimuth against time; on a plane, x above y."""
-    scales = (
-        [("x (m)", grid.columns), ("y (m)", grid.rows)] if grid.near else [("azimuth (°)", None)]
-    )
+    """Bearing, or else azimuth, against time; on a plane, x above y."""
+    angle = "azimuth (°)" if sources[0].bearing_deg is None else "bearing (°)"
+    scales = [("x (m)", grid.columns), ("y (m)", grid.rows)] if grid.near else [(angle, None)]
     panels = cell.subgridspec(len(scales), 1).subplots(sharex=True, squeeze=False)[:, 0]
     for source in sorted(sources, key=lambda source: source.id):
         path = np.reshape(
             [
-                (frame.time, *(s.position_m or (np.nan,) * 2)[:2], s.azimuth_deg)
+                (frame.time, *(s.position_m or (np.nan,) * 2)[:2], _angle(s))
                 for frame in history
                 for s in frame.sources
                 if s.id == source.id
