@@ -188,7 +188,8 @@ def test_lofar_has_cas_a_and_cyg_a_in_the_list_and_the_image(data, lofar, tmp_pa
     given = [*folder.glob("*_xst.dat"), "--frequency", 68359375, "--calibration"]
     given += folder.glob("CalTable*")
     if db:
-        matrix = lofar.plus(lofar.wavefront(direction(250, 1), 180), db).frame.data
+        front = lofar.wavefront(direction(250, 1), 180)  # even the dead antenna gets it
+        matrix = lofar.frame.data + lofar.power * 10 ** (db / 10) * np.outer(front, front.conj())
         np.savez(tmp_path / "a.npz", covariance=matrix, frequency=68359375, snapshots=195312)
         given = [tmp_path / "a.npz", "--start", "2017-06-21T07:26:34"]
     given += ["--array", folder / "array.csv", "--site", *scenes.RS509, "--json"]

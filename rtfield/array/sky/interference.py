@@ -37,6 +37,8 @@ _HIGH_SINE = math.sin(math.radians(15))
 """A source above this shows that the array looks at the sky, and not for transmitters."""
 _MOSTLY = 0.6
 """The match at which a wavefront that fitted no point at first is said to come from one."""
+_DEAD_SHARE = 0.02
+"""An antenna with under this share of the usual power has lost its amplifier."""
 _COMPLETIONS = 12
 
 
@@ -112,7 +114,11 @@ class Nuller:
         for count, split in _leading(matrix.astype(complex), int(alive.sum())):
             nulls, found = self._examine(split, count, search)
             if len(found) > len(best[2]):
-                best = _projected(matrix, split.own, nulls), nulls, found
+                cleaned = _projected(matrix, split.own, nulls)
+                if not (hears := _hears_sky(cleaned))[alive].all():
+                    nulls = _orthonormal(nulls * hears)
+                    cleaned = _projected(matrix * np.outer(hears, hears), split.own * hears, nulls)
+                best = cleaned, nulls, found
         return best
 
     def _examine(
@@ -255,6 +261,13 @@ def _projected(matrix: Array, own: Array, nulls: Array) -> Array:
     dead = ~matrix.any(axis=0)
     cleaned[dead] = cleaned[:, dead] = 0
     return np.asarray((cleaned + cleaned.conj().T) / 2)
+
+
+def _hears_sky(cleaned: Array) -> Array:
+    """A mask (L,) without the antennas that had only the interference, and so are dead."""
+    powers = cleaned.diagonal().real
+    has_diagonal = np.median(powers) > np.quantile(np.abs(cleaned), 0.9)
+    return np.asarray((powers > _DEAD_SHARE * np.median(powers)) | ~has_diagonal)
 
 
 def _orthonormal(rows: Array) -> Array:

@@ -59,6 +59,9 @@ def bearings(sources: Sequence[Source]) -> str:
 def point_at(axes: Any, sources: Sequence[Source], marks: Sequence[tuple[float, float]]) -> None:
     """Number the `marks` on polar `axes`, each by a pointer that keeps clear of all of them."""
     angles, radii = np.reshape(marks, (-1, 2)).T
+    spokes = np.arange(7.5, 360, 15)  # the rings' labels go where they are farthest from a source
+    apart = np.cos(np.radians(spokes)[:, None] - angles).max(axis=1, initial=-1)
+    axes.set_rlabel_position(spokes[apart.argmin()])
     angles = axes.get_theta_direction() * angles + axes.get_theta_offset()
     taken: Array = _SKY_RADIUS_PT * radii / 90 * np.exp(1j * angles)
     ways = np.exp(2j * np.pi * (np.arange(16) + 2) / 16)
