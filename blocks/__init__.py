@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from .array.self_calibrate import SelfCalibrate
     from .array.spectra import Stft
     from .array.tracks import Track
+    from .basic.channels import Merge, Select
+    from .basic.filters import Bandpass, Gain, Resample, Shift
+    from .basic.trigger import Trigger
     from .fields.bin import Bin
     from .fields.decompose import Decompose
     from .fields.krige import Krige
@@ -40,6 +43,7 @@ else:
     __getattr__, __dir__ = _lazy.exports(__name__)
 
 __all__ = [
+    "Bandpass",
     "Beamform",
     "Bin",
     "Covariance",
@@ -53,6 +57,7 @@ __all__ = [
     "EmitterWriter",
     "FieldWriter",
     "Fpca",
+    "Gain",
     "Health",
     "ImageWriter",
     "Intensity",
@@ -61,18 +66,23 @@ __all__ = [
     "LevelWriter",
     "Localise",
     "Measure",
+    "Merge",
     "Modes",
     "Odas",
     "PcmWriter",
     "Picture",
     "Publish",
     "Record",
+    "Resample",
     "Rttm",
+    "Select",
     "SelfCalibrate",
     "Separate",
+    "Shift",
     "Slots",
     "Stft",
     "Track",
+    "Trigger",
     "Tune",
     "WaveformWriter",
 ]

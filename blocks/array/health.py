@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtfield import array
+from rtfield.array.model.twins import Twins
 from rtfield.array.responses.plain_data import array_of
 from rtfield.flow import Block, Samples
 
@@ -25,6 +26,7 @@ class Health(Block):
         """Start monitoring, with every sensor taken to be healthy."""
         encoded = samples.model is not None and array.Layout(array_of(samples))._encoded
         self._health = array.SensorHealth(samples.data.shape[1], samples.rate_hz, encoded=encoded)
+        self._twins = None if encoded else Twins()  # encoded channels may rightly be equal
         self._numbers = samples.channels or range(samples.data.shape[1])
         self._latest = None
         self._absent: set[int] = set()
@@ -60,6 +62,11 @@ class Health(Block):
             outcome = "left out" if change.left_out else "kept, as too few others are sound"
             state = f"{change.fault}, and {outcome}" if change.fault else "sound again, and in use"
             news["is", "are", state].append(self._numbers[change.sensor])
+        for group in self._twins.update(data) if self._twins else ():
+            self.warn(
+                f"channels {', '.join(str(self._numbers[sensor]) for sensor in group)} carry the "
+                "very same samples, so directions will be wrong; check the routing, or --channels"
+            )
         for (one, many, state), numbers in news.items():
             listed = ", ".join(map(str, numbers))
             self.warn(

@@ -35,6 +35,12 @@ class Graph(Blueprint):
         """
         return graph_file.load(cls, path, settings or {})
 
+    def _repr_svg_(self) -> str:
+        """How a notebook draws it."""
+        from .drawing import svg
+
+        return svg(self)
+
     def start(
         self,
         outputs: Sequence[str] | None = None,

@@ -16,11 +16,13 @@ from .block import Block, nearest
 
 @cache
 def installed() -> dict[str, EntryPoint]:
-    """The block types of every installed package, from the entry points `rtfield.blocks`."""
-    return {
-        point.name: point
-        for point in sorted(entry_points(group="rtfield.blocks"), key=lambda p: p.name)
-    }
+    """The block types of every installed package, from the entry points `rtfield.blocks`.
+
+    Another package's type wins over a built-in one of its name, which may be newer than it.
+    """
+    points = entry_points(group="rtfield.blocks")
+    ordered = sorted(points, key=lambda p: (p.name, not p.module.startswith("rtfield.")))
+    return {point.name: point for point in ordered}
 
 
 def find(name: str, folder: Path = Path()) -> type[Block]:

@@ -7,7 +7,7 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from functools import partial
 from types import TracebackType
 from typing import Any, Literal, Protocol, Self
@@ -60,8 +60,9 @@ class _Tap(Block):
 class Run:
     """Made by `Graph.start`. Leaving its `with` block ends the stream and waits for every block.
 
-    Iterate over it for the outputs' frames. If a block fails, what was already made is still
-    delivered, and then `InputError` or `RunError` is raised.
+    Iterate over it for the outputs' frames; in a coroutine, use `async with` and `async for`.
+    If a block fails, what was already made is still delivered, and then
+    `InputError` or `RunError` is raised.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Run:
             raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
         duration_s = None if duration_s == math.inf else duration_s
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._wake: Callable[[], None] = lambda: None
         self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
         graph.check()
         refuse_clashes((placed.block for placed in graph.blocks.values()), graph._read_from)
@@ -133,6 +135,7 @@ class Run:
     def _deliver(self, frame: Frame) -> None:
         self._room.acquire()
         self._frames.put(frame)
+        self._wake()
 
     def _supervise(self) -> None:
         try:
@@ -141,9 +144,29 @@ class Run:
         finally:
             self._addresses.close()
             self._frames.put(None)
+            self._wake()
 
     def __iter__(self) -> Iterator[Frame]:
         yield from self._drain()
+        self._raise()
+
+    async def __aiter__(self) -> AsyncIterator[Frame]:
+        import asyncio  # only a caller that has loaded it comes here
+
+        loop, came = asyncio.get_running_loop(), asyncio.Event()
+
+        def wake() -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(came.set)
+
+        self._wake = wake
+        came.set()
+        while not self._ended:
+            await came.wait()
+            came.clear()
+            for frame in self._drain(0):
+                yield frame
+                await asyncio.sleep(0)  # a replay always has a frame, and would hold up other tasks
         self._raise()
 
     def ready(self, timeout_s: float = 0.0) -> list[Frame]:
@@ -223,6 +246,13 @@ class Run:
         members = self._counted()
         return Latencies.of_all(members[name].meter.age for name in self._taps or members)
 
+    def _lost_samples(self) -> int:
+        """The most that any block has missed. What was upsampled counts at its source's rate."""
+        meters = {name: member.meter for name, member in self._counted().items()}
+        sources = (meters[n] for n, placed in self.graph.blocks.items() if not placed.inputs)
+        top_hz = max((m.rate_hz for m in sources if m.next_sample is not None), default=math.inf)
+        return max(int(m.lost_samples * min(top_hz / m.rate_hz, 1)) for m in meters.values())
+
     @property
     def summary(self) -> Summary:
         """The run so far; at most a quarter of a second old."""
@@ -231,7 +261,7 @@ class Run:
         return Summary(
             signal_seconds=round(max(meter.signal_seconds for meter in meters), 6),
             total_seconds=max((m.total_seconds for m in meters if m.total_seconds), default=None),
-            lost_samples=max(meter.lost_samples for meter in meters),
+            lost_samples=self._lost_samples(),
             latency_ms={
                 "p50": ages.quantile(0.5),
                 "p99": ages.quantile(0.99),
@@ -269,6 +299,19 @@ class Run:
         self._thread.join()
         if self._supervisor.error and not self._raised and error is None:
             raise self._supervisor.error
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        import asyncio
+
+        await asyncio.to_thread(self.__exit__, kind, error, trace)
 
 
 def change(address: str, block: str, settings: dict[str, Any], alive: Callable[[], bool]) -> None:

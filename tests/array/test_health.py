@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtfield.array import Emitter, Scene, SensorHealth
+from rtfield.blocks import Health
+from rtfield.testing import chunked, run_block
 from tests.support.helpers import degrees_apart, locating, ring
 
 RATE_HZ = 16_000
@@ -98,3 +100,13 @@ def test_verdicts_do_not_depend_on_the_chunks(cuts, fault):
     health, samples = SensorHealth(8, RATE_HZ), spoiled(fault)
     chunked = np.concatenate([health.update(piece)[0] for piece in np.split(samples, sorted(cuts))])
     np.testing.assert_array_equal(chunked, SensorHealth(8, RATE_HZ).update(samples)[0])
+
+
+def test_copies_of_one_signal_are_named_but_quiet_or_dead_channels_are_not(caplog):
+    data = np.random.default_rng(0).integers(-1, 2, (8000, 6)) / 32768
+    data[:1000], data[:, [1, 4]] = 0, 0
+    run_block(Health(), chunked(data, 16_000, 300))
+    assert "same samples" not in caplog.text
+    data[:, 5] = data[:, 2]
+    run_block(Health(), chunked(data, 16_000, 300))
+    assert caplog.text.count("channels 2, 5 carry the very same samples") == 1

@@ -31,7 +31,7 @@ from rtfield import Block, Samples
 from decibels import factor
 
 class Gain(Block):
-    """Scale every channel."""
+    """Scale every channel of mine."""
     db: float = 0.0
     def process(self, samples: Samples) -> Samples:
         return samples.with_data(samples.data * factor(self.db))
@@ -64,7 +64,7 @@ def test_a_block_beside_the_graph_or_in_a_package(tmp_path, name):
     np.testing.assert_allclose(np.fromfile(tmp_path / "out.sigmf-data", "f4"), 10 * NOISE.ravel())
     if name == "gain":
         listing = rtfield("blocks", env=environment)
-        assert "Scale every channel" in listing.stdout
+        assert "Scale every channel of mine" in listing.stdout
         assert "'broken' cannot be loaded" in listing.stderr
 
 

@@ -198,3 +198,25 @@ def test_a_loss_is_read_from_the_clock_through_its_jitter_and_wrapping(exact):
         clock = (true_start + late - 1500) % 2**32
         placed += counter.add(Captured(b"", 100 * index, index == 20, clock, 0.0))
     assert [block.start for block in placed] == [100 * n + 730 * (n >= 20) for n in range(40)]
+
+
+def test_two_devices_merge_and_two_claps_leave_two_files(jack, tmp_path):
+    sound = np.random.default_rng(0).normal(size=(48_000, 4)).astype(np.float32) / 1000
+    sound[[16_000, 30_000]] = 0.5
+    soundfile.write(tmp_path / "room.wav", sound, 16_000, "FLOAT")
+    (tmp_path / "claps.toml").write_text(
+        """[blocks]
+        left = { type = "microphone", device = "vmic", channels = [0, 1] }
+        right = { type = "microphone", device = "vmic", channels = [2, 3] }
+        both = { type = "merge", input = ["left", "right"] }
+        claps = { type = "trigger", input = "both", path = "clap.wav", level_db = -9, hold_s = 0.3 }
+        """
+    )
+    with VirtualDevice(tmp_path / "room.wav") as device:
+        options = {"env": device.environment}
+        done = rtfield("run", tmp_path / "claps.toml", "--duration", 3, "--json", **options)
+    summary = json_lines(done.stdout)[-1]
+    assert (summary["lost_samples"], summary["complete"]) == (0, True)
+    files = [soundfile.read(path)[0] for path in sorted(tmp_path.glob("clap-*.wav"))]
+    assert [(data.shape[1], data.argmax(axis=0).min()) for data in files] == [(4, 8000)] * 2
+    assert all((data.max(axis=0) == 0.5).all() for data in files)

@@ -46,8 +46,11 @@ class Sector:
     def holds(self, domain: Domain, points: Array) -> Array:
         """A mask (Q,) of the `domain`'s `points` (Q, 3) that lie within it."""
         x, y, _ = (points - domain.layout.centre * domain.near).T
-        past_deg = np.degrees(np.arctan2(y, x)) - self.first_deg
-        return np.asarray((past_deg + 1e-6) % 360 <= self.width_deg + 2e-6)
+        return self.has(np.degrees(np.arctan2(y, x)))
+
+    def has(self, azimuths_deg: Array | float) -> Array:
+        """A mask of the azimuths that lie within it."""
+        return np.asarray((azimuths_deg - self.first_deg + 1e-6) % 360 <= self.width_deg + 2e-6)
 
     def unalias(self, steering: Steering, domain: Domain, points: Array, spectra: Array) -> Array:
         """`points` (Q, 3), with those outside moved to a grating lobe inside, if they have one.

@@ -2,18 +2,20 @@
 
 from typing import Annotated, Any
 
+from rich.table import Table
 from typer import Argument, Option
 
 from rtfield.errors import InputError, RunError
 from rtfield.flow import Graph
 from rtfield.flow.block import ports_of
+from rtfield.flow.drawing import mermaid
 from rtfield.flow.graph_file import load, parse_setting
 from rtfield.flow.outline import Outline
 from rtfield.flow.run import change
 from rtfield.flow.transport.run_folders import running
 
 from .. import options, viewing
-from ..console import results, table
+from ..console import notes, results, table
 from ..outputs import add_outputs
 from ..running import execute, place
 from ..timing import time_graph
@@ -67,6 +69,7 @@ def check(
     scheduler: options.Scheduler = None,
     pins: options.Pins = None,
     transport: options.Transport = None,
+    draw: Annotated[bool, Option("--draw", help="Print it as a Mermaid flowchart.")] = False,
 ) -> None:
     """Check a graph's types, settings and wiring; with --time, its budgets on this machine.
 
@@ -74,32 +77,33 @@ def check(
     """
     loaded = load(Graph, graph, dict(map(parse_setting, settings or ())), run_code=timed)
     place(loaded, shards, pins, scheduler, transport)
-    rows = []
-    for name in loaded.check():
-        placed = loaded.blocks[name]
-        output, budget_ms = ports_of(type(placed.block)).output, placed.block.budget_ms
-        budget = "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}"
-        back = [f"{placed.feedback} (fed back)"] if placed.feedback else []
-        feeds = ", ".join([*placed.inputs.values(), *back])
-        rows.append(
-            [
-                name,
-                feeds,
-                output.__name__ if output else "",
-                budget,
-                placed.worker or placed.process or "",
-            ]
-        )
-    results.print(table(["block", "input", "output", "budget", "place"], rows, left=range(5)))
+    if draw:
+        loaded.check()
+        print(mermaid(loaded), flush=True)
+    else:
+        results.print(_wiring(loaded))
     if not timed:
         verdict = "its wiring and settings are sound; --time also tries its files and devices"
         if guessed := [
             n for n in loaded.blocks if isinstance(loaded[n], Outline) and loaded[n].guessed
         ]:
             verdict += f", and {', '.join(guessed)}, of which little is known until its code is run"
-        results.print(f"{graph}: {verdict}", soft_wrap=True)
+        (notes if draw else results).print(f"{graph}: {verdict}", soft_wrap=True)
     elif missed := time_graph(loaded, duration, scheduler):
         raise RunError(f"on this {'cluster' if scheduler else 'machine'}, {'; '.join(missed)}")
+
+
+def _wiring(graph: Graph) -> Table:
+    rows = []
+    for name in graph.check():
+        placed = graph.blocks[name]
+        output, budget_ms = ports_of(type(placed.block)).output, placed.block.budget_ms
+        budget = "" if budget_ms is None else f"{budget_ms:g} ms, {placed.block.policy}"
+        back = [f"{placed.feedback} (fed back)"] if placed.feedback else []
+        feeds = ", ".join([*placed.inputs.values(), *back])
+        place = placed.worker or placed.process or ""
+        rows.append([name, feeds, output.__name__ if output else "", budget, place])
+    return table(["block", "input", "output", "budget", "place"], rows, left=range(5))
 
 
 def set_(

@@ -131,6 +131,8 @@ class SourceNode(Node):
                 await self.endpoints.wait(left)
         lost = meter.lost_samples
         self.stepper.count_samples(frame)
+        if isinstance(frame, Samples):
+            self.stepper.follow_numbers(frame, None)
         # A frame of results has no length of its own, but stands for the time since the last.
         step_s = 0.0 if isinstance(frame, Samples) else max(0.0, frame.time - self._previous)
         meter.signal_seconds += frame.seconds or step_s

@@ -107,7 +107,9 @@ class Peers(Aligner):
             if self._needed == len(self._inlets):  # `in_step` inputs are paired by time instead
                 return False
             low, high = min(rates), max(rates)
-            raise InputError(f"its inputs must have one rate, not {low:.10g} and {high:.10g} Hz")
+            raise InputError(
+                f"its inputs must have one rate, not {low:.10g} and {high:.10g} Hz; resample one"
+            )
         return len(frames) == len(heads)
 
     def _earliest(self, heads: dict[Inlet, Arrival]) -> dict[Inlet, Arrival]:

@@ -20,6 +20,7 @@ from ..frames.samples import Samples
 from ..transport import wire
 from ..transport.links import Arrival
 from .budget import Governor, Meter
+from .numbering import Numbering
 
 Inputs = Sequence[Arrival | None]
 """One call's frames, by port. `None` stands for a silent input of a `*streams` port."""
@@ -66,6 +67,7 @@ class Stepper:
         """Whether a frame is in work. If the block fails now, that frame counts as dropped."""
         self.prepared = False
         self._ports = ports_of(type(block))
+        self._numbering = Numbering()
         self._last: Inputs = ()
         self._streams: list[object] = []
         self._inside = self.abandoned = False
@@ -132,18 +134,19 @@ class Stepper:
         if live:
             block.degradation = meter.degradation = self.governor.step
         began = max(first.sent, since) if live else clock()
-        degraded = lead.degraded or block.degradation > 0
+        degraded, silent = lead.degraded or block.degradation > 0, True
+        self.count_samples(lead)
         for frame in self.results(block.process, *[each and each.frame for each in inputs]):
             if frame is None:
                 yield None
                 continue
-            degraded |= frame.degraded
+            degraded, silent = degraded or frame.degraded, False
             paused = 0.0 if live else clock()
             yield self._stamped(frame, lead, {"captured": lead.captured, "degraded": degraded})
             if not live:  # time spent waiting for consumers is not this block's latency
                 began += clock() - paused
         now, self.busy = clock(), False
-        self.count_samples(lead)
+        self._numbering.skipped |= silent
         meter.degraded += block.degradation > 0 or degraded > lead.degraded
         self.account(latency_ms := 1000 * (now - began))
         if live and block.degradations:
@@ -160,10 +163,24 @@ class Stepper:
             yield None if frame is None else self._stamped(frame, lead, stamps)
 
     def _stamped(self, frame: Frame, cause: Frame, stamps: dict[str, Any]) -> Stamped:
-        stamps["gap"], self.gap = self.gap, False
+        gap, self.gap = self.gap, False
+        if isinstance(frame, Samples):
+            if self.follow_numbers(frame, cause) > 0:
+                gap = True
+            elif cause.gap and frame.time < frame.end <= cause.time:  # held from before the gap
+                gap, self.gap = False, gap
+        stamps["gap"] = gap
         if math.isnan(frame.time):
             stamps["time"] = cause.time
         return frame, stamps
+
+    def follow_numbers(self, frame: Samples, cause: Frame | None) -> int:
+        """Return the jump in the output's sample numbers. Warn if a user's block is at fault."""
+        jump = self._numbering.jump(frame)
+        complaint = self._numbering.complaint(jump, cause, self.meter.lost_samples)
+        if complaint and not is_ours(self.block.process):
+            self.block.warn(complaint)
+        return jump
 
     def rehearse(self, inputs: Inputs) -> Iterator[Stamped]:
         """Warm up on a source's made-up frames, and yield frames for the blocks downstream."""

@@ -1,0 +1,1 @@
+"""Everyday blocks on samples: gain, channels, filters, rates, merging and triggering."""
