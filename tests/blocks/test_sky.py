@@ -14,8 +14,8 @@ from astropy.utils import iers
 from astropy.wcs import WCS
 
 from benchmarks import interference as scenes
-from rtfield import blocks
-from rtfield.array import Grid, direction
+from rtfield import InputError, blocks
+from rtfield.array import SPEED_OF_LIGHT, Grid, direction
 from rtfield.array.sky.celestial import Observatory, ra_dec_deg
 from rtfield.array.sky.sky_map import SkyMap
 from rtfield.flow import Image, Source
@@ -126,8 +126,9 @@ def test_a_turning_peak_keeps_its_height_and_its_shape(grid):
         sky.add(glow(grid.points, peaks).reshape(1, *grid.shape), time)
     around = np.repeat(stars, 50, axis=0) + np.random.default_rng(0).normal(0, 0.02, (100, 3))
     around /= np.linalg.norm(around, axis=1, keepdims=True)
-    around = around[observatory.from_icrs(around, 0)[:, 2] > 0.01]
-    np.testing.assert_allclose(sky.at(around)[0], glow(around, stars), atol=0.02)
+    errors = np.abs(sky.at(around)[0] - glow(around, stars))
+    assert errors[:50].max() < 0.005
+    assert errors[50:].max() < 0.06  # the splines take a hemisphere to be mirrored in its horizon
 
 
 def test_a_sequence_is_written_fixed_to_the_sky(turned):
@@ -142,30 +143,33 @@ def test_a_sequence_is_written_fixed_to_the_sky(turned):
     assert (header["DATE-OBS"], header["RESTFRQ"]) == ("2021-03-04T05:11:07.000000", 60e6)
 
 
+def image_of(**fields):
+    frame = {"grid": "hemisphere:8,4", "positions": np.eye(3), "frequencies_hz": np.array([1e8])}
+    frame |= {"heading_deg": 30, "site": SITE, "epoch_s": START.unix, "speed": SPEED_OF_LIGHT}
+    return Image(data=np.ones((4, 8)), method="fpca", time=1.0, **frame | fields)
+
+
 @pytest.mark.parametrize(
-    ("given", "missing"),
-    [(POSE[:3], "--start"), (POSE[3:], "--site"), ((*POSE, "--speed", 3e3), "radio waves")],
+    ("fields", "missing"),
+    [({"epoch_s": None}, "--start"), ({"site": None}, "--site"), ({"speed": 343}, "radio waves")],
 )
-def test_a_fits_image_says_what_it_lacks(hour, tmp_path, given, missing):
-    small = "--frequency", 600 if "--speed" in given else 60e6
-    done = rtfield(*hour, *given, *small, "--image", tmp_path / "a.fits", status=2)
-    assert missing in done.stderr
+def test_a_fits_image_says_what_it_lacks(tmp_path, fields, missing):
+    with pytest.raises(InputError, match=missing):
+        run_block(blocks.FitsWriter(path=tmp_path / "a.fits"), [image_of(**fields)])
     assert not (tmp_path / "a.fits").exists()
 
 
 def test_sound_has_no_right_ascension(hour):
-    done = rtfield(*hour, *POSE, "--speed", 343, "--frequency", 343 / 5, "--json")
+    done = rtfield(
+        *hour, *POSE, "--speed", 343, "--frequency", 343 / 5, "--duration", STEP_S, "--json"
+    )
     assert "bearing_deg" in done.stdout
     assert "ra_deg" not in done.stdout
 
 
 @pytest.mark.parametrize(("sky", "east"), [(True, -1), (False, 1)])
 def test_north_is_up_and_on_the_sky_east_is_left(sky, east):
-    fields = {"grid": "hemisphere:8,4", "positions": np.eye(3), "frequencies_hz": np.array([1e8])}
-    image = Image(
-        data=np.ones((4, 8)), method="fpca", time=1.0, heading_deg=30, epoch_s=START.unix, **fields
-    )
-    figure = draw(image, [Source(id=1, direction=tuple(MAST))], [], "", 20, sky=sky)
+    figure = draw(image_of(), [Source(id=1, direction=tuple(MAST))], [], "", 20, sky=sky)
     figure.draw_without_rendering()
     centre, north, eastward = figure.axes[0].transData.transform(
         [(0, 0), (np.radians(30), 90), (np.radians(-60), 90)]
@@ -241,12 +245,12 @@ def test_nothing_real_is_nulled(lofar):
 
 
 def test_extended_emission_is_named_only_if_the_array_fits(lofar):
-    wrong = scenes.with_gain_errors(lofar, np.random.default_rng(0), 1.0)
+    wrong = scenes.with_gain_errors(lofar, np.random.default_rng(0), 0.7)
     for station, named in (lofar, True), (wrong, False):
         block, said = blocks.Localise(), []
         block.warn = said.append
         run_block(block, station.levels()[0])
-        assert ["Milky Way" in each for each in said if "unexplained" in each] == [named]
+        assert any("Milky Way" in each for each in said) == block._advice.extended == named
 
 
 def test_shards_with_and_without_nulls_are_joined():
