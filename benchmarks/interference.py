@@ -165,7 +165,7 @@ def innocent(station, rng):
     }
 
 
-def main(trials: int = 3, seed: int = 100) -> None:
+def main(trials: int = 3, seed: int = 200) -> None:
     """Print how often all sources remain, and how often something real is nulled."""
     rng = np.random.default_rng(seed)
     real = lofar(DATA / "lofar"), tart(DATA / "tart")

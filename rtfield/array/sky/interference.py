@@ -27,7 +27,9 @@ _MOST_LEVELS = 8
 _ANTENNAS_PER_LEVEL = 5
 _GAP = 3.0
 """Levels stand apart if the weakest of them is this many times the next. Those of a LOFAR
-station's own sky fall off by 1.8 at most."""
+station's own sky fall off by under 1.5."""
+_FURTHER_GAP = 2.0
+"""Enough once there is interference: its second polarisation or path is often a level too."""
 _SLIGHT_GAP, _FEW_LEVELS = 1.5, 3
 """So few levels are examined at this gap too, but only for a source that fits a near point."""
 _HORIZON_GAP = 4.0
@@ -112,7 +114,7 @@ class Nuller:
             return best
         search.scales = alive.astype(float)
         for count, split in _leading(matrix.astype(complex), int(alive.sum())):
-            nulls, found = self._examine(split, count, search)
+            nulls, found = self._examine(split, count, search, _FURTHER_GAP if best[2] else _GAP)
             if len(found) > len(best[2]):
                 cleaned = _projected(matrix, split.own, nulls)
                 if not (hears := _hears_sky(cleaned))[alive].all():
@@ -122,7 +124,7 @@ class Nuller:
         return best
 
     def _examine(
-        self, split: _Split, count: int, search: PointSearch
+        self, split: _Split, count: int, search: PointSearch, scattered_gap: float
     ) -> tuple[Array, list[Interferer]]:
         """The nulls (n, L) within the first `count` levels, and what they are."""
         basis, values = split.vectors[:count], split.values[:count]
@@ -145,7 +147,7 @@ class Nuller:
         fitted = np.reshape([fit.wavefront for fit in fits], (-1, basis.shape[1]))
         points = fitted @ basis.conj().T
         nulled = list(points[[fit in places for fit in fits]]) if places else []
-        if len(fits) < count and gap > _GAP:
+        if len(fits) < count and gap > scattered_gap:
             # What is left of the levels once each point has been given all the power that it can.
             for rest in _complement(points) * values:
                 if _far_share(rest @ basis, fitted, search) < least + chance * (1 - least):
