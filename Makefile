@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS := $(addprefix speed.,camera sky recursion talkers transport scaling) \
 	accuracy recordings kinds errors switches walkers turns listening reverberation loudspeaker \
 	models faults calibration levels speed.kalman speed.tuning fields photons \
-	$(addprefix speed.,live cluster soak)
+	$(addprefix speed.,live radio cluster soak)
 KERNELS := $(wildcard rtfield/_numba/*.py) $(shell grep -rlE --include='*.py' '^@(kernel|helper|inlined)' rtfield)
 
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
     from .sinks.image_files import ImageWriter, Picture
+    from .sinks.kraken_apps import KrakenPost, KrakenServer
     from .sinks.level_writer import LevelWriter
     from .sinks.publish import Publish
     from .sinks.result_sinks import Csv, JsonLines, Odas
@@ -57,6 +58,8 @@ __all__ = [
     "ImageWriter",
     "Intensity",
     "JsonLines",
+    "KrakenPost",
+    "KrakenServer",
     "Krige",
     "LevelWriter",
     "Localise",

@@ -9,6 +9,7 @@ from rtfield import array
 from rtfield._types import Array
 from rtfield.array.localisation.likelihood.source_spectra import occupied_band
 from rtfield.array.responses.plain_data import array_of
+from rtfield.array.spectral.covariance import band_energies
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Levels, Source, Sources
 
@@ -19,6 +20,13 @@ BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
 def covariance_of(frame: Covariances) -> array.Covariance:
     """The frame's matrices, as the estimators' `Covariance`."""
     return array.Covariance(frame.data, frame.snapshots, frame.factored, frame.absent)
+
+
+def band_powers(frame: Covariances) -> Array | None:
+    """For IQ samples, each band's mean power at the sensors that are present."""
+    if frame.carrier_hz is None or frame.leakage == 1:
+        return None
+    return band_energies(covariance_of(frame)) / max(frame.data.shape[2] - len(frame.absent), 1)
 
 
 def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal
 
 from rtfield import array
+from rtfield._types import Array
 from rtfield.array import defaults
 from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, Spectra, setting
@@ -62,12 +63,18 @@ class Covariance(Block):
         while self._due(self._look + 1) <= full:
             self._look += 1
         while (end := max(self._due(self._look), full)) <= spectra.start + len(spectra.data):
-            self._estimator.add(spectra.data[self._next_hop - spectra.start : end - spectra.start])
+            self._add(spectra.data[self._next_hop - spectra.start : end - spectra.start])
             self._next_hop = end
             yield self._frame(self._look, self._hops)
             self._look += 1
-        self._estimator.add(spectra.data[self._next_hop - spectra.start :])
+        self._add(spectra.data[self._next_hop - spectra.start :])
         self._next_hop = spectra.start + len(spectra.data)
+
+    def _add(self, data: Array) -> None:
+        if isinstance(self._estimator, array.SlidingCovariance) and not data.flags.writeable:
+            self._estimator._hold(data, len(data))  # a frame that has been sent cannot change
+        else:
+            self._estimator.add(data)
 
     def finish(self) -> Iterator[Covariances]:
         """Yield a last look if half its interval has passed, or if there has been none."""

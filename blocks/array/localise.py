@@ -17,7 +17,7 @@ from rtfield.flow import Levels, Sources, setting
 from rtfield.flow.frames.spectra import Correction
 
 from ._advice import Advice
-from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
+from ._frames import BANDS_KEPT, as_sources, band_powers, covariance_of, levels_of, view_of
 from ._periodic import Periodic
 from ._world import in_world
 
@@ -129,6 +129,7 @@ class Localise(Periodic[Levels, Sources]):
             span_s=latest.period_s * looks / latest.looks,
             sources=in_world(as_sources(self._domain, found, latest.frequencies_hz), latest),
             spectra=found.spectra,
+            band_powers=band_powers(latest),
             coherent_power=balance.coherent,
             unexplained=balance.unexplained,
             wavelength_m=self._domain.wavelength,

@@ -9,6 +9,7 @@ from rtfield._types import Array
 from rtfield.array import Grid
 from rtfield.flow import Image, Sources, setting
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
+from rtfield.viewer.pictures.waterfall import Waterfall
 
 from ._file_sink import FileSink
 from ._growing_npy import GrowingNpy
@@ -96,6 +97,7 @@ class Picture(FileSink):
         self._latest: tuple[Image, Sources] | None = None
         self._history: list[Sources] = []
         self._every, self._seen = 1, 0
+        self._waterfall = Waterfall()
 
     def prepare(self, image: Image, sources: Sources) -> None:
         """Aim the camera, so that a grid which it cannot see is refused before the run."""
@@ -116,8 +118,11 @@ class Picture(FileSink):
             self._total += image.data
             self._count += 1
         self._latest = image, sources
+        self._waterfall.add(sources)
         if self._seen % self._every == 0:
-            self._history.append(Sources.following(sources, seen=()))
+            self._history.append(
+                Sources.following(sources, seen=(), spectra=None, band_powers=None)
+            )
             if len(self._history) * max(len(sources.sources), 4) > _MOST_MARKS:
                 self._history, self._every = self._history[::2], 2 * self._every
         self._seen += 1
@@ -134,5 +139,6 @@ class Picture(FileSink):
             camera = Camera(self.photo, self.fov_deg, self.shift, self.mirror)
             over = None if self._photo is None else (self._pose, self._photo, camera)
             figure = draw(mean, sources.seen, self._history, self.title, self.range_db, over)
+            self._waterfall.draw_under(figure)
             with writing(self.path), replacing(self._path) as draft:
                 figure.savefig(draft, format="png")

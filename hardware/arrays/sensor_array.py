@@ -23,6 +23,7 @@ from ..matlab import MatlabFile
 from ..paths import existing, mapped_npy
 from .geometry_file import matrix_geometry, read_geometry
 from .odas_config import is_odas_config, read_odas_config
+from .shapes import SHAPES
 from .sofa import read_sofa
 
 ArraySetting = str | list[list[float]]
@@ -125,8 +126,12 @@ def load_array(array: ArraySetting) -> SensorArray:
     path, name = Path(array), array.lower().replace("_", "-")
     if name in AMBISONICS and not path.is_file():
         return _ambisonics(name, 4)
-    if not (path.exists() or path.suffix or len(path.parts) > 1):
-        cure = nearest(name, [*presets(), *AMBISONICS])
+    kind, colon, numbers = name.strip().partition(":")
+    if (shape := SHAPES.get(kind)) and not path.is_file():
+        return SensorArray(array, shape.positions(kind, numbers), shape.title, shape.origin)
+    sized_preset = colon and len(kind) > 1 and path.suffix[1:].isdecimal()
+    if not path.exists() and len(path.parts) <= 1 and (sized_preset or not path.suffix):
+        cure = nearest(kind, [*presets(), *SHAPES, *AMBISONICS])
         raise InputError(f"there is no array preset or file {array!r}; {cure}")
     content: Path | Array | str
     if path.suffix.lower() == ".sofa":

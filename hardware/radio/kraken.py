@@ -16,6 +16,7 @@ from rtfield.errors import InputError
 from rtfield.flow import Samples, setting
 
 from ..samples import MAX_RATE_HZ
+from .kraken_control import HIGHEST_HZ, LOWEST_HZ, REPLY_S, tune
 from .receiver import TICK_S, Receiver
 
 MAX_FRAME_BYTES = 512 << 20
@@ -29,6 +30,7 @@ _SERVER_BUFFER_FRAMES = 2  # Frames that the server buffers, however old, while 
 _MAX_DELAY_S = (
     0.5  # A frame that is older than its own duration plus this was buffered by the server.
 )
+_RETUNE_S = 10.0  # How long frames may keep their old frequency after Heimdall has agreed to tune.
 _BLOCKS_IN_A_FRAME = 4  # Heimdall's default. A dummy or calibration frame stands for one block.
 
 
@@ -102,27 +104,85 @@ class Kraken(Receiver):
     """Receive from a KrakenSDR's Heimdall server. Its calibration frames count as lost."""
 
     address: str = setting("127.0.0.1:5000", "of its IQ server")
+    carrier_hz: float | None = setting(
+        None, "the frequency to tune to, also during a run", least=LOWEST_HZ, most=HIGHEST_HZ
+    )
+    control_port: int | None = setting(
+        None, "for tuning; the one after the IQ server's", least=1, most=65535
+    )
 
+    longest_step_s = 2 * REPLY_S + 1  # to connect to the control port, and for its answer
+    _live_settings = ("carrier_hz",)
     _socket = None
     _pending: Download | None = None
+    _awaited: tuple[int, float] | None = None  # a frequency that frames are to have, and by when
 
     def start(self) -> None:
-        """Connect, and learn the stream from its first frame."""
+        """Connect, tune, and learn the stream from its first frame."""
         self._target = host_and_port(self.address, 5000)
         self._form: tuple[int, ...] = ()
+        self._buffer, self._asked_hz = np.empty(0, np.uint8), self.carrier_hz
+        header, data = self._fetch()
+        try:
+            self._ask()
+        except InputError:
+            if header.carrier_hz != round(self.carrier_hz or 0):  # else there was no need
+                raise
+        while self._untuned(header):
+            header, data = self._fetch()
+        self._first: tuple[Header, Array] | None = header, data
+        self._retune(header)
+
+    def _fetch(self) -> tuple[Header, Array]:
         download = self._download()
         try:
             while True:
                 next(download)
         except StopIteration as done:
-            self._first: tuple[Header, Array] | None = done.value
+            return cast(tuple[Header, Array], done.value)
         except (OSError, InputError) as error:
             raise InputError(
                 f"no KrakenSDR answers at {self.address}: {_cause(error)}. Heimdall needs "
                 "out_data_iface_type = eth, and takes one client"
             ) from None
-        assert self._first is not None
-        self._retune(self._first[0])
+
+    def prepare(self) -> None:
+        """Tune, if the frequency has been changed."""
+        if self.carrier_hz != self._asked_hz:
+            self._ask()
+            self._asked_hz = self.carrier_hz
+
+    def _ask(self) -> None:
+        if self.carrier_hz is not None:
+            host, port = self._target
+            tune(host, self.control_port or min(port + 1, 65535), round(self.carrier_hz))
+            self._awaited = round(self.carrier_hz), time.monotonic() + _RETUNE_S
+
+    def _untuned(self, header: Header) -> bool:
+        """Whether a frame predates the retune that is awaited. Raises if that never comes."""
+        if self._awaited is None:
+            return False
+        wanted_hz, deadline = self._awaited
+        if header.carrier_hz == wanted_hz:
+            self._awaited = None
+            return True  # the first with the new frequency may have been begun at the old
+        if time.monotonic() > deadline:
+            self._awaited = None
+            raise InputError(
+                f"the KrakenSDR agreed to tune to {wanted_hz / 1e6:.10g} MHz, but is still at "
+                f"{header.carrier_hz / 1e6:.10g} after {_RETUNE_S:g} s; see Heimdall's log"
+            )
+        return True
+
+    def _retuning(self, header: Header, returned: bool) -> bool:
+        """`_untuned`, with warnings for errors. A server that has `returned` is tuned again."""
+        try:
+            if returned and header.carrier_hz != round(self.carrier_hz or header.carrier_hz):
+                self._ask()
+            return self._untuned(header)
+        except InputError as error:
+            self.warn(str(error))
+            return False
 
     def _retune(self, header: Header) -> None:
         if (form := (header.channels, header.rate_hz, header.carrier_hz)) != self._form:
@@ -149,13 +209,16 @@ class Kraken(Receiver):
                     time.sleep(TICK_S)
                     yield None
                 continue
+            retuning = self._retuning(header, returned=disconnected)
             disconnected, maybe_stale = False, maybe_stale - 1
             if maybe_stale >= 0 and header.stale:
                 last = None
                 continue
-            if not header.usable:
+            if retuning or not header.usable:
                 blocks += header.kind != _DATA
-                self.warn("it is calibrating, and those frames are left out")
+                self.warn(
+                    f"it is {'tuning' if retuning else 'calibrating'}, and those frames are left out"
+                )
                 yield None
                 continue
             if clipping := [str(n) for n in self._picked if header.overdrive >> n & 1]:
@@ -163,6 +226,13 @@ class Kraken(Receiver):
             missed = None if last is None else header.missed_since(last, blocks)
             last, blocks = header, 0
             yield from self._frames(data, missed, self._stamp(header))
+
+    def _frame(self, data: Array, start: int, captured: float = 0.0) -> Samples:
+        """Interleave the channels one by one, which is far quicker than NumPy's transposition."""
+        interleaved = np.empty(data.shape, np.complex64)
+        for channel in range(data.shape[1]):
+            interleaved[:, channel] = data[:, channel]
+        return super()._frame(interleaved, start, captured)
 
     def _stamp(self, header: Header) -> float | None:
         """The POSIX time of a frame's end by the server's clock, if it has one."""
@@ -197,7 +267,9 @@ class Kraken(Receiver):
 
     def _read(self, size: int) -> Generator[None, None, Array]:
         assert self._socket is not None
-        data, done = np.empty(size, np.uint8), 0
+        if size > len(self._buffer):  # it is kept, since fresh memory costs as much as the reading
+            self._buffer = np.empty(size, np.uint8)
+        data, done = self._buffer[:size], 0
         heard = ticked = time.monotonic()
         while done < size:
             with contextlib.suppress(TimeoutError):

@@ -27,7 +27,9 @@ Reference = Annotated[
 SampleRate = Annotated[
     float | None, Option(metavar="HZ", help="Of a device, or of an input that states none.")
 ]
-Frequency = Annotated[float | None, Option(metavar="HZ", help="IQ's carrier, or of covariances.")]
+Frequency = Annotated[
+    float | None, Option(metavar="HZ", help="IQ's carrier, or of covariances. It tunes a Kraken.")
+]
 Format = Annotated[
     str | None,
     Option("--format", metavar="TYPE", help="Of raw samples: s16le, s32le, f32le, cf32 and so on."),
@@ -59,8 +61,8 @@ Out = Annotated[
         "--out",
         metavar="TARGET",
         help="Also send the sources to a .csv or .jsonl file, to odas://HOST:PORT, or to "
-        "ZeroMQ subscribers at tcp://HOST:PORT, or write who spoke when to an .rttm file; may be "
-        "repeated.",
+        "ZeroMQ subscribers at tcp://HOST:PORT, or write who spoke when to an .rttm file, or "
+        "serve Kraken's apps at kraken://[HOST:]PORT; may be repeated.",
     ),
 ]
 View = Annotated[bool, Option("--view", help="Watch it on a live page.")]

@@ -25,6 +25,10 @@ def add_outputs(graph: Graph, targets: list[str] | None, overwrite: bool) -> Non
 def _sink(graph: Graph, target: str, overwrite: bool) -> tuple[str, dict[str, Any]]:
     if target.startswith("odas:"):
         return "odas", {"to": "tcp://" + target.removeprefix("odas:").removeprefix("//")}
+    if target.startswith("kraken:"):
+        return "kraken_server", {"address": target.removeprefix("kraken:").removeprefix("//")}
+    if target.startswith("http://"):
+        return "kraken_post", {"to": target}
     if target.startswith(("tcp://", "ipc://")):
         return "publish", {"address": target}
     if target.lower().endswith((".csv", ".jsonl", ".ndjson")):
@@ -34,7 +38,7 @@ def _sink(graph: Graph, target: str, overwrite: bool) -> tuple[str, dict[str, An
         return "rttm", {"to": target, "overwrite": overwrite, "file_id": _recording_name(graph)}
     raise InputError(
         "--out takes a .csv, .jsonl or .rttm file, odas://HOST:PORT or tcp://HOST:PORT, "
-        f"not {target!r}"
+        f"or kraken://[HOST:]PORT, not {target!r}"
     )
 
 

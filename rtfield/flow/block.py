@@ -126,6 +126,8 @@ class Block(_Configured):
     """Whether its inputs must all have the same time, or span of samples. The rest is dropped."""
     fixed_settings: ClassVar[tuple[str, ...]] = ()
     """Settings that only `start` reads, so that they cannot change during a run."""
+    _live_settings: ClassVar[tuple[str, ...]] = ()
+    """The settings of a source that can change during a run. Its `prepare` is then called."""
     lookahead_s: ClassVar[float] = 0.0
     """In a replay, how far past the first input its `Sequence` inputs reach."""
     longest_step_s: ClassVar[float] = 0.0

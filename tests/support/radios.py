@@ -110,34 +110,44 @@ class Heimdall(contextlib.ExitStack):
 
     It holds two frames for the next requests, however old they get, and drops the rest. After
     `burst_after` frames come `BURST` short ones of its calibration. Its clock is `clock_s` off.
+
+    Its control port is the next, and gives this `reply`, or none. A retune takes effect if it
+    `obeys`, and then as in the real one: after the reply, and followed by a calibration. The
+    emitter is at 200° on 433 MHz, and at 70° on any other frequency.
     """
 
     LENGTH, BURST = 20_000, 12
 
-    def __init__(self, burst_after=None, clock_s=0):
+    def __init__(self, burst_after=None, clock_s=0, reply=b"FNSD", obeys=True):
         super().__init__()
-        self._server = self.enter_context(socket.create_server(("127.0.0.1", 0)))
-        self._server.settimeout(0.05)
+        self._server, self._control = map(self.enter_context, _neighbouring_ports())
+        self.reply, self._obeys, self.commands, self._wanted_hz = reply, obeys, [], 433e6
         self.address, self.farewells = f"127.0.0.1:{self._server.getsockname()[1]}", []
         self._burst_after, self._clock_s, self._sent = burst_after, clock_s, 0
         self._data, self._over = signal(200, 433e6, self.LENGTH), threading.Event()
         self._held = queue.Queue(2)
         for index in range(2):
             self._held.put(heimdall_frame(index, self._data, time_s=time.time() + clock_s - 60))
-        for work in (self._acquire, self._serve):
+        for work in (self._acquire, self._serve, self._obey):
             (thread := threading.Thread(target=work)).start()
             self.callback(thread.join)
         self.callback(self._over.set)
 
     def _acquire(self):
-        due, short = time.time(), 0
+        due, short, carrier_hz, data, settling = time.time(), 0, 433e6, self._data, 0
         for index in itertools.count(300):
             calibrating = self._sent >= (self._burst_after or math.inf) and short < self.BURST
-            due, short = due + self.LENGTH / RATE / (4 if calibrating else 1), short + calibrating
+            short, settling = short + calibrating, max(settling - 1, 0)
+            calibrating |= settling > 0
+            due += self.LENGTH / RATE / (4 if calibrating else 1)
             if self._over.wait(max(due - time.time(), 0)):
                 return
             kind, count = ((1, 0), (3, 1024))[short > 4] if calibrating else (0, self.LENGTH)
-            frame = heimdall_frame(index, self._data[:count], kind=kind, time_s=due + self._clock_s)
+            part = data[:count]
+            if carrier_hz != self._wanted_hz:  # this frame has the new label on the old samples
+                carrier_hz, settling = self._wanted_hz, 3
+                data = signal(200 if carrier_hz == 433e6 else 70, carrier_hz, self.LENGTH)
+            frame = heimdall_frame(index, part, carrier_hz, kind, time_s=due + self._clock_s)
             with contextlib.suppress(queue.Full):
                 self._held.put_nowait(frame)
 
@@ -155,3 +165,29 @@ class Heimdall(contextlib.ExitStack):
                     self._server.close()
                     return
                 self.farewells.append(request)
+
+    def _obey(self):
+        while not self._over.is_set():
+            with contextlib.suppress(OSError), self._control.accept()[0] as client:
+                while message := client.recv(128):
+                    assert len(message) == 128
+                    self.commands.append(struct.unpack_from("<4sQ", message))
+                    if message.startswith(b"EXIT"):
+                        break
+                    if self.reply:
+                        client.sendall(self.reply + bytes(124))
+                    if self.reply == b"FNSD" and self._obeys and message.startswith(b"FREQ"):
+                        self._wanted_hz = self.commands[-1][1]
+
+
+def _neighbouring_ports():
+    while True:
+        first = socket.create_server(("127.0.0.1", 0))
+        try:
+            second = socket.create_server(("127.0.0.1", first.getsockname()[1] + 1))
+        except (OSError, OverflowError):
+            first.close()
+            continue
+        for server in (first, second):
+            server.settimeout(0.05)
+        return first, second

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,6 +13,8 @@ from rtfield._numba.jit import kernel
 from rtfield._numba.memory import empty
 from rtfield._types import Array
 from rtfield.errors import InputError
+
+from . import few_channels
 
 _ALWAYS_FACTORED_HOPS = 16
 """A window of up to this many spectra stays factored, however few the sensors."""
@@ -179,8 +182,12 @@ class SlidingCovariance:
 
     def add(self, spectra: Array) -> None:
         """Append `spectra` (hops, B, L) to the window, and drop those that are too old."""
-        self._chunks.append(spectra[-self.length :].copy())
-        self._seen += len(spectra)
+        self._hold(spectra[-self.length :].copy(), len(spectra))
+
+    def _hold(self, latest: Array, count: int) -> None:
+        """Move on by `count` spectra, and keep the `latest`, which must never change."""
+        self._chunks.append(latest)
+        self._seen += count
         self._held += len(self._chunks[-1])
         while self._held - len(self._chunks[0]) >= self.length:
             self._held -= len(self._chunks.popleft())
@@ -192,29 +199,47 @@ class SlidingCovariance:
         """
         if not self._held:
             raise InputError("there is no covariance before the first spectrum")
-        held = np.concatenate(self._chunks)[-self.length :]
-        held = held if held.dtype.kind in "fc" else held.astype(float)
-        count, _, sensors = held.shape
-        snapshots = _snapshots(count, self._overlap)
+        count, sensors = min(self._held, self.length), self._chunks[0].shape[2]
+        snapshots, first, end = _snapshots(count, self._overlap), self._seen - count, self._seen
         if self.length <= max(sensors, _ALWAYS_FACTORED_HOPS):
+            held = _inexact(np.concatenate(self._chunks)[-self.length :])
             scale = held.real.dtype.type(count**-0.5)
             return Covariance(_by_band(held, scale), snapshots, factored=True)
 
-        rows, first = held.transpose(1, 0, 2), self._seen - count
-        starts = range(-(-first // self._run) * self._run, self._seen - self._run + 1, self._run)
+        run = self._run
+        starts = range(-(-first // run) * run, end - run + 1, run)
         self._sums = {
-            start: self._sums[start]
-            if start in self._sums
-            else _outer(np.ascontiguousarray(rows[:, start - first :][:, : self._run]))
+            start: self._sums[start] if start in self._sums else self._sum((start, start + run))
             for start in starts
         }
-        ends = (
-            np.delete(rows, slice(starts[0] - first, starts[-1] + self._run - first), 1)
-            if starts
-            else rows
+        total = self._sum(
+            *[(first, starts[0]), (starts[-1] + run, end)] if starts else [(first, end)]
         )
-        total = sum(self._sums.values(), _outer(np.ascontiguousarray(ends)))
-        return Covariance(total / count, snapshots)
+        for part in self._sums.values():
+            total = total + part
+        return Covariance(np.ascontiguousarray(total / count), snapshots)
+
+    def _sum(self, *spans: tuple[int, int]) -> Array:
+        """Σ y yᴴ over the held spectra in these `spans` (start, stop) of the stream's hops."""
+        pieces = [piece for span in spans for piece in self._between(*span)]
+        _, bands, sensors = (none := self._chunks[-1][:0]).shape
+        if sensors <= few_channels.WIDTH and all(p.dtype == np.complex64 for p in [none, *pieces]):
+            return few_channels.outer_sum(pieces, bands, sensors)
+        held = _inexact(np.concatenate([none, *pieces]))
+        return _outer(np.ascontiguousarray(held.transpose(1, 0, 2)))
+
+    def _between(self, start: int, stop: int) -> Iterator[Array]:
+        at = self._seen - self._held
+        for chunk in self._chunks:
+            if at >= stop:
+                return
+            if at + len(chunk) > start:
+                yield chunk[max(start - at, 0) : stop - at]
+            at += len(chunk)
+
+
+def _inexact(values: Array) -> Array:
+    return values if values.dtype.kind in "fc" else values.astype(float)
 
 
 class ExponentialCovariance:

@@ -6,6 +6,7 @@ from rtfield._types import Array
 from rtfield.errors import InputError
 
 from . import fft
+from .few_channels import ChannelFft
 
 MAX_SIZE = 1 << 20
 
@@ -50,6 +51,8 @@ class Stft:
         """The squared correlation between spectra 1, 2, ... hops apart."""
         self._window = (window * np.sqrt((1 + self._real) / (size * energy))).astype(np.float32)
         self._windows = self._window[:, None]
+        tuned = not self._real and ChannelFft.suits(size)
+        self._tuned = ChannelFft(self._window, self._bins) if tuned else None
         self._rest: Array | None = None
 
     def update(self, samples: Array) -> Array:
@@ -59,6 +62,8 @@ class Stft:
         held = np.ascontiguousarray(np.concatenate([rest, samples]))
         hops = max((len(held) - self.size) // self.hop + 1, 0)
         self._rest = held[hops * self.hop :]
+        if self._tuned:
+            return self._tuned(held, self.hop, hops)
         result = np.empty((hops, len(self._bins), held.shape[1]), np.complex64)
         transform = fft.transform(self._real)
         if not hops:

@@ -80,6 +80,7 @@ def arrays(
     from rtfield.array import SPEED_OF_SOUND, Layout
     from rtfield.array.defaults import likely_unit
     from rtfield.hardware.arrays.sensor_array import load_array, presets
+    from rtfield.hardware.arrays.shapes import SHAPES
 
     if image and (name is None or image.suffix.lower() != ".png"):
         raise InputError("to draw a layout, write rtfield arrays ARRAY --image FILE.png")
@@ -93,8 +94,12 @@ def arrays(
             ]
             for key, array in presets().items()
         ]
+        rows += [
+            [shape.usage(key), str(shape.count or "N"), "", shape.title]
+            for key, shape in SHAPES.items()
+        ]
         results.print(table(["preset", "sensors", "across", "device"], rows, left=[0, 3]))
-        results.print("For Ambisonics, the array is ambix or fuma.")
+        results.print("Sizes are in metres. For Ambisonics, the array is ambix or fuma.")
         return
     array = load_array(name)
     for remark in array.remarks:

@@ -111,6 +111,7 @@ class Sources(Sensed):
             the side on which sources are given.
         span_s: The seconds about its `time` that the frame stands for; 0 if that is unknown.
         correction: With `self_calibrate`, what the samples need to agree with these sources.
+        band_powers: For IQ, (band,) all the power at a sensor at `frequencies_hz`, noise included.
     """
 
     sources: tuple[Source, ...]
@@ -131,3 +132,4 @@ class Sources(Sensed):
     tempo: float = fixed(1.0)
     frequencies_hz: Array | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
+    band_powers: Array | None = None

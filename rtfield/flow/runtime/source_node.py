@@ -61,8 +61,11 @@ class SourceNode(Node):
             await endpoints.wait(0)
             self._feed_back()
             while endpoints.changes:
+                change = endpoints.changes.popleft()
                 refusal = "a source cannot be changed while it runs"
-                endpoints.tell(control.Answer(refusal, endpoints.changes.popleft().asker))
+                if change.settings and change.settings.keys() <= {*self.block._live_settings}:
+                    refusal = self.stepper.change(change.settings)
+                endpoints.tell(control.Answer(refusal, change.asker))
             if stopped := "stop" in endpoints.orders:
                 break
             began = time.monotonic()

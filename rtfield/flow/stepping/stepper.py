@@ -228,7 +228,7 @@ class Stepper:
         for attempt in (before | changes, before):
             try:
                 vars(block).update(check_settings(type(block), attempt))
-                if self._last and not idle:
+                if (self._last or not self._ports.inputs) and not idle:
                     self._prepare(changed or frozenset(changes))
                 break
             except Exception as error:
