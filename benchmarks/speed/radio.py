@@ -66,7 +66,7 @@ def kraken(samples: np.ndarray, length: int = 1 << 20) -> Iterator[list[object]]
 
     def serve(over: threading.Event) -> None:
         with contextlib.suppress(OSError), server.accept()[0] as client:
-            # The first frame only describes the stream; the clock starts when the next is asked for.
+            # The first frame only describes the stream; the clock starts at the next request.
             for index in itertools.chain([-1], _paced(length, over)):
                 if index < 0:
                     client.recv(64)

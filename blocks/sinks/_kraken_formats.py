@@ -17,7 +17,7 @@ from rtfield.array import Layout
 from rtfield.flow import Source, Sources
 
 _PEAK_WIDTH_DEG = (3.0, 45.0)
-"""The limits of the peak's standard deviation. No array on a car's roof is better than the first."""
+"""The limits of the peak's standard deviation. A narrower one would claim a perfect site."""
 _FLOOR = 0.01  # of the pattern, under its peak
 
 

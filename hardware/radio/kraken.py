@@ -216,9 +216,8 @@ class Kraken(Receiver):
                 continue
             if retuning or not header.usable:
                 blocks += header.kind != _DATA
-                self.warn(
-                    f"it is {'tuning' if retuning else 'calibrating'}, and those frames are left out"
-                )
+                doing = "tuning" if retuning else "calibrating"
+                self.warn(f"it is {doing}, and those frames are left out")
                 yield None
                 continue
             if clipping := [str(n) for n in self._picked if header.overdrive >> n & 1]:

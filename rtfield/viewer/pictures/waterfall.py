@@ -11,8 +11,7 @@ from rtfield.flow import Source, Sources
 MOST_ROWS, MOST_COLUMNS = 256, 1024
 
 _LEAST_SHARE = 0.04
-"""A band takes a source's colour if that has this share of its power: about the least that is found.
-"""
+"""A band takes a source's colour if that has this share of its power: about the least found."""
 _LEAST_RANGE_DB = 15.0  # of the scale, so that noise alone stays dark
 _HEIGHT_IN = 4.6
 
@@ -127,7 +126,8 @@ class Waterfall:
     def _spectrum(self, axes: Any, mean_db: Array) -> None:
         loudest = self.levels_db.argmax(axis=0), np.arange(len(mean_db))
         peaks, angles = self.levels_db[loudest], self.angles_deg[loudest]
-        edges, bottom = np.linspace(*axes.get_xlim(), len(peaks) + 1), axes.get_ylim()[0]
+        (low, high), bottom = axes.get_xlim(), axes.get_ylim()[0]
+        edges = np.linspace(low, high, len(peaks) + 1)
         centres, known = (edges[1:] + edges[:-1]) / 2, np.isfinite(angles)
         axes.stairs(peaks, edges, baseline=bottom, fill=True, color="0.82")
         colours = _colours(angles[known], np.full(known.sum(), 0.8))

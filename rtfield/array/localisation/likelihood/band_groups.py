@@ -8,18 +8,18 @@ from rtfield._types import Array
 from rtfield.array.model.geometry import Steering
 from rtfield.array.spectral.fpca import Eigenlevels
 
-MOST_GROUPS = 32
+_MOST_GROUPS = 32
 """A fit to this many bands costs little more than a fit to one."""
-MOST_PHASE_RAD = 0.02
+_MOST_PHASE_RAD = 0.02
 """How far a wave's phase across the array may differ within a group: less than any calibration."""
 
 
 def group_width(steering: Steering, bands: int) -> int:
     """How many neighbours to join, in a search of this many of the steering's bands."""
-    if bands <= MOST_GROUPS or steering.layout.model is not None:
+    if bands <= _MOST_GROUPS or steering.layout.model is not None:
         return 1
     turn = np.abs(np.diff(steering.wavenumbers)).max() * steering.layout.aperture
-    return max(min(math.ceil(bands / MOST_GROUPS), int(MOST_PHASE_RAD / turn)), 1)
+    return max(min(math.ceil(bands / _MOST_GROUPS), int(_MOST_PHASE_RAD / turn)), 1)
 
 
 class BandGroups:

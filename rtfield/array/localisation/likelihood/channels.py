@@ -25,7 +25,7 @@ _UPDATES_PER_SEARCH = 4
 _VALLEY = 0.03
 """A dip in the spectrum to this share of the lower peak beside it separates two channels."""
 _FLICKER_BANDS = 3
-"""By this many bands, or an eighth of its width, a channel may shrink and keep its edges."""
+"""By this many bands, or a quarter of its width, a channel may shrink and keep its edges."""
 _FOLLOWED, _MOST_FOLLOWED = 3, 30
 """A lone emitter is followed for 3 updates after its first fit, 9 after its second, and so on."""
 _QUIET_SIGMAS = 2.0
@@ -112,7 +112,9 @@ class ChannelSearch:
     ) -> Detections:
         """As `LikelihoodSearch.update`."""
         whole = Covariance(covariance.matrices, covariance.snapshots)
-        self._channels = self._matched(occupied(whole))
+        runs = occupied(whole)
+        # With no band above the others, the whole band is one channel: empty, or a wide signal's.
+        self._channels = self._matched(runs or [range(len(whole.data))])
         self.balance, self._updates = Balance(), self._updates + 1
         free, parts, refitted = np.ones(len(whole.data), bool), [], False
         for index, (run, channel) in enumerate(self._channels.items()):
@@ -127,7 +129,8 @@ class ChannelSearch:
                 result = emitter.follow(whole.data[bands], whole.snapshots)
             if result is None:
                 refitted = True
-                result = self._fit(bands, whole, levels, births, bool(emitter) or self._due(index))
+                due = bool(emitter) or self._due(index)
+                result = self._fit(bands, whole, levels, births, due, quiet=not runs)
                 self._remember(channel, *result, bands, whole)
             parts.append(self._in_all_bands(*result, bands))
         if len(rest := np.flatnonzero(free)):
@@ -146,10 +149,11 @@ class ChannelSearch:
             low = runs[index - 1].stop if index else 0
             high = runs[index + 1].start if runs[index + 1 :] else len(self._steering.wavelengths)
             for old in lone:
-                both = range(min(run.start, old.start), max(run.stop, old.stop))
-                flicker = max(_FLICKER_BANDS, len(run) // 8)
-                if len(both) - len(run) <= flicker and low <= both.start and both.stop <= high:
-                    runs[index] = both
+                # A run's outermost bands are only its margin.
+                covers = old.start - 1 <= run.start and run.stop <= old.stop + 1
+                snug = len(old) - len(run) <= max(_FLICKER_BANDS, len(run) // 4)
+                if covers and snug and low <= old.start and old.stop <= high:
+                    runs[index] = old
                     break
         return {run: self._channels.get(run) or _Channel() for run in runs}
 
@@ -194,22 +198,22 @@ class ChannelSearch:
         width = group_width(self._steering, len(bands)) if self._tuned else 1
         groups = BandGroups(bands, width, self._leakage) if width > 1 else None
         points = self._known_in(bands)
-        data: tuple[Array, Array | float, Eigenlevels]
+        snapshots: Array | float
         if groups:
-            data = matrices, snapshots, _ = groups.joined(whole.data, whole.snapshots, levels)
+            matrices, snapshots, own = groups.joined(whole.data, whole.snapshots, levels)
             if quiet and not len(points) and _only_noise(matrices, snapshots):
                 return Detections.none(), Balance()
             wavelengths = groups.wavelengths(self._steering)
         else:
             own = Eigenlevels(levels.values[bands], levels.vectors[bands], levels.counts[bands])
-            data = whole.data[bands], whole.snapshots, own
+            matrices, snapshots = whole.data[bands], whole.snapshots
             wavelengths = self._steering.wavelengths[bands]
         steering = dataclasses.replace(self._steering, wavelengths=wavelengths)
         search = ModelSearch(steering, self._domain, 1.0 if groups else self._leakage)
         search.points, known = points, 0 if due else len(points)
-        fit = search.update(*data, births and not known)
+        fit = search.update(matrices, snapshots, own, births and not known)
         if births and len(search.points) < known:
-            fit = search.update(*data, births)
+            fit = search.update(matrices, snapshots, own, births)
         if fit is None:
             return Detections.none(), Balance()
         if groups is None or fit.found.spectra is None:

@@ -16,11 +16,12 @@ from rtfield.array.model.geometry import Steering
 from ..detections import Detections
 from ..powers import Powers
 from ..unexplained import Balance
-from .band_groups import MOST_PHASE_RAD
 
 _LEAST_EVIDENCE = 4.0
 """With this much, an emitter is still significant after the largest fall in power that is followed.
 """
+_WIDEST_RAD = 0.05
+"""How far a wave's phase across the array may differ between the channel's edges."""
 _MOST_POWER_RATIO = 1.5
 _MOST_TURN_RAD = 0.1
 """The largest rms change of the antennas' phases: about 4° of bearing on a Kraken's circle. Up to
@@ -63,7 +64,7 @@ class LoneEmitter:
     def suits(found: Detections, steering: Steering) -> bool:
         """Whether `found` is one clear source, which has one wavefront in all of these bands."""
         plain = steering.layout.model is None and steering.weights is None and not steering.near
-        narrow = np.ptp(steering.wavenumbers) * steering.layout.aperture < MOST_PHASE_RAD
+        narrow = np.ptp(steering.wavenumbers) * steering.layout.aperture < _WIDEST_RAD
         return bool(
             plain and narrow and len(found.points) == 1 and found.evidence[0] > _LEAST_EVIDENCE
         )
