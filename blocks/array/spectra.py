@@ -11,6 +11,7 @@ from rtfield.array import defaults
 from rtfield.array.responses.plain_data import array_of
 from rtfield.array.spectral.offset import Offset
 from rtfield.flow import Block, Samples, Spectra, setting
+from rtfield.flow.frames.handover import handed_over
 
 _GLANCE = (4, 2048, 4)
 """The most transforms, samples in each, and channels that go into the spectrum for the page."""
@@ -125,7 +126,7 @@ class Stft(Block):
         return Spectra.following(
             samples,
             absent=absent,
-            data=data,
+            data=handed_over(data) if self._carrier_hz else data,  # IQ's are too many to copy
             start=start,
             time=(start * stft.hop + stft.size / 2) / samples.rate_hz,
             frequencies_hz=stft.frequencies_hz,

@@ -12,6 +12,7 @@ import zmq
 from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Samples, setting
+from rtfield.flow.frames.handover import handed_over
 from rtfield.flow.transport.links import Socket, open_socket
 
 from ..pcm import SampleFormat
@@ -180,7 +181,7 @@ class GnuRadio(StreamSource, Receiver):
         gathered, self._gathered = self._gathered, []
         if sum(map(len, gathered)):
             missed, self._missed = self._missed, 0
-            yield from self._frames(np.concatenate(gathered), missed)
+            yield from self._frames(handed_over(np.concatenate(gathered)), missed)
 
     def close(self) -> None:
         """Close the sockets."""

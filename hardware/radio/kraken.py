@@ -14,6 +14,7 @@ from rtfield._io.address import host_and_port
 from rtfield._types import Array
 from rtfield.errors import InputError
 from rtfield.flow import Samples, setting
+from rtfield.flow.frames.handover import handed_over
 
 from ..samples import MAX_RATE_HZ
 from .kraken_control import HIGHEST_HZ, LOWEST_HZ, REPLY_S, tune
@@ -231,7 +232,7 @@ class Kraken(Receiver):
         interleaved = np.empty(data.shape, np.complex64)
         for channel in range(data.shape[1]):
             interleaved[:, channel] = data[:, channel]
-        return super()._frame(interleaved, start, captured)
+        return super()._frame(handed_over(interleaved), start, captured)
 
     def _stamp(self, header: Header) -> float | None:
         """The POSIX time of a frame's end by the server's clock, if it has one."""

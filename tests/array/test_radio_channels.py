@@ -7,6 +7,8 @@ from rtfield import array
 from rtfield.array import SPEED_OF_LIGHT
 from rtfield.array.localisation.likelihood import channels
 from rtfield.array.localisation.likelihood.channels import ChannelSearch
+from rtfield.flow.frames.handover import handed_over
+from rtfield.flow.transport import wire
 from tests.support.helpers import degrees_apart, gaussian, ring
 
 ANTENNAS, CARRIER_HZ, RATE = ring(5, 0.25), 433e6, 400_000
@@ -93,3 +95,11 @@ def test_an_emitter_that_stops_or_jumps_is_not_followed_on():
 
     found = [azimuths(each).round().tolist() for each in searched(keyed, 5, tuned=True)]
     assert found == [[40], [40], [200], [200], []]
+
+
+def test_spectra_of_iq_are_sent_without_a_copy_and_cannot_be_changed():
+    sent = wire._sealed("data", given := handed_over(np.arange(6.0).reshape(2, 3)))
+    assert sent is given
+    assert sent.tolist() == [[0, 1, 2], [3, 4, 5]]
+    with pytest.raises(ValueError, match="WRITEABLE"):
+        sent.flags.writeable = True

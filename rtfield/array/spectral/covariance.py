@@ -191,6 +191,12 @@ class SlidingCovariance:
         self._held += len(self._chunks[-1])
         while self._held - len(self._chunks[0]) >= self.length:
             self._held -= len(self._chunks.popleft())
+        if not self._factored:
+            self._sum_runs()
+
+    @property
+    def _factored(self) -> bool:
+        return self.length <= max(self._chunks[0].shape[2], _ALWAYS_FACTORED_HOPS)
 
     def estimate(self) -> Covariance:
         """Return the covariance of the current window, which need not be full yet.
@@ -199,25 +205,27 @@ class SlidingCovariance:
         """
         if not self._held:
             raise InputError("there is no covariance before the first spectrum")
-        count, sensors = min(self._held, self.length), self._chunks[0].shape[2]
+        count = min(self._held, self.length)
         snapshots, first, end = _snapshots(count, self._overlap), self._seen - count, self._seen
-        if self.length <= max(sensors, _ALWAYS_FACTORED_HOPS):
+        if self._factored:
             held = _inexact(np.concatenate(self._chunks)[-self.length :])
             scale = held.real.dtype.type(count**-0.5)
             return Covariance(_by_band(held, scale), snapshots, factored=True)
 
-        run = self._run
-        starts = range(-(-first // run) * run, end - run + 1, run)
-        self._sums = {
-            start: self._sums[start] if start in self._sums else self._sum((start, start + run))
-            for start in starts
-        }
-        total = self._sum(
-            *[(first, starts[0]), (starts[-1] + run, end)] if starts else [(first, end)]
-        )
+        runs = list(self._sums)
+        ends = [(first, runs[0]), (runs[-1] + self._run, end)] if runs else [(first, end)]
+        total = self._sum(*ends)
         for part in self._sums.values():
             total = total + part
-        return Covariance(np.ascontiguousarray(total / count), snapshots)
+        return Covariance(total / count, snapshots)
+
+    def _sum_runs(self) -> None:
+        """Sum each whole run in the window, once, and while its spectra are still in the cache."""
+        run, first = self._run, self._seen - min(self._held, self.length)
+        self._sums = {
+            start: self._sums[start] if start in self._sums else self._sum((start, start + run))
+            for start in range(-(-first // run) * run, self._seen - run + 1, run)
+        }
 
     def _sum(self, *spans: tuple[int, int]) -> Array:
         """Σ y yᴴ over the held spectra in these `spans` (start, stop) of the stream's hops."""

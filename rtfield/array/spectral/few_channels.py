@@ -56,7 +56,18 @@ def outer_sum(pieces: Iterable[Array], bands: int, sensors: int) -> Array:
         spectra = np.ascontiguousarray(piece).view()
         spectra.flags.writeable = False  # so that one compiled kernel serves
         _add_outers(spectra, columns)
-    return columns[..., :sensors].mT
+    return _matrices(columns)
+
+
+@kernel
+def _matrices(columns: Array) -> Array:
+    bands, sensors, _ = columns.shape
+    matrices = empty((bands, sensors, sensors), np.complex64)
+    for band in range(bands):
+        for i in range(sensors):
+            for j in range(sensors):
+                matrices[band, i, j] = columns[band, j, i]
+    return matrices
 
 
 @helper

@@ -19,6 +19,7 @@ import zmq
 from rtfield._types import Array, per_class
 
 from ..frames.base import OWN_PREFIX, Frame
+from ..frames.handover import Keeper
 
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 24
@@ -28,7 +29,7 @@ Buffer = bytes | memoryview
 
 _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefdFD"}
 _MOST_REPEATED_BYTES = 1 << 16
-_HOLDERS = (bytes, zmq.Frame)
+_HOLDERS = (bytes, zmq.Frame, Keeper)
 _NATIVE = set(map(np.dtype, _DTYPES))
 
 

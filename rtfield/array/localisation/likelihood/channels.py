@@ -125,11 +125,12 @@ class ChannelSearch:
             routine = not refitted and channel.followed > min(
                 _FOLLOWED**channel.fits, _MOST_FOLLOWED
             )
-            if emitter and not routine:
+            if emitter:
                 result = emitter.follow(whole.data[bands], whole.snapshots)
-            if result is None:
+            if result is None or routine:
                 refitted = True
-                due = bool(emitter) or self._due(index)
+                # Following has watched for a second source, so a routine fit seldom seeks one.
+                due = bool(emitter and (channel.fits < 2 or result is None)) or self._due(index)
                 result = self._fit(bands, whole, levels, births, due, quiet=not runs)
                 self._remember(channel, *result, bands, whole)
             parts.append(self._in_all_bands(*result, bands))
