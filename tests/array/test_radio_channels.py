@@ -41,7 +41,7 @@ def test_a_long_window_is_the_mean_of_its_outer_products_however_it_is_cut(senso
     np.testing.assert_array_equal(*results)
 
 
-def searched(scene, looks, tuned):
+def searched(scene, looks, tuned, births=True):
     """Each look's detections. `scene(look)` lists signals: (bands, power, {azimuth: amplitude})."""
     steering = array.Steering.of(ANTENNAS, CARRIER_HZ + 4e3 * np.arange(BANDS), SPEED_OF_LIGHT)
     grid, rng = array.Grid.parse("circle:72"), np.random.default_rng(1)
@@ -55,7 +55,7 @@ def searched(scene, looks, tuned):
             rows[bands] += power**0.5 * gaussian(rng, len(front), SNAPSHOTS, 1) * front[:, None]
         matrices = (rows.mT @ rows.conj() / SNAPSHOTS).astype("c8")
         covariance = array.Covariance(matrices, SNAPSHOTS)
-        yield search.update(covariance, fpca.update(covariance))
+        yield search.update(covariance, fpca.update(covariance), births)
 
 
 def azimuths(found):
@@ -95,6 +95,11 @@ def test_an_emitter_that_stops_or_jumps_is_not_followed_on():
 
     found = [azimuths(each).round().tolist() for each in searched(keyed, 5, tuned=True)]
     assert found == [[40], [40], [200], [200], []]
+
+
+def test_a_new_channel_is_searched_even_under_load():
+    (found,) = searched(lambda _: [(slice(30, 34), 10, {40: 1})], 1, tuned=True, births=False)
+    assert azimuths(found).round().tolist() == [40]
 
 
 def test_spectra_of_iq_are_sent_without_a_copy_and_cannot_be_changed():

@@ -131,7 +131,9 @@ class ChannelSearch:
                 refitted = True
                 # Following has watched for a second source, so a routine fit seldom seeks one.
                 due = bool(emitter and (channel.fits < 2 or result is None)) or self._due(index)
-                result = self._fit(bands, whole, levels, births, due, quiet=not runs)
+                # Even under load a new channel is searched, since it may be cheap from then on.
+                new = bool(runs) and channel.followed == 1 and not emitter
+                result = self._fit(bands, whole, levels, births or new, due, quiet=not runs)
                 self._remember(channel, *result, bands, whole)
             parts.append(self._in_all_bands(*result, bands))
         if len(rest := np.flatnonzero(free)):
