@@ -54,6 +54,7 @@ class Fpca(Block):
         bands, channels = len(whole_band(covariances)), covariances.data.shape[2]
         self._grid = str(grid)
         self._levels = min(self.levels or 0, MAX_SENSORS) or (channels if bands == 1 else 8)
+        self._channels = channels
         self._fpca = array.FunctionalPca(
             array.gram(steering, grid),
             self._levels,
@@ -77,10 +78,14 @@ class Fpca(Block):
         return onward(time)
 
     def gauges(self) -> dict[str, Any]:
-        """The latest eigenvalues, each rank summed over the bands."""
+        """The latest eigenvalues, each rank summed over the bands; and how many there may be."""
         if self._found is None:
             return {}
-        return {"eigenvalues": self._found.values.sum(axis=0), "levels": self._levels}
+        return {
+            "eigenvalues": self._found.values.sum(axis=0),
+            "levels": min(self._levels, self._channels),
+            "most_levels": self._channels,
+        }
 
     def process(self, covariances: Covariances) -> Levels:
         """Update the eigenlevels. When degraded, drop the upper bands and the fainter levels."""

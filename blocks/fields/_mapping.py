@@ -56,6 +56,7 @@ class Mapping(Block):
         self, readings: Readings, cells: Cells, maps: tuple[Array, Array] | None, **rest: Any
     ) -> Field:
         mean, variance = (part.reshape(cells.shape) for part in maps) if maps else (None, None)
+        rest["points_at"] = self._points(readings) if self.at else None
         return Field.following(readings, mean=mean, variance=variance, box=cells.box, **rest)
 
 

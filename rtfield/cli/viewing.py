@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .. import _interrupt
+from ..errors import InputError, RunError
 from ..flow import Graph, Image, Levels, registry
 from ..flow.blueprint import giving
 from ..viewer.pictures.camera import Camera
-from .console import notes
+from .console import notes, printable
 
 if TYPE_CHECKING:
     from ..viewer import Viewer
@@ -37,7 +38,7 @@ def camera_of(graph: Graph) -> Camera | None:
 
 @contextlib.contextmanager
 def page(graph: Graph, at: str | None, camera: Camera | None = None) -> Iterator["Viewer | None"]:
-    """Serve the page. On a terminal it opens by itself, and outlasts the stream until Ctrl-C.
+    """Serve the page. On a terminal it opens by itself, and outlasts the run until Ctrl-C.
 
     The default `camera` is the graph's.
     """
@@ -52,12 +53,22 @@ def page(graph: Graph, at: str | None, camera: Camera | None = None) -> Iterator
         desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
         if "BROWSER" in os.environ or (desktop and notes.is_terminal):
             threading.Thread(target=webbrowser.open, args=(viewer.url,), daemon=True).start()
-        yield viewer
-        if notes.is_terminal and not _interrupt.came.is_set():
-            notes.print("the stream has ended; Ctrl-C closes the page", style="dim")
-            with contextlib.suppress(KeyboardInterrupt):
-                while not _interrupt.came.is_set():
-                    time.sleep(0.1)
+        try:
+            yield viewer
+        except (InputError, RunError) as error:
+            if viewer._shows_failure:
+                _stay_up(f"the run has failed: {printable(str(error))}", "red")
+            raise
+        _stay_up("the stream has ended", "dim")
+
+
+def _stay_up(news: str, style: str) -> None:
+    """On a terminal, wait for Ctrl-C."""
+    if notes.is_terminal and not _interrupt.came.is_set():
+        notes.print(f"{news}; Ctrl-C closes the page", style=style, soft_wrap=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            while not _interrupt.came.is_set():
+                time.sleep(0.1)
 
 
 def _ensure_image(graph: Graph) -> None:

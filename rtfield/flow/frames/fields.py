@@ -46,6 +46,7 @@ class Field(Frame):
         model: The parameters of the model behind the map.
         waypoint: Where the field should be read next, if that was planned.
         box: The map's extent, (x0, x1, y0, y1).
+        points_at: (m, 2) the points that were asked for, if known.
     """
 
     moment: float
@@ -60,3 +61,4 @@ class Field(Frame):
     geographic: bool = fixed(False)
     dated: bool = fixed(False)
     quantity: str = fixed("value")
+    points_at: Array | None = None

@@ -57,6 +57,13 @@ class Order(_Message):
     address: str = ""
 
 
+class Pace(_Message):
+    """Whether paced recordings are paused, and how many steps have been asked for in all."""
+
+    paused: bool = False
+    steps: int = 0
+
+
 class Change(_Message):
     """New settings for a running block; `asker` routes the answer."""
 
@@ -101,7 +108,7 @@ class Time(_Message):
     now: float = 0.0
 
 
-Message = Report | Note | Failure | Order | Change | Answer | Hello | Jobs | Time
+Message = Report | Note | Failure | Order | Pace | Change | Answer | Hello | Jobs | Time
 
 
 def encode(message: object) -> bytes:

@@ -51,6 +51,7 @@ class Endpoints:
         self._address = ""
         self.phase: Literal["new", "starting", "ready", "done"] = "new"
         self.orders: set[str] = set()
+        self.pace = control.Pace()
         self.changes: deque[control.Change] = deque()
         self.gauges: Callable[[], dict[str, Any]] = dict
         self._warned: dict[str, float] = {}
@@ -195,6 +196,8 @@ class Endpoints:
         message = control.decode(self._control.recv())
         if isinstance(message, control.Change):
             self.changes.append(message)
+        elif isinstance(message, control.Pace):
+            self.pace = message
         elif not isinstance(message, control.Order):
             return
         elif message.what == "abort":

@@ -15,6 +15,7 @@ from .node import Node
 _OPENING_S = 2.0  # a device's start-up time that does not count towards the run's duration
 _FOREVER_S = 1e12  # longer than any frame, but finite, so that it can be rounded to samples
 _SLACK_S = 0.25  # added to the wall-clock limit, so that normally the sample count ends a run
+_STEP_S = 0.1  # of samples in one step of a paused recording: the usual time between results
 
 
 class SourceNode(Node):
@@ -23,6 +24,8 @@ class SourceNode(Node):
     _drained = False
     _previous = math.inf
     _epoch_s = 0.0
+    _paused_at: float | None = None  # the stream time at which a recording's clock stands
+    _steps = 0
 
     @property
     def _over(self) -> bool:
@@ -114,6 +117,22 @@ class SourceNode(Node):
         end = round(((first.captured or time.monotonic()) - self.meter.origin) * first.rate_hz)
         return max(end - len(first.data), self.meter.next_sample or 0) - first.start
 
+    def _due(self, frame: Frame) -> float:
+        """When a paced recording's frame is to leave. A pause stops its clock; a step moves it."""
+        meter, pace, now = self.meter, self.endpoints.pace, time.monotonic()
+        assert meter.origin is not None
+        if self._paused_at is not None:
+            meter.origin = now - self._paused_at
+        if not pace.paused:
+            self._paused_at, self._steps = None, pace.steps
+            return meter.origin + frame.end
+        if self._paused_at is None:  # a source that is behind its clock must stop too
+            self._paused_at = min(now - meter.origin, math.nextafter(frame.end, -math.inf))
+        if frame.end > self._paused_at and pace.steps > self._steps:
+            self._steps += 1
+            self._paused_at = max(frame.end, self._paused_at + _STEP_S * isinstance(frame, Samples))
+        return now if frame.end <= self._paused_at else math.inf
+
     async def _emit(self, frame: Frame, began: float) -> None:
         meter, now = self.meter, time.monotonic()
         if self.plan.live and math.isnan(frame.time):
@@ -124,11 +143,11 @@ class SourceNode(Node):
         elif self.plan.live:
             if meter.origin is None:
                 meter.origin = now - frame.end + min(frame.seconds, 1.0)
-            captured = began = meter.origin + frame.end
-            while (left := captured - time.monotonic()) > 0:
+            while (due := self._due(frame)) > (now := time.monotonic()):
                 if "stop" in self.endpoints.orders:
                     return
-                await self.endpoints.wait(left)
+                await self.endpoints.wait(due - now)
+            captured = began = due
         lost = meter.lost_samples
         self.stepper.count_samples(frame)
         # A frame of results has no length of its own, but stands for the time since the last.

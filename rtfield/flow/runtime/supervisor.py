@@ -31,6 +31,10 @@ from .worker import Job, node_for
 HANG_S = 3.0
 """A block that is silent this long, or for ten budgets if that is longer, is taken for hung."""
 
+STALL_S = 1.5
+"""A block that is silent this long, and past its budget, is shown as stalled. By then any that only
+shared its thread have been moved to another."""
+
 _LAST_CHANCE_S = 30.0
 
 _log = logging.getLogger("rtfield")
@@ -82,6 +86,10 @@ class Supervisor:
         """The names of the copies of each block that is split into shards."""
         self.wish = ""
         self.error: InputError | RunError | None = None
+        self.culprit: str | None = None
+        """The block whose failure is `error`."""
+        self.pace = self._pace_told = control.Pace()
+        """May be replaced from any thread, to pause or step the recordings."""
         self.warnings: deque[str] = deque(maxlen=100)
         self._live = next(iter(plans.values())).live
         self._degrades = self._live and graph.policy == "degrade"
@@ -234,6 +242,7 @@ class Supervisor:
     def _fail(self, member: Member, text: str, bad_input: bool = False) -> None:
         name, text = member.plan.name, legible(text)
         if self.error is None:
+            self.culprit = name
             self.error = (
                 InputError(f"{name}: {text}")
                 if bad_input
@@ -258,6 +267,10 @@ class Supervisor:
     def _watch(self, now: float) -> None:
         if self.wish:
             self._order(self.wish)
+        if (pace := self.pace) is not self._pace_told and self.opened:
+            self._pace_told = pace
+            for member in self.members.values():
+                self._tell(member, pace)
         self._watch_processes()
         self._threads.watch()
         for member in self.members.values():
@@ -275,6 +288,13 @@ class Supervisor:
                 self._bury(member)
             elif self._live and self.opened:
                 self._unstick(member, f"it hung for {silent_s:.0f} s")
+
+    def stalled_s(self, name: str) -> float:
+        """For how long a block has been stalled; 0 if it is not. Any thread may ask."""
+        member = self.members[name]
+        silent_s = self._clock() - member.heard
+        allowed_s = max(STALL_S, (member.settings["budget_ms"] or 0) / 1000, member.grace_s)
+        return silent_s if member.phase == "ready" and silent_s > allowed_s else 0.0
 
     def _patience_s(self, member: Member) -> float:
         """Seconds that a block may be silent; longer if it could not be restarted anyway."""

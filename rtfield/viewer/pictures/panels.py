@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class Panel:
     dots: Array = field(default_factory=lambda: np.empty((0, 2)))
     rings: Array = field(default_factory=lambda: np.empty((0, 2)))
     span: tuple[float, float] | None = None
-    """The limits of the colour scale; by default, the range of the data."""
+    """The limits of the colour scale; by default, the range of the data that are finite."""
+    error: Array | None = None
+    """The standard deviation of `data`, if it is known."""
 
     @property
     def aspect(self) -> float:
@@ -39,7 +41,8 @@ class Panel:
     @property
     def limits(self) -> tuple[float, float]:
         """The limits of the colour scale, moved apart if they would be equal."""
-        low, high = self.span or (float(self.data.min()), float(self.data.max()))
+        known = self.data[np.isfinite(self.data)]
+        low, high = self.span or (float(known.min()), float(known.max())) if known.size else (0, 0)
         if high - low > 1e-9 * abs(high):
             return low, high
         return low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
@@ -54,6 +57,7 @@ class Curve:
     y: Array
     axes: tuple[str, str]
     logarithmic: bool = False
+    error: Array | None = None
 
     aspect = 1.6
 
@@ -73,14 +77,9 @@ def of_field(frame: Field) -> Plate:
     axes = ("longitude (°)", "latitude (°)") if frame.geographic else ("x", "y")
     squeeze = math.cos(math.radians(sum(frame.box[2:]) / 2)) if frame.geographic else 1.0
     rings = np.reshape(frame.waypoint or (), (-1, 2))
-    shown = [
-        (frame.quantity, frame.mean, "viridis"),
-        ("its standard deviation", np.sqrt(frame.variance), "magma"),
-    ]
-    return Plate(
-        reports.caption(frame),
-        [
-            Panel(title, data, frame.box, palette, axes, squeeze, False, frame.sensors, rings)
-            for title, data, palette in shown
-        ],
+    error = np.sqrt(np.maximum(frame.variance, 0))
+    mean = Panel(
+        frame.quantity, frame.mean, frame.box, "viridis", axes, squeeze, False, frame.sensors, rings
     )
+    deviation = replace(mean, title="its standard deviation", data=error, palette="magma")
+    return Plate(reports.caption(frame), [replace(mean, error=error), deviation])

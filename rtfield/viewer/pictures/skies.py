@@ -1,7 +1,7 @@
 """A decomposition as four panels: the data, the diffuse flux, the sources and the spectrum."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,28 +19,39 @@ def of_decomposition(frame: Decomposition) -> Plate:
     images = [np.nan_to_num(frame.counts), frame.diffuse, frame.points]
     axes = "cycles a pixel", "power of ln diffuse flux"
     spectrum = Curve("spectrum", frame.wavenumbers, frame.power, axes, logarithmic=True)
-    panels: Sequence[Panel | Curve]
+    panels: list[Panel | Curve]
     if frame.diffuse.ndim == 1 and not frame.healpix:
         x = np.arange(len(frame.diffuse))
         panels = [Curve(title, x, y, ("x", "")) for title, y in zip(_TITLES, images, strict=True)]
     else:
-        panels = _images(frame, images)
+        panels = [*_images(frame, images)]
+    if frame.diffuse.ndim < 3:  # the error of a cube's sum is not known
+        panels[1] = replace(panels[1], error=_flattened(frame, [frame.diffuse_sigma])[0])
     return Plate(reports.tally(frame), [*panels, spectrum])
 
 
-def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
+def _flattened(frame: Decomposition, images: list[Array]) -> list[Array]:
+    """The images as they are drawn: a sphere by longitude and latitude, and a cube summed."""
     if frame.healpix:
-        pixels, axes = _equirectangular_pixels(frame), ("longitude (°)", "latitude (°)")
-        images, edge = [image[pixels] for image in images], 90 / len(pixels)
+        pixels = _equirectangular_pixels(frame)
+        return [image[pixels] for image in images]
+    return [image.reshape(-1, *image.shape[-2:]).sum(0) for image in images]
+
+
+def _images(frame: Decomposition, images: list[Array]) -> list[Panel]:
+    images = _flattened(frame, images)
+    if frame.healpix:
+        axes, edge = ("longitude (°)", "latitude (°)"), 90 / len(images[0])
         box = edge - 180, 180 - edge, edge - 90, 90 - edge
         rings = np.array([((s.x + 180) % 360 - 180, s.y) for s in frame.sources])
     else:
-        images, axes = [image.reshape(-1, *image.shape[-2:]).sum(0) for image in images], ("x", "y")
+        axes = "x", "y"
         box = 0, max(images[0].shape[1] - 1, 1), 0, max(images[0].shape[0] - 1, 1)
         rings = np.array([(source.x, source.y) for source in frame.sources])
     # Cap the colour scales, or the brightest sources would leave all else black.
     fluxes = images[2][images[2] > 0]
-    tops = np.percentile(images[0], 99.7), images[1].max(), np.median(fluxes) if len(fluxes) else 1
+    brightest = np.max(images[1], where=np.isfinite(images[1]), initial=0)
+    tops = np.percentile(images[0], 99.7), brightest, np.median(fluxes) if len(fluxes) else 1
     marks = [np.empty((0, 2))] * 2 + [rings.reshape(-1, 2)]
     return [
         Panel(title, image, box, "magma", axes, stretched=True, rings=ring, span=(0, top or 1))

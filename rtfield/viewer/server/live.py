@@ -61,8 +61,8 @@ class Viewer:
     def wants(self, graph: Blueprint) -> Iterable[str]:
         """The names of the blocks of `graph` whose frames should be passed to `see`.
 
-        They are the first block that gives images, maps or decompositions, and the first that gives
-        sources.
+        They are the first block that gives images, the first that gives maps or decompositions, and
+        the first that gives sources.
         """
         return self._state.wants(graph)
 
@@ -73,6 +73,10 @@ class Viewer:
     def see(self, block: str, frame: Frame) -> None:
         """Store a `frame` from the block named `block`. It never waits: browsers poll for it."""
         self._state.see(frame)
+
+    @property
+    def _shows_failure(self) -> bool:
+        return self._state.run is not None and self._state.run.state == "failed"
 
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()

@@ -1,5 +1,6 @@
 """A run's metrics for Prometheus."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from prometheus_client.registry import Collector
 from rtfield.flow.stepping.budget import Latencies
 
 from .page_state import PageState
+from .status import HEALTH, gauges_with
 
 TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -34,7 +36,7 @@ def text(state: PageState) -> bytes:
 
 def _add_latencies(metric: Metric, labels: dict[str, str], latencies: Latencies) -> None:
     for share in _QUANTILES:
-        seconds = latencies.quantile(float(share)) / 1000
+        seconds = latencies.quantile(float(share)) / 1000 if latencies.counts else math.nan
         metric.add_sample(metric.name, labels | {"quantile": share}, seconds)
     count, total_ms = latencies.totals
     metric.add_sample(f"{metric.name}_count", labels, count)
@@ -54,7 +56,7 @@ class _RunCollector(Collector):
         yield Counter("rtfield_signal_seconds", "Signal so far.", summary.signal_seconds)
         yield Counter("rtfield_lost_samples", "Lost in each channel.", summary.lost_samples)
         yield Counter("rtfield_overruns", "Results over the graph's budget.", summary.overruns)
-        yield Gauge("rtfield_sources", "Sources now.", self.state.source_count)
+        yield Gauge("rtfield_sources", "Sources now.", self.state.table.count)
         whole = Summary("rtfield_latency_seconds", "From capture to result.")
         _add_latencies(whole, {}, run._ages())
         each = Summary("rtfield_block_latency_seconds", "Wait and work.")
@@ -72,7 +74,7 @@ class _RunCollector(Collector):
             yield counter
         levels = Gauge("rtfield_channel_level_db", "Of full scale.", labels=["channel"])
         faulty = Gauge("rtfield_channel_faulty", "1 for a faulty channel.", labels=["channel"])
-        health = self.state.gauges_with("faults")
+        health = gauges_with(run, HEALTH)
         columns = (health.get(key, ()) for key in ("channels", "levels_db", "faults"))
         for channel, level_db, fault in zip(*columns, strict=False):
             levels.add_metric([str(channel)], level_db)

@@ -1,7 +1,9 @@
 """The HTTP routes of the live page."""
 
 import asyncio
+from collections.abc import Iterator
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 import msgspec
 from aiohttp import web
@@ -9,22 +11,24 @@ from aiohttp import web
 from rtfield.errors import InputError, RunError
 
 from . import metrics
+from .controls import Change, apply
 from .guard import Guard, Handler
 from .page_state import PageState
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
-class _Change(msgspec.Struct, forbid_unknown_fields=True):
-    band_hz: tuple[float, float] | msgspec.UnsetType | None = msgspec.UNSET
-    levels: int | msgspec.UnsetType | None = msgspec.UNSET
+def _contents(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _contents(entry, f"{prefix}{entry.name}/")
+        else:
+            yield prefix + entry.name, entry.read_bytes()
 
 
 def application(state: PageState, guard: Guard) -> web.Application:
     """The page's files, `/state`, `/settings`, `/photo` and `/metrics`."""
-    page = {
-        file.name: file.read_bytes() for file in files("rtfield.viewer").joinpath("page").iterdir()
-    }
+    page = dict(_contents(files("rtfield.viewer") / "page"))
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -39,21 +43,17 @@ def application(state: PageState, guard: Guard) -> web.Application:
 
     async def poll(request: web.Request) -> web.Response:
         try:
-            since, image, level = (
-                int(request.query.get(k, 0)) for k in ("since", "image", "level")
-            )
+            query = {key: int(text) for key, text in request.query.items() if key != "token"}
         except ValueError:
-            raise web.HTTPBadRequest(text="since, image and level are whole numbers") from None
-        return web.Response(
-            body=state.to_json(since, image, level), content_type="application/json"
-        )
+            raise web.HTTPBadRequest(text="the query's values must be whole numbers") from None
+        return web.Response(body=state.to_json(query), content_type="application/json")
 
     async def settings(request: web.Request) -> web.Response:
         if request.content_type != "application/json":
             raise web.HTTPUnsupportedMediaType(text="send application/json")
         try:
-            change = msgspec.json.decode(await request.read(), type=_Change)
-            await asyncio.to_thread(state.change, msgspec.to_builtins(change))
+            change = msgspec.json.decode(await request.read(), type=Change)
+            await asyncio.to_thread(apply, change, state.run, state.image)
         except (msgspec.DecodeError, InputError, RunError) as error:
             raise web.HTTPBadRequest(text=str(error)) from None
         return web.Response(status=204)
@@ -73,7 +73,7 @@ def application(state: PageState, guard: Guard) -> web.Application:
             web.post("/settings", settings),
             web.get("/photo", photo),
             web.get("/metrics", scrape),
-            web.get("/{name:[^/]*}", file),
+            web.get("/{name:.*}", file),
         ]
     )
     return app

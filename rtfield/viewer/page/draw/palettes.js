@@ -1,6 +1,7 @@
 // Colour scales, by Smith and van der Walt.
 
-import { colour, label, line, short } from "./draw.js";
+import { colour, line } from "./canvas.js";
+import { label } from "./labels.js";
 
 function palette(stops) {
   const bytes = Uint8Array.from({ length: 1024 }, (_, index) => {
@@ -19,15 +20,15 @@ export const PALETTES = {
     [94, 201, 98], [173, 220, 48], [253, 231, 37]]),
 };
 
-// `marks` are the ticks: pairs of a value and its fraction of the bar's height.
-export function colourBar(pen, name, left, top, height, marks) {
+// `marks` are ticks as axes.js gives them, and `share` turns a value into a fraction of the height.
+export function colourBar(pen, name, { left, top, height }, marks, share) {
   const shading = pen.createLinearGradient(0, top + height, 0, top);
   PALETTES[name].stops.forEach((stop, index) => shading.addColorStop(index / 8, `rgb(${stop})`));
   pen.fillStyle = shading;
   pen.fillRect(left, top, 8, height);
-  for (const [value, share] of marks) {
-    const y = top + height * (1 - share), tiny = value && Math.abs(value) < 1e-3;
+  for (const [value, text] of marks) {
+    const y = top + height * (1 - share(value));
     line(pen, left + 8, y, left + 11, y, colour("dim"));
-    label(pen, tiny ? value.toExponential(1) : short(value), left + 14, y, "left");
+    label(pen, text, left + 14, y, "left");
   }
 }

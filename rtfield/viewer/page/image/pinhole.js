@@ -1,7 +1,7 @@
 // A grid as a camera at the array's centre sees it: a view as in projections.js, whose `cell` is NaN
 // where the grid is not seen. `Pose` in pictures/camera.py does the same for pictures.
 
-import { short } from "./draw.js";
+import { short } from "../draw/numbers.js";
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 

@@ -1,6 +1,9 @@
 // The whole signal's spectrum, on which the band is shown and picked.
 
-import { $, clamp, colour, label, line, scale, short, surface, ticks } from "./draw.js";
+import { axisAcross, axisUp, ticksAcross } from "../draw/axes.js";
+import { colour, surface } from "../draw/canvas.js";
+import { $ } from "../draw/dom.js";
+import { clamp, decade, short, toStep } from "../draw/numbers.js";
 
 const DEPTH_DB = 80;
 const NEW_SHARE = 0.3; // of each new spectrum in the running mean
@@ -10,31 +13,34 @@ let band = {}, power = [], axis = null, dragged = null, live = false, picked = (
 
 export const onPick = (callback) => { picked = callback; };
 
+const UNITS = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""]];
+
+function inUnits(hz, step, size = hz) {
+  const [factor, prefix] = UNITS.find(([least]) => Math.abs(size) >= least) ?? UNITS.at(-1);
+  return toStep(hz / factor, step / factor) + prefix;
+}
+
 // Sound has a logarithmic axis from its first bin, and IQ a linear one about its carrier.
-function frequencyAxis([low, high], bins, box) {
+function frequencyAxis(pen, [low, high], bins, box) {
   const linear = low !== 0, step = (high - low) / (linear ? bins : bins - 1), first = linear ? low : step;
   const warp = linear ? Number : Math.log, span = warp(high) - warp(first);
-  const decades = ticks(Math.floor(Math.log10(first)), Math.log10(high), 99).filter(Number.isInteger);
+  const decades = Array.from({ length: decade(high) - decade(first) + 1 }, (_, n) => 10 ** (decade(first) + n));
+  const factors = box.width * Math.LN2 / span > 34 || high < 100 * first ? [1, 2, 5] : [1];
   return {
     linear, step, first, high,
-    marks: linear ? ticks(low, high, box.width / 80)
-      : decades.flatMap((n) => (box.width > 420 ? [1, 2, 5] : [1]).map((m) => m * 10 ** n)).filter((hz) => hz >= first && hz <= high),
+    marks: linear ? ticksAcross(pen, low, high, box.width, inUnits)
+      : decades.flatMap((power) => factors.map((factor) => factor * power)).filter((hz) => hz >= first && hz <= high).map((hz) => [hz, inUnits(hz, hz)]),
     x: (hz) => box.left + box.width * (warp(clamp(hz, first, high)) - warp(first)) / span,
     hz: (x) => clamp((linear ? Number : Math.exp)(warp(first) + span * (x - box.left) / box.width), first, high),
   };
 }
 
 function paint() {
-  const { pen, width, height } = surface("bands"), box = { left: 32, top: 8, width: width - 46, height: height - 25 };
+  const { pen, width, height } = surface($("bands")), box = { left: 34, top: 8, width: width - 48, height: height - 29 };
   const decibels = power.map((value) => 10 * Math.log10(value)), top = 20 * Math.ceil(Math.max(...decibels, -120) / 20);
-  const y = scale(pen, box, top - DEPTH_DB, top, [top - DEPTH_DB, top - DEPTH_DB / 2, top]);
-  axis = frequencyAxis(band.signal_hz, power.length, box);
-  for (const hz of axis.marks) {
-    const [size, unit] = [[1e6, "M"], [1e3, "k"]].find(([least]) => Math.abs(hz) >= least) ?? [1, ""];
-    line(pen, axis.x(hz), box.top, axis.x(hz), box.top + box.height);
-    label(pen, short(hz / size) + unit, axis.x(hz), height - 7);
-  }
-  label(pen, "Hz", box.left - 12, height - 5, "right");
+  const y = axisUp(pen, box, top - DEPTH_DB, top, [0, 0.5, 1].map((share) => top - share * DEPTH_DB).map((db) => [db, short(db)]));
+  axis = frequencyAxis(pen, band.signal_hz, power.length, box);
+  axisAcross(pen, box, box.left, box.left + box.width, axis.marks.map(([hz, text]) => [axis.x(hz), text]));
   const [from, to] = dragged ?? band.band_hz.map((hz, upper) => axis.x(hz + (upper - 0.5) * axis.step));
   pen.fillStyle = `${colour("accent")}40`;
   pen.fillRect(from, box.top, to - from || 1, box.height);
@@ -52,6 +58,7 @@ export function drawSpectrum(fresh, running) {
     power = fresh.spectrum_db.map((db, n) => share * 10 ** (db / 10) + (1 - share) * (power[n] ?? 0));
   }
   [band, live] = [fresh, running];
+  $("bands").ariaDisabled = !running;
   paint();
 }
 

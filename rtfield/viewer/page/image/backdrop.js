@@ -1,7 +1,8 @@
 // What the image is drawn over, the run's photograph or this browser's camera, and how the two line
 // up. The camera's pictures never leave the browser.
 
-import { $, clamp, element } from "./draw.js";
+import { $, element, redraw } from "../draw/dom.js";
+import { clamp } from "../draw/numbers.js";
 
 const REFUSALS = {
   NotAllowedError: "The camera was refused. Allow it for this page, beside the browser's address bar, and try again.",
@@ -12,9 +13,8 @@ const INSECURE = "A browser gives its camera only to a secure page. Open this on
   + "tunnel if need be, or over HTTPS; or start rtfield with --photo.";
 
 const video = $("video"), form = $("lineup"), fields = form.elements, photo = new Image();
-let given = null, kind = "", trouble = "", lineUp = null, key = "", shownWidth = 1, picks = 0, redraw = () => {};
+let given = null, kind = "", trouble = "", lineUp = null, key = "", shownWidth = 1, picks = 0;
 
-export const onLineUp = (callback) => { redraw = callback; };
 export const backdrops = () => [["", "nothing"], ...(given.photo ? [["photo", "photo"]] : []), ["camera", "camera"]];
 
 // A browser may be set to keep nothing, and then throws.
@@ -123,7 +123,7 @@ form.onreset = (event) => {
   change(given);
 };
 fields.mirror.onclick = () => change({ mirror: !lineUp.mirror });
-video.onresize = () => redraw();
+video.onresize = redraw;
 
 $("image").onpointerdown = (down) => {
   if (form.hidden || down.button) return;

@@ -1,0 +1,62 @@
+"""How a run and each of its blocks are doing, as the page shows it."""
+
+from collections.abc import Set
+from typing import Any
+
+from rtfield._io.text import legible
+from rtfield._types import is_ours
+from rtfield.flow import Run
+
+HEALTH = frozenset({"channels", "levels_db", "faults"})
+FPCA = frozenset({"eigenvalues", "levels", "most_levels"})
+BAND = frozenset({"band_hz", "signal_hz", "spectrum_db"})
+
+_MOST_GAUGES = 4  # On the card of a user's block.
+
+
+def phase(run: Run | None) -> str:
+    """The run's state, or "paused"."""
+    if run is None:
+        return "starting"
+    state = run.state
+    return "paused" if state == "running" and run._supervisor.pace.paused else state
+
+
+def gauges_with(run: Run, names: Set[str]) -> dict[str, Any]:
+    """The gauges of the first block that has all of these. A user's block may have some of them."""
+    return next((each for each in map(run.gauges, run.graph.blocks) if names <= each.keys()), {})
+
+
+def describe(run: Run) -> dict[str, Any]:
+    """The run's summary, its failure, its blocks and their gauges. What is not measured is None."""
+    summary, supervisor = run.summary, run._supervisor
+    blocks = [
+        vars(summary.blocks[name])
+        | {
+            "name": name,
+            "type": type(placed.block).__name__,
+            "inputs": list(placed.inputs.values()),
+            "feedback": placed.feedback,
+            "process": placed.process,
+            "stalled_s": round(supervisor.stalled_s(name), 1),
+            "gauges": {} if is_ours(type(placed.block)) else _single_values(run.gauges(name)),
+        }
+        for name, placed in run.graph.blocks.items()
+    ]
+    error = supervisor.error
+    return vars(summary) | {
+        "latency_ms": summary.latency_ms if run._ages().counts else None,
+        "failure": error and {"block": supervisor.culprit, "reason": legible(str(error))},
+        "blocks": blocks,
+        "health": gauges_with(run, HEALTH),
+        "fpca": gauges_with(run, FPCA),
+    }
+
+
+def _single_values(gauges: dict[str, Any]) -> dict[str, str]:
+    """The first few gauges that are a number or text, as text."""
+    single = [pair for pair in gauges.items() if isinstance(pair[1], int | float | str)]
+    return {
+        legible(name): f"{value:.4g}" if isinstance(value, float) else legible(str(value))[:60]
+        for name, value in single[:_MOST_GAUGES]
+    }
