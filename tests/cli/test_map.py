@@ -14,7 +14,7 @@ from rtfield.blocks import Krige, Modes
 from rtfield.testing import run_block
 from rtfield.viewer import Viewer
 from tests.support.helpers import Command, json_lines, rtfield, wait_for
-from tests.viewer.test_page import opened
+from tests.viewer.browsing import opened
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (100, 2))
 

@@ -14,7 +14,7 @@ from rtfield import Graph
 from rtfield.viewer import Viewer
 from tests.support.helpers import json_lines, rtfield, wait_for
 from tests.support.sound_scenes import RATE_HZ, heard, noise, spiral, tone
-from tests.viewer.test_page import opened, request
+from tests.viewer.browsing import opened, request
 
 GRID, NAME = "plane:-0.2,0.2,-0.1,0.2,0.3,21,16", "<b>$x$, _y"
 TAKE = ["take.h5", "--array", "array.csv", "--grid", GRID]

@@ -18,7 +18,7 @@ from rtfield.hardware import CountsFile, EventsFile
 from rtfield.testing import run_block
 from rtfield.viewer import Viewer
 from tests.support.helpers import frames_of, json_lines, rtfield, source_frames
-from tests.viewer.test_page import opened
+from tests.viewer.browsing import opened
 
 from .test_fuzz import ROUNDS, drain, survives, through
 

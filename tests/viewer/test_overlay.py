@@ -26,7 +26,7 @@ from rtfield.viewer.pictures.overlay import draw_overlay
 from rtfield.viewer.pictures.photo import read_photo
 from tests.support.helpers import rtfield, wait_for
 
-from .test_page import opened, request
+from .browsing import opened, request
 
 EAST, NORTH, UP = np.eye(3)
 SOURCE = 0.5 * EAST + 2 * NORTH + 0.25 * UP
@@ -260,7 +260,7 @@ def test_a_band_is_picked_from_the_spectrum(browser, live):
         box = page.locator("#bands").bounding_box()
 
         def move(hz):  # the axis is logarithmic, over the 8 octaves up to 8 kHz
-            along = 32 + (box["width"] - 46) * (1 + np.log2(hz / 8000) / 8)
+            along = 34 + (box["width"] - 48) * (1 + np.log2(hz / 8000) / 8)
             page.mouse.move(box["x"] + along, box["y"] + 40)
 
         for start, end, band in [(4000, 1000, (1000, 4000)), (2000, 2000, (1782, 2245))]:

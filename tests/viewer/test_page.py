@@ -1,11 +1,12 @@
-"""The live page, in a real browser, and its server."""
+"""The live page of a real array's graph, in a real browser, and its server."""
 
 import contextlib
-import http.client
 import json
 import re
+import signal
 import socket
 import threading
+import time
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -18,19 +19,7 @@ from rtfield.blocks import Intensity
 from rtfield.viewer import Viewer
 from tests.support.helpers import Command, ring, simulating, wait_for
 
-expect.set_options(timeout=60_000)
-
-BRIGHTEST = """() => {
-  const canvas = document.getElementById("image"), { width, height } = canvas;
-  const { data } = canvas.getContext("2d").getImageData(0, 0, width - 40, height);
-  let x = 0, y = 0, count = 0;
-  for (let n = 0; n < data.length / 4; n++) {
-    if (data[4 * n] > 245 && data[4 * n + 1] > 150 && data[4 * n + 2] < 200) {
-      [x, y, count] = [x + n % (width - 40), y + n / (width - 40), count + 1];
-    }
-  }
-  return count > 20 && [x / count - (width - 38) / 2, height / 2 - y / count];
-}"""
+from .browsing import LAPTOP, PHONE, brightest, check_labels, opened, request, resize
 
 
 class Mutes(Block):
@@ -39,102 +28,132 @@ class Mutes(Block):
         return samples.with_data(samples.data * (np.arange(8) != 3))
 
 
-@contextlib.contextmanager
-def viewed(address="", grid=None, **options):
-    source = {"azimuth_deg": 135, "elevation_deg": 0 if grid == "circle" else 50}
-    graph = simulating(ring(8, 0.1), [source], {"fpca.grid": grid}, seconds=600)
+@pytest.fixture(scope="module")
+def live():
+    """A loud tone at 135°, and one that is 35 dB weaker at 315°."""
+    sources = [
+        {"azimuth_deg": 135, "signal": "tone", "tone_hz": 1500, "power": 0.1},
+        {"azimuth_deg": 315, "signal": "tone", "tone_hz": 2500, "power": 3e-5},
+    ]
+    sources = [source | {"elevation_deg": 50} for source in sources]
+    settings = {"fpca.policy": "warn", "localise.policy": "warn"}
+    graph = simulating(ring(8, 0.1), sources, settings, seconds=600, sensor_noise=1e-5)
     graph.insert("<b>x</b>", Mutes(), after="input")
     graph.add("image", Intensity(levels=3), "fpca")
-    with (
-        Viewer(address, **options) as viewer,
-        graph.start([], realtime=True, observer=viewer) as run,
-    ):
+    with Viewer("127.0.0.1:0") as viewer, graph.start([], realtime=True, observer=viewer) as run:
+        wait_for(lambda: run.summary.signal_seconds > 0.5, 90)
         yield viewer, run
 
 
 @pytest.fixture(scope="module")
-def live():
-    with viewed("127.0.0.1:0") as pair:
-        wait_for(lambda: pair[1].summary.signal_seconds > 1, 90)
-        yield pair
+def shared_page(browser, live):
+    with opened(browser, live[0].url) as page:
+        yield page
 
 
-@contextlib.contextmanager
-def opened(browser, url, width=1400):
-    """A page that loads nothing from elsewhere, and has no errors."""
-    page = browser.new_page(viewport={"width": width, "height": 850})
-    faults, asked = [], []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: asked.append(urlsplit(request.url).netloc))
-    page.goto(url)
-    yield page
-    page.close()
-    assert (faults, set(asked)) == ([], {urlsplit(url).netloc})
+@pytest.fixture
+def page(shared_page, live):
+    resize(shared_page, LAPTOP)
+    yield shared_page
+    live[1].set("stft", band_hz=None)
+    live[1].set("fpca", levels=None)
 
 
-def request(url, path, method="GET", body=None, **headers):
-    line = http.client.HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=30)
-    with contextlib.closing(line):
-        line.request(method, path, body, {k.replace("_", "-"): v for k, v in headers.items()})
-        answer = line.getresponse()
-        return answer.status, answer.read().decode()
+def azimuth_of_peak(page):
+    offsets = brightest(page)
+    return offsets and np.degrees(np.arctan2(offsets[1], offsets[0])) % 360
 
 
-def until(page, script):
-    """`wait_for_function` evaluates text, which the page's policy forbids."""
-    wait_for(lambda: page.evaluate(script), 60)
-    return page.evaluate(script)
+def set_band(page, low, high):
+    page.fill("#band_hz [name=low]", low)
+    page.fill("#band_hz [name=high]", high)
+    page.keyboard.press("Enter")
 
 
-@pytest.mark.parametrize("width", [1400, 360])
-def test_the_page_shows_the_run_and_names_stay_text(browser, live, width):
-    with opened(browser, live[0].url, width) as page:
-        expect(page.locator("#state")).to_have_text("running")
-        expect(page.locator("#sources td").nth(1)).to_have_text(re.compile(r"13[45]\.\d°"))
-        expect(page.locator("#faults")).to_have_text("3 is dead")
-        expect(page.locator(".block h3").filter(has_text="<b>x</b>")).to_have_count(1)
-        expect(page.locator("#warnings")).to_contain_text("<b>x</b>: <img src=x")
-        expect(page.locator(".block", has_text="fpca")).to_contain_text(
-            re.compile(r"of 30 ms.*dropped")
-        )
-        expect(page.locator("#eigenvalues")).to_be_visible()
-        assert page.locator("main b, main img").count() == 0
-        assert page.locator("#edges path").count() == 8
-        right, up = until(page, BRIGHTEST)
-        assert np.degrees(np.arctan2(up, right)) == pytest.approx(135, abs=8)
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
+@pytest.mark.parametrize("width", [LAPTOP, PHONE])
+def test_the_page_shows_the_run_and_names_stay_text(page, width):
+    resize(page, width)
+    expect(page.locator("#state")).to_have_text("running")
+    expect(page.locator("#sources")).to_contain_text(re.compile(r"13[45]\.\d°"))
+    expect(page.locator("#faults")).to_have_text("3 is dead")
+    expect(page.locator(".block h3").filter(has_text="<b>x</b>")).to_have_count(1)
+    expect(page.locator("#warnings")).to_contain_text("<b>x</b>: <img src=x")
+    expect(page.locator(".block summary", has_text="fpca")).to_contain_text(
+        re.compile(r"of 30 ms.*dropped")
+    )
+    expect(page.locator("#eigenvalues")).to_be_visible()
+    assert page.locator("main b, main img").count() == 0
+    assert page.locator("#edges path").count() == 8
+    wait_for(lambda: azimuth_of_peak(page) == pytest.approx(135, abs=8))
+    check_labels(page)
 
 
-def test_the_band_and_the_levels_change_from_the_page(browser, live):
-    viewer, run = live
-    with opened(browser, viewer.url) as page:
-        band = page.locator("#band_hz")
-        band.locator("[name=low]").fill("1000")
-        band.locator("[name=high]").fill("90000")
-        band.get_by_text("set").click()
-        expect(page.locator("#refusal")).to_contain_text("Nyquist")
-        band.locator("[name=high]").fill("3000")
-        band.get_by_text("set").click()
-        expect(page.locator("#heading")).to_contain_text("1 to 3 kHz")
-        band.get_by_text("auto").click()
-        expect(page.locator("#heading")).to_contain_text("0.31 to")
-        page.locator("#levels input").fill("3")
-        page.locator("#levels input").press("Enter")
-        wait_for(lambda: len(run.gauges("fpca")["eigenvalues"]) == 3)
-        page.locator("#level").get_by_text("3+").click()  # the source is all in the first
-        expect(page.locator("#heading")).to_contain_text(re.compile(r"is −[4-9]\d|silence"))  # noqa: RUF001
+def test_the_image_follows_a_change_of_band_at_once(page, live):
+    """A held peak would take 8 s to fall to within the scale's 10 dB of the weak tone."""
+    wait_for(lambda: azimuth_of_peak(page) == pytest.approx(135, abs=8))
+    set_band(page, "2300", "2700")
+    expect(page.locator("#heading")).to_contain_text("2.31 to 2.69 kHz")
+    changed_s = live[1].summary.signal_seconds
+    wait_for(lambda: azimuth_of_peak(page) == pytest.approx(315, abs=8))
+    assert live[1].summary.signal_seconds - changed_s < 1.5
+    page.click("#band_hz [type=reset]")
+    expect(page.locator("#heading")).to_contain_text("0.31 to")
 
 
-@pytest.mark.parametrize(
-    ("grid", "quadrant"),
-    [("circle", (-1, 1)), ("plane:-2,2,-2,2,1,40,30", (-1, 1)), ("sphere", (-1, 0))],
-)
-def test_every_kind_of_grid_is_drawn_the_right_way_round(browser, grid, quadrant):
-    with viewed(grid=grid) as (viewer, run), opened(browser, viewer.url) as page:
-        offsets = np.array(until(page, BRIGHTEST))
-        assert tuple(np.sign(offsets) * (np.abs(offsets) > 20)) == quadrant
-        run.stop()
-        expect(page.locator("#state")).to_have_text("ended")
+def test_a_bad_band_is_refused_and_the_fields_go_back_to_the_run_s(page, live):
+    for low, high, cause in [
+        ("1000", "90000", "Nyquist"),
+        ("1000", "1000", "empty"),
+        ("1001", "1002", "holds no bin"),
+        ("3000", "1000", "empty"),
+        (" ", "1000", "write a number"),
+    ]:
+        set_band(page, low, high)
+        expect(page.locator("#refusal")).to_contain_text(cause)
+    assert live[1].settings("stft")["band_hz"] is None
+    live[1].set("stft", band_hz=(500, 2000))  # as `rtfield set` or another browser would
+    expect(page.locator("#band_hz [name=low]")).to_have_value("500")
+    expect(page.locator("#refusal")).to_be_hidden()
+    page.fill("#band_hz [name=low]", "77")
+    page.click("h1")
+    expect(page.locator("#band_hz [name=low]")).to_have_value("500")
+
+
+def test_levels_that_do_not_exist_cannot_be_chosen(page, live):
+    field, third = page.locator("#levels input"), page.locator("#level").get_by_text("3+")
+    expect(field).to_have_attribute("max", "8")
+    kind = {"Content_Type": "application/json"}
+    refusal = request(live[0].url, "/settings", "POST", '{"levels": 9}', **kind)
+    assert refusal == (400, "8 channels have at most 8 levels")
+    set_band(page, "4000", "5000")  # only noise, which fills every level
+    third.click()
+    expect(third).to_have_attribute("aria-pressed", "true")
+    field.fill("2")
+    field.press("Enter")
+    expect(third).to_be_disabled()
+    expect(third).to_have_css("opacity", "0.35")
+    expect(page.locator("#level [aria-pressed=true]")).to_have_text("all")
+    assert len(live[1].gauges("fpca")["eigenvalues"]) == 2
+
+
+def test_a_paused_recording_steps_by_a_tenth_of_a_second_and_loses_nothing(page, live):
+    def settled_s():
+        """The signal so far, once two reports in a row agree."""
+        while (before := live[1].summary.signal_seconds) != (
+            time.sleep(0.4) or live[1].summary.signal_seconds
+        ):
+            pass
+        return before
+
+    page.click("#pause")
+    expect(page.locator("#state")).to_have_text("paused")
+    paused_s, lost = settled_s(), live[1].summary.lost_samples
+    page.click("#step", click_count=3)
+    wait_for(lambda: live[1].summary.signal_seconds > paused_s + 0.2)
+    assert settled_s() - paused_s == pytest.approx(0.3, abs=0.08)
+    page.get_by_role("button", name="resume").click()
+    wait_for(lambda: live[1].summary.signal_seconds > paused_s + 0.5)
+    assert live[1].summary.lost_samples == lost
 
 
 @pytest.mark.parametrize(
@@ -228,9 +247,20 @@ def test_a_replay_ends_whole_while_clients_stall():
     assert "page" not in {thread.name for thread in set(threading.enumerate()) - before}
 
 
-def test_the_command_serves_the_page_on_loopback(tmp_path):
-    with Command("demo", "--view", "--set", "input.seconds=600", cwd=tmp_path) as command:
-        command.finds(3)
+def test_the_demo_s_page_lasts_its_duration_and_outlives_a_silent_server(browser, tmp_path):
+    with Command("demo", "--view", "--duration", 900, cwd=tmp_path) as command:
+        command.says("the live page is at")
         url = re.search(r"http://127\.0\.0\.1:\d+/", "".join(command.notes))[0]
-        assert json.loads(request(url, "/state")[1])["image"]["levels"] == 4
+        with opened(browser, url) as page:
+            expect(page.locator("#level button")).to_have_count(5)
+            status = json.loads(request(url, "/state")[1])["status"]
+            assert status["total_seconds"] == 900
+            command.process.send_signal(signal.SIGSTOP)  # its socket stays open
+            try:
+                expect(page.locator("#state")).to_have_text("not answering")
+                expect(page.locator("#band_hz [name=low]")).to_be_disabled()
+            finally:
+                command.process.send_signal(signal.SIGCONT)
+            expect(page.locator("#state")).to_have_text("running")
+            expect(page.locator("#trouble")).to_be_hidden()
     assert command.process.returncode == 0

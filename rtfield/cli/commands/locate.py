@@ -153,10 +153,12 @@ def demo(
     """Follow three simulated talkers for ten seconds, live, and leave a picture."""
     began, view_at = time.time(), viewing.address(view, view_at)
     watched = view_at is not None and notes.is_terminal  # ten seconds is too short to look around
-    chosen = {"input.seconds": 3600} if watched else {}
+    seconds = min(duration, 1e9) if duration and duration > 0 else 3600 * watched
+    chosen = {"input.seconds": seconds} if seconds else {}
     graph, _ = _with_image("demo", chosen, image, settings, False, Camera())
     add_outputs(graph, out, overwrite)
-    walk = "around from 240°, until Ctrl-C" if watched else "from 240° to 300°"
+    walk = "around from 240°" if chosen else "from 240° to 300°"
+    walk += ", until Ctrl-C" if watched and not duration else ""
     notes.print(f"three simulated talkers: at 40°, at 160°, and one who walks {walk}", style="dim")
     execute(
         graph,

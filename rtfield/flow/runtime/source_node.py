@@ -143,6 +143,9 @@ class SourceNode(Node):
         elif self.plan.live:
             if meter.origin is None:
                 meter.origin = now - frame.end + min(frame.seconds, 1.0)
+            # Reading far ahead of a slow consumer would put its results out of a pause's reach.
+            while self.endpoints.outlet.lossless_backlog and "stop" not in self.endpoints.orders:
+                await self.endpoints.wait()
             while (due := self._due(frame)) > (now := time.monotonic()):
                 if "stop" in self.endpoints.orders:
                     return

@@ -32,8 +32,8 @@ HANG_S = 3.0
 """A block that is silent this long, or for ten budgets if that is longer, is taken for hung."""
 
 STALL_S = 1.5
-"""A block that is silent this long, and past its budget, is shown as stalled. By then any that only
-shared its thread have been moved to another."""
+"""A block that is silent this long, and for three budgets, is shown as stalled. By then any that
+only shared its thread have been moved to another."""
 
 _LAST_CHANCE_S = 30.0
 
@@ -293,7 +293,7 @@ class Supervisor:
         """For how long a block has been stalled; 0 if it is not. Any thread may ask."""
         member = self.members[name]
         silent_s = self._clock() - member.heard
-        allowed_s = max(STALL_S, (member.settings["budget_ms"] or 0) / 1000, member.grace_s)
+        allowed_s = max(STALL_S, 3 * (member.settings["budget_ms"] or 0) / 1000, member.grace_s)
         return silent_s if member.phase == "ready" and silent_s > allowed_s else 0.0
 
     def _patience_s(self, member: Member) -> float:

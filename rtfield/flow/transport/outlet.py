@@ -24,6 +24,7 @@ from .links import (
 from .network import Network, clock
 
 _TURN_FRAMES, _TURN_BYTES = 32, 2 << 20  # the largest batch for a block in the same thread
+_LOSSLESS_S = 3600.0  # a queue of this length is meant never to drop a frame
 
 _MORE = int(zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send  # skips pyzmq's Python wrapper, for speed
@@ -162,6 +163,11 @@ class Outlet:
     def done(self) -> bool:
         """Whether every consumer has acknowledged the end, or gone."""
         return not self._peers
+
+    @property
+    def lossless_backlog(self) -> bool:
+        """Whether a frame is queued for a consumer that would in effect never lose it."""
+        return any(p.queue and p.edge.queue_s >= _LOSSLESS_S for p in self._peers.values())
 
     def next_need(self, time: float) -> float:
         """The earliest stream time, from `time` on, at which any consumer has a result due."""

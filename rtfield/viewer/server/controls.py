@@ -31,9 +31,12 @@ def describe(run: Run, image: ImageFeed) -> dict[str, Any]:
     """The controls that this run has, and the band in use."""
     measured = image.measurement
     offered = [key for key in _SETTINGS if _owners(run, key)]
+    band: dict[str, Any] = gauges_with(run, BAND)
+    if measured:
+        band = {**band_maps.picker(measured, image.band_hz), "only_shown": True}
     return {
         "controls": offered + ["band_hz"] * bool(measured) + ["pause"] * _can_pause(run),
-        "band": band_maps.picker(measured, image.band_hz) if measured else gauges_with(run, BAND),
+        "band": band,
     }
 
 

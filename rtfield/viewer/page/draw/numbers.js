@@ -15,14 +15,13 @@ export function toStep(value, step, size = value) {
   const plain = Math.abs(size) < 1e9 && (decade(step) >= -5 || Math.abs(size) >= 1e-3);
   if (plain) return fixed(value, clamp(-decade(step), 0, 15));
   if (!value) return "0";
-  const rounded = Number(value.toPrecision(clamp(decade(value) - decade(step) + 1, 1, 16)));
-  return minus(rounded.toExponential().replace("+", ""));
+  return minus(value.toExponential(clamp(decade(value) - decade(step), 0, 15)).replace("+", ""));
 }
 
 // A value to its error's second digit, and that error. Without one, the value to four digits.
 export function measured(value, error) {
   const step = error > 0 ? error / 10 : Number.isInteger(value) && Math.abs(value) < 1e9 ? 1 : Math.abs(value) / 1000;
-  return [toStep(value, step), error >= 0 && error !== null ? `± ${toStep(error, step)}` : ""];
+  return [toStep(value, step), Number.isFinite(error) ? `± ${toStep(error, step, value)}` : ""];
 }
 
 export const milliseconds = (ms) => (ms < 0.1 ? "<0.1" : fixed(ms, ms < 100 ? 1 : 0));

@@ -1,5 +1,6 @@
 // Colour scales, by Smith and van der Walt.
 
+import { axisAcross } from "./axes.js";
 import { colour, line } from "./canvas.js";
 import { label } from "./labels.js";
 
@@ -20,11 +21,22 @@ export const PALETTES = {
     [94, 201, 98], [173, 220, 48], [253, 231, 37]]),
 };
 
+function shade(pen, name, ...fromTo) {
+  const gradient = pen.createLinearGradient(...fromTo);
+  PALETTES[name].stops.forEach((stop, index) => gradient.addColorStop(index / 8, `rgb(${stop})`));
+  pen.fillStyle = gradient;
+}
+
+// A bar that lies flat, for a narrow screen.
+export function colourBarAcross(pen, name, { left, top, width }, low, high) {
+  shade(pen, name, left, 0, left + width, 0);
+  pen.fillRect(left, top, width, 8);
+  axisAcross(pen, { left, top, width, height: 8 }, low, high, undefined, null);
+}
+
 // `marks` are ticks as axes.js gives them, and `share` turns a value into a fraction of the height.
 export function colourBar(pen, name, { left, top, height }, marks, share) {
-  const shading = pen.createLinearGradient(0, top + height, 0, top);
-  PALETTES[name].stops.forEach((stop, index) => shading.addColorStop(index / 8, `rgb(${stop})`));
-  pen.fillStyle = shading;
+  shade(pen, name, 0, top + height, 0, top);
   pen.fillRect(left, top, 8, height);
   for (const [value, text] of marks) {
     const y = top + height * (1 - share(value));

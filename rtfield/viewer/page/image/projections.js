@@ -85,7 +85,7 @@ function disc(polar, headingDeg) {
   return {
     aspect: 1, wraps: true, round: true, polar, key: turned,
     axes: (compass ? "north up, bearing on the rim, " : "") + (polar ? "level in rings" : "elevation in rings"),
-    margins: () => [38, compass ? 30 : 28, 26, 26],
+    margins: () => [36, 36, 26, 26],
     cell: (x, y) => [1 - 2 * Math.hypot(x - 0.5, y - 0.5), (azimuthAt(x, y) / 360 % 1 + 1) % 1],
     place: (source) => round(source.azimuth_deg + turned, polar ? 1 : 1 - Math.abs(source.elevation_deg) / 90),
     rule: (pen, box, at) => dial(pen, box, at, compass),

@@ -18,7 +18,7 @@ export const top = () => (peakDb > -299 ? peakDb : null);
 export function accumulate(image, averageS) {
   if (latest && (latest.setup !== image.setup || image.time < latest.time)) changedAt = image.time;
   const alike = latest && ["grid", "level", "heading"].every((key) => latest[key] === image[key]);
-  const same = alike && image.time > changedAt + SETTLING_S, elapsed = same ? image.time - latest.time : Infinity;
+  const same = alike && image.time > Math.max(latest.time, changedAt + SETTLING_S), elapsed = same ? image.time - latest.time : Infinity;
   const share = averageS && same ? 1 - Math.exp(-elapsed / averageS) : 1;
   const bytes = atob(image.pixels);
   if (!same) power = new Float64Array(bytes.length);
@@ -76,7 +76,10 @@ export function paint(view, width, height, chosenRange) {
     const left = Math.floor(column) % columns, right = Math.ceil(column) % columns, across = column % 1;
     let shade = (1 - down) * ((1 - across) * shades[above + left] + across * shades[above + right])
       + down * ((1 - across) * shades[below + left] + across * shades[below + right]);
-    if (view.polar) shade = 1 - at[2 * n] <= shade ? 1 - at[2 * n] : 0;
+    if (view.polar) { // filled out to the level, with an edge one pixel wide
+      const radius = 1 - at[2 * n];
+      shade = radius * clamp((shade - radius) * width / 2 + 0.5, 0, 1);
+    }
     if (shade > most && at[2 * n] >= 0) [brightest, most] = [n, shade];
     pixels[n] = table[black ? 0 : Math.round(255 * clamp(shade, 0, 1))];
   }

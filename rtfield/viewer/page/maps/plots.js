@@ -58,7 +58,7 @@ export function drawImage(canvas, panel, [before, after], marks, pointed) {
   const levels = ticksUp(...panel.limits, tall / (panel.stretched ? 2 : 1), panel.stretched ? 6 : 22);
   colourBar(pen, panel.palette, { ...box, left: box.left + wide + 10 }, levels, (value) => shareOf(panel, value));
   const holds = ([across, down]) => across >= box.left && across <= box.left + wide && down >= box.top && down <= box.top + tall;
-  if (panel.marked) drawMarks(pen, marks, (...place) => [x(place[0]), y(place[1])], holds);
+  drawMarks(pen, marks, (...place) => [x(place[0]), y(place[1])], holds);
   if (pointed) outlined(pen, colour("ink"), (stroke) => ring(pen, x(pointed[0]), y(pointed[1]), 4, stroke), 1.2);
   return (across, down) => holds([across, down]) && [x0 + (x1 - x0) * (across - box.left) / wide, y1 - (y1 - y0) * (down - box.top) / tall];
 }

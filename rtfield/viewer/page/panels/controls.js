@@ -63,7 +63,8 @@ export function draw(view) {
   for (const form of forms) form.hidden = !controls.includes(form.id);
   $("controls").hidden = forms.every((form) => form.hidden);
   if ($("controls").hidden) return;
-  for (const control of $("controls").querySelectorAll("button, input")) control.disabled = !canChange(view);
+  const enabled = canChange(view) || (view.answering && band.only_shown); // a measurement can be looked through after its end
+  for (const control of $("controls").querySelectorAll("button, input")) control.disabled = !enabled;
   if (band.signal_hz) {
     hertz = band.signal_hz[1] > 2e6 ? 1e6 : 1;
     write($("unit"), hertz > 1 ? "MHz" : "Hz");
@@ -73,7 +74,7 @@ export function draw(view) {
     const unit = hertz > 1 ? 100 : edge > 100 ? 1 : 0.01; // rounded outwards, to select the same bands
     return Number((Math[upper ? "ceil" : "floor"](edge / unit) * unit / hertz).toPrecision(10));
   }));
-  drawSpectrum($("band_hz").hidden ? {} : band, canChange(view));
+  drawSpectrum($("band_hz").hidden ? {} : band, enabled);
   if (fpca.levels) $("levels").elements.count.max = fpca.most_levels;
   show($("levels"), fpca.levels && [fpca.levels]);
 }

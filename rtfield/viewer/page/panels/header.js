@@ -29,7 +29,9 @@ function drawState(view) {
 
 export function draw(view) {
   drawState(view);
-  const { status } = view, posix = view.sources?.posix_s;
+  const { status } = view, date = new Date(1000 * (view.sources?.posix_s ?? NaN)).toJSON();
+  $("utc").parentNode.hidden = !date;
+  write($("utc"), date?.slice(0, 19).replace("T", " ") ?? "");
   if (!status) return;
   const dropped = status.blocks.reduce((sum, block) => sum + block.dropped, 0), { latency_ms: latency, budget_ms: budget } = status;
   const figure = (id, text, alarm) => write($(id), text, alarm ? "bad" : "");
@@ -37,9 +39,6 @@ export function draw(view) {
   figure("latency", latency ? `${milliseconds(latency.p99)}${budget ? ` of ${short(budget)}` : ""} ms` : "not measured", budget && latency?.p99 > budget);
   figure("lost", whole(status.lost_samples), status.lost_samples);
   figure("dropped", whole(dropped), dropped);
-  const date = new Date(1000 * (posix ?? NaN)).toJSON();
-  $("utc").parentNode.hidden = !date;
-  figure("utc", date?.slice(0, 19).replace("T", " ") ?? "");
   $("log").hidden = !status.warnings.length;
   if (listed !== status.warnings.join()) $("warnings").replaceChildren(...status.warnings.toReversed().map((text) => element("li", text)));
   listed = status.warnings.join();

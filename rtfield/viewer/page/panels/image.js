@@ -5,7 +5,7 @@ import { colour, outlined, ring, surface, trackColour } from "../draw/canvas.js"
 import { $, element, redraw, write } from "../draw/dom.js";
 import { label, labelBeside, reserve } from "../draw/labels.js";
 import { fixed } from "../draw/numbers.js";
-import { colourBar } from "../draw/palettes.js";
+import { colourBar, colourBarAcross } from "../draw/palettes.js";
 import { backdrop, backdrops, pickBackdrop, showVideo, takeCamera } from "../image/backdrop.js";
 import { pinhole } from "../image/pinhole.js";
 import { projection } from "../image/projections.js";
@@ -18,7 +18,8 @@ const MOST_PIXELS = 420;
 const RANGES = [[0, "auto"], ...[3, 10, 20, 40].map((db) => [db, db])];
 const EMPTY_S = 2; // a level that has had no energy for so long cannot be chosen
 const RING_PX = 9;
-const BAR_PX = 52; // the colour bar and its labels
+const BAR_PX = [52, 36]; // the room for the colour bar, at the side or below
+const NARROW_PX = 420; // under this width it goes below
 
 const choices = { level: 0, range: 10, average: 0.5, over: "" }, offered = {};
 let shownLevel = 0, filledAt = [], started = false;
@@ -91,6 +92,18 @@ function drawSources(pen, sources, spotOf) {
   pen.restore();
 }
 
+// The colour bar: at the side, or lying flat from `flatTop` down.
+function drawScale(pen, width, height, range, flatTop) {
+  if (flatTop) {
+    colourBarAcross(pen, "magma", { left: width * 0.16, top: flatTop, width: width * 0.68 }, -range, 0);
+    label(pen, "dB", width * 0.84 + 10, flatTop + 4, "left");
+  } else {
+    const bar = { left: width - BAR_PX[0] + 10, top: height * 0.16, height: height * 0.68 };
+    colourBar(pen, "magma", bar, ticksUp(-range, 0, bar.height), (db) => 1 + db / range);
+    label(pen, "dB", bar.left, bar.top - 16, "left");
+  }
+}
+
 export function draw(view) {
   const { image } = view;
   $("field").hidden = !image;
@@ -103,8 +116,10 @@ export function draw(view) {
   write($("viewpoint"), shape.axes + (behind ? "" : `; ${image.viewpoint}`)
     + (unseen.length ? `; out of view: source ${unseen.map(({ id }) => id).join(", ")}` : ""));
 
+  $("image").parentNode.style.setProperty("--aspect", shape.aspect);
   const { pen, width, height } = surface($("image")), [before, after, above, below] = shape.margins?.(pen) ?? [0, 0, 0, 0];
-  const room = [width - BAR_PX - before - after, height - above - below];
+  const narrow = width < NARROW_PX;
+  const room = [width - before - after - (narrow ? 0 : BAR_PX[0]), height - above - below - (narrow ? BAR_PX[1] : 0)];
   const wide = Math.max(Math.min(room[0], room[1] * shape.aspect), 2), tall = Math.max(wide / shape.aspect, 2);
   const box = { left: before + (room[0] - wide) / 2, top: above + (room[1] - tall) / 2, width: wide, height: tall };
   const at = (x, y) => [box.left + x * wide, box.top + y * tall], edges = [box.left, box.top, wide, tall];
@@ -124,9 +139,7 @@ export function draw(view) {
   for (const spot of shape.spot ? image.sensors.map(shape.spot) : []) {
     if (within(spot)) ring(pen, ...at(...spot), 1, "#35b8c4");
   }
-  const bar = { left: width - BAR_PX + 10, top: height * 0.16, height: height * 0.68 };
-  colourBar(pen, "magma", bar, ticksUp(-range, 0, bar.height), (db) => 1 + db / range);
-  label(pen, "dB", bar.left, bar.top - 16, "left");
+  drawScale(pen, width, height, range, narrow && box.top + tall + below + 6);
   drawSources(pen, sources.filter((each) => !unseen.includes(each)), (source) => at(...shape.place(source)));
   shape.notes?.(pen, at);
 }

@@ -47,7 +47,7 @@ function drawReadout(place) {
   readout.style.top = `${y > readout.offsetHeight ? y - readout.offsetHeight - 14 : y + 20}px`;
 }
 
-function drawPanels({ marks }) {
+function drawPanels({ marks, marked_panels: marked }) {
   if (canvases.length !== panels.length) build();
   figures.hidden = !panels.length;
   if (!panels.length) return;
@@ -58,7 +58,7 @@ function drawPanels({ marks }) {
     canvas.ariaLabel = panel.logarithmic ? `${panel.title}: log₁₀ ${panel.axes[1]}` : panel.title;
     write(plot.previousSibling, canvas.ariaLabel);
     plot.style.height = `${Math.round(heightFor(panel, canvas.clientWidth, margins))}px`;
-    canvas.placeAt = panel.values ? drawImage(canvas, panel, margins, marks, place) : drawCurve(canvas, panel);
+    canvas.placeAt = panel.values ? drawImage(canvas, panel, margins, marked.includes(n) ? marks : {}, place) : drawCurve(canvas, panel);
   });
   drawReadout(place);
 }

@@ -69,7 +69,7 @@ function drawTable(view, shown) {
 
 function drawHistory(shown) {
   const canvas = $("history");
-  canvas.parentNode.style.minHeight = `${Math.max(150, 30 + 70 * shown.length)}px`;
+  canvas.parentNode.style.minHeight = `${Math.max(160, 14 + 90 * shown.length)}px`;
   canvas.ariaLabel = `${shown.map(({ name }) => name).join(" and ")} against time`;
   const { pen, width, height } = surface(canvas), pitch = (height - 14) / shown.length, tall = pitch - 30;
   const first = results[0].time, start = Math.max(results.at(-1).time - SPAN_S, first < 1 ? 0 : first), end = Math.max(results.at(-1).time, start + 10);

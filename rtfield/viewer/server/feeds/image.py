@@ -76,7 +76,7 @@ class ImageFeed(Feed[Image | Sources]):
             "sensors": image.positions[:256, :2].tolist() if image.grid.startswith("plane") else [],
             "heading": captions.heading(image),
             "viewpoint": captions.viewpoint(image),
-            "heading_deg": getattr(image, "heading_deg", None),
+            "heading_deg": image.heading_deg,
             "pose": self._aim(image),
         }
 

@@ -59,7 +59,6 @@ class MapFeed(Feed[Field | Decomposition]):
             "values": _float32(data - offset),
             "errors": None if panel.error is None else _float32(_fitted(panel.error)),
             "quoted": all(panel.data is not other.error for other in plate.panels),
-            "marked": len(panel.dots) + len(panel.rings) > 0,
         }
 
 
@@ -89,6 +88,7 @@ def _of_field(frame: Field) -> dict[str, Any]:
     rows = zip(places, frame.mean_at[:_MOST_ROWS].tolist(), errors, strict=False)
     return {
         "marks": marks | {"point": places},
+        "marked_panels": [0, 1],
         "points": [{"place": place, "value": mean, "error": error} for place, mean, error in rows],
         "count": len(frame.mean_at),
         "quantity": legible(frame.quantity),
@@ -104,6 +104,7 @@ def _of_photons(frame: Decomposition) -> dict[str, Any]:
         places = [((longitude + 180) % 360 - 180, latitude) for longitude, latitude in places]
     return {
         "marks": {"source": places},
+        "marked_panels": [2],
         "sources": found,
         "count": len(frame.sources),
         "axes": [] if frame.healpix else [*"xyz"[: frame.diffuse.ndim]],

@@ -66,7 +66,6 @@ class TableFeed(Feed[Sources]):
         now = _sources(frame)
         seen = () if isinstance(frame, Measurement) else frame.seen
         listed = {source.id for source in now}
-        epoch_s = getattr(frame, "epoch_s", None)
         groups = {
             "now": now,
             "paused": [source for n, (_, source) in recent.items() if n not in listed],
@@ -80,6 +79,6 @@ class TableFeed(Feed[Sources]):
             "grid": frame.grid,
             "unit": frame.unit if isinstance(frame, Measurement) else "dB",
             "ambiguity": reports.ambiguity(frame),
-            "heading_deg": getattr(frame, "heading_deg", None),
-            "posix_s": None if epoch_s is None else epoch_s + frame.time,
+            "heading_deg": frame.heading_deg,
+            "posix_s": None if frame.epoch_s is None else frame.epoch_s + frame.time,
         }
