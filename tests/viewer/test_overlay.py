@@ -19,6 +19,7 @@ from playwright.sync_api import expect
 
 from rtfield import Graph, InputError
 from rtfield.array import Grid
+from rtfield.cli import app
 from rtfield.hardware import load_array
 from rtfield.viewer import Camera, Viewer
 from rtfield.viewer.pictures.camera import Pose
@@ -76,7 +77,9 @@ def hot_spot(png):
 
 def picture(folder, *flags, array="array.csv"):
     common = ["--photo", "wall.png", "--fov", FOV_DEG, "--image", "out.png", "--band", 1500, 4000]
-    rtfield("locate", "take.wav", "--array", array, *common, *flags, cwd=folder)
+    words = ["locate", "take.wav", "--array", array, *common, *flags]
+    with contextlib.chdir(folder):  # in this process, whose kernels are loaded once
+        app(list(map(str, words)), standalone_mode=False)
     return hot_spot(folder / "out.png")
 
 

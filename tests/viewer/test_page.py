@@ -3,7 +3,6 @@
 import contextlib
 import json
 import re
-import signal
 import socket
 import threading
 import time
@@ -17,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from rtfield import Block, InputError, Samples
 from rtfield.blocks import Intensity
 from rtfield.viewer import Viewer
-from tests.support.helpers import Command, ring, simulating, wait_for
+from tests.support.helpers import ring, simulating, wait_for
 
 from .browsing import LAPTOP, PHONE, brightest, check_labels, opened, request, resize
 
@@ -104,7 +103,7 @@ def test_a_bad_band_is_refused_and_the_fields_go_back_to_the_run_s(page, live):
     for low, high, cause in [
         ("1000", "90000", "Nyquist"),
         ("1000", "1000", "empty"),
-        ("1001", "1002", "holds no bin"),
+        ("1001", "1001.01", "holds no bin"),
         ("3000", "1000", "empty"),
         (" ", "1000", "write a number"),
     ]:
@@ -139,18 +138,20 @@ def test_levels_that_do_not_exist_cannot_be_chosen(page, live):
 def test_a_paused_recording_steps_by_a_tenth_of_a_second_and_loses_nothing(page, live):
     def settled_s():
         """The signal so far, once two reports in a row agree."""
-        while (before := live[1].summary.signal_seconds) != (
-            time.sleep(0.4) or live[1].summary.signal_seconds
-        ):
-            pass
+        before = None
+        while before != (before := live[1].summary.signal_seconds):
+            time.sleep(0.4)
         return before
 
     page.click("#pause")
     expect(page.locator("#state")).to_have_text("paused")
     paused_s, lost = settled_s(), live[1].summary.lost_samples
+    set_band(page, "2000", "3000")
+    expect(page.locator("#heading")).to_contain_text("waiting for the new band")
     page.click("#step", click_count=3)
     wait_for(lambda: live[1].summary.signal_seconds > paused_s + 0.2)
     assert settled_s() - paused_s == pytest.approx(0.3, abs=0.08)
+    expect(page.locator("#heading")).to_have_text(re.compile(r"2 to 3 kHz; [^;]*$"))
     page.get_by_role("button", name="resume").click()
     wait_for(lambda: live[1].summary.signal_seconds > paused_s + 0.5)
     assert live[1].summary.lost_samples == lost
@@ -245,22 +246,3 @@ def test_a_replay_ends_whole_while_clients_stall():
             count = len(list(run))
         assert len(json.loads(request(viewer.url, "/state")[1])["results"]) == count == 50
     assert "page" not in {thread.name for thread in set(threading.enumerate()) - before}
-
-
-def test_the_demo_s_page_lasts_its_duration_and_outlives_a_silent_server(browser, tmp_path):
-    with Command("demo", "--view", "--duration", 900, cwd=tmp_path) as command:
-        command.says("the live page is at")
-        url = re.search(r"http://127\.0\.0\.1:\d+/", "".join(command.notes))[0]
-        with opened(browser, url) as page:
-            expect(page.locator("#level button")).to_have_count(5)
-            status = json.loads(request(url, "/state")[1])["status"]
-            assert status["total_seconds"] == 900
-            command.process.send_signal(signal.SIGSTOP)  # its socket stays open
-            try:
-                expect(page.locator("#state")).to_have_text("not answering")
-                expect(page.locator("#band_hz [name=low]")).to_be_disabled()
-            finally:
-                command.process.send_signal(signal.SIGCONT)
-            expect(page.locator("#state")).to_have_text("running")
-            expect(page.locator("#trouble")).to_be_hidden()
-    assert command.process.returncode == 0

@@ -1,6 +1,7 @@
 """What the page says of any graph's run: its pace, its end, its stalls and its failure."""
 
 import contextlib
+import json
 import os
 import pty
 import queue
@@ -20,7 +21,7 @@ from rtfield.blocks import Health
 from rtfield.flow import Field, Sources
 from rtfield.hardware import Simulator
 from rtfield.viewer import Viewer
-from tests.support.helpers import RTFIELD, ring, wait_for
+from tests.support.helpers import RTFIELD, Command, ring, wait_for
 
 from .browsing import LAPTOP, PHONE, opened, request, resize
 from .test_panels import cells_of, field, found, source
@@ -204,3 +205,22 @@ def test_a_failed_run_says_why_and_stays_up_on_a_terminal(browser, tmp_path):
             command.send_signal(signal.SIGINT)
     os.close(ours)
     assert command.returncode == 1
+
+
+def test_the_demo_s_page_lasts_its_duration_and_outlives_a_silent_server(browser, tmp_path):
+    with Command("demo", "--view", "--duration", 900, cwd=tmp_path) as command:
+        command.says("the live page is at")
+        url = re.search(r"http://127\.0\.0\.1:\d+/", "".join(command.notes))[0]
+        with opened(browser, url) as page:
+            expect(page.locator("#level button")).to_have_count(5)
+            status = json.loads(request(url, "/state")[1])["status"]
+            assert status["total_seconds"] == 900
+            command.process.send_signal(signal.SIGSTOP)  # its socket stays open
+            try:
+                expect(page.locator("#state")).to_have_text("not answering")
+                expect(page.locator("#band_hz [name=low]")).to_be_disabled()
+            finally:
+                command.process.send_signal(signal.SIGCONT)
+            expect(page.locator("#state")).to_have_text("running")
+            expect(page.locator("#trouble")).to_be_hidden()
+    assert command.process.returncode == 0

@@ -22,7 +22,7 @@ const BAR_PX = [52, 36]; // the room for the colour bar, at the side or below
 const NARROW_PX = 420; // under this width it goes below
 
 const choices = { level: 0, range: 10, average: 0.5, over: "" }, offered = {};
-let shownLevel = 0, filledAt = [], started = false;
+let shownBand = "", bandInUse = "", staleImages = 0, shownLevel = 0, filledAt = [], started = false;
 
 const within = (spot) => spot.every((share) => share >= 0 && share <= 1);
 
@@ -47,7 +47,18 @@ async function drawOver(wanted) {
 // With another level, the image is wanted again even if it is not new.
 export const ask = () => ({ level: choices.level, ...(choices.level !== shownLevel && { image: 0 }) });
 
-export async function take({ camera, image }) {
+// A narrow band's first image needs seconds of signal, and one of the old band may still come.
+function noteBand(status, image) {
+  const inUse = status?.band.band_hz?.join() ?? "", before = staleImages;
+  if (image) [shownBand, staleImages] = [image.band_hz.join(), Math.max(staleImages - 1, 0)];
+  if (bandInUse && inUse !== bandInUse) staleImages = 2;
+  if (inUse === shownBand) staleImages = 0;
+  bandInUse = inUse;
+  if (staleImages !== before) redraw();
+}
+
+export async function take({ camera, image, status }) {
+  noteBand(status, image);
   if (!started) {
     started = true;
     await takeCamera(camera);
@@ -112,7 +123,9 @@ export function draw(view) {
   const behind = backdrop(image.pose), shape = behind ? pinhole(image.grid, image.pose, behind) : projection(image.grid, image.heading_deg);
   const sources = listed(view).filter((source) => !source.earlier), unseen = sources.filter((source) => !within(shape.place(source)));
   const peak = top() === null ? "silence" : `0 dB is ${fixed(top(), 1)} dB`;
-  write($("heading"), `${image.heading}; ${peak}${image.degraded ? "; degraded, to keep up" : ""}`, image.degraded ? "wary" : "");
+  const caveat = staleImages ? "; waiting for the new band" : image.degraded ? "; degraded, to keep up" : "";
+  write($("heading"), `${image.heading}; ${peak}${caveat}`, caveat && "wary");
+  $("image").classList.toggle("outdated", staleImages > 0);
   write($("viewpoint"), shape.axes + (behind ? "" : `; ${image.viewpoint}`)
     + (unseen.length ? `; out of view: source ${unseen.map(({ id }) => id).join(", ")}` : ""));
 

@@ -72,6 +72,7 @@ class ImageFeed(Feed[Image | Sources]):
             "levels": len(levels),
             "filled": [bool((each > 0).any()) for each in levels],
             "setup": self._setup(query.run),
+            "band_hz": [float(image.frequencies_hz.min()), float(image.frequencies_hz.max())],
             "degraded": image.degraded,
             "sensors": image.positions[:256, :2].tolist() if image.grid.startswith("plane") else [],
             "heading": captions.heading(image),
