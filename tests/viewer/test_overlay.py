@@ -9,6 +9,7 @@ import io
 import shlex
 import shutil
 import socket
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -78,7 +79,8 @@ def hot_spot(png):
 def picture(folder, *flags, array="array.csv"):
     common = ["--photo", "wall.png", "--fov", FOV_DEG, "--image", "out.png", "--band", 1500, 4000]
     words = ["locate", "take.wav", "--array", array, *common, *flags]
-    with contextlib.chdir(folder):  # in this process, whose kernels are loaded once
+    # In this process, so that kernels are loaded once; and with no second process to compile them.
+    with contextlib.chdir(folder), mock.patch("rtfield._numba.ahead.expect_talkers"):
         app(list(map(str, words)), standalone_mode=False)
     return hot_spot(folder / "out.png")
 

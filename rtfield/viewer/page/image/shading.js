@@ -5,6 +5,7 @@ import { PALETTES } from "../draw/palettes.js";
 
 const PEAK_DECAY_DB_PER_S = 3;
 const MOST_AUTO_DB = 20;
+const LEAST_SHADE = -0.2; // a little under the scale, so that its lower edge stays smooth
 const SETTLING_S = 0.5; // after a change of settings, images made with the old ones may still come
 
 export const raster = document.createElement("canvas");
@@ -59,7 +60,8 @@ function autoRange(view, at) {
 // point of the unit square.
 export function paint(view, width, height, chosenRange) {
   const [rows, columns] = latest.shape, at = cells(view, width, height), range = chosenRange || autoRange(view, at);
-  const shades = power.map((value) => 1 + (10 * Math.log10(value + 1e-300) - peakDb) / range);
+  // Cut off before they are interpolated, or a lone bright cell would shrink to nothing.
+  const shades = power.map((value) => Math.max(1 + (10 * Math.log10(value + 1e-300) - peakDb) / range, LEAST_SHADE));
   const picture = new ImageData(width, height), pixels = new Uint32Array(picture.data.buffer);
   const black = latest.peak_db <= -299 && peakDb <= -299;
   const table = PALETTES.magma[view.clear ? "veil" : "table"];

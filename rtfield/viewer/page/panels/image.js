@@ -92,12 +92,12 @@ function drawSources(pen, sources, spotOf) {
   pen.save();
   pen.font = `bold 12px ${colour("digits")}`;
   for (const source of sources) {
-    pen.globalAlpha = source.silent ? 0.5 : 1;
+    pen.setLineDash(source.silent ? [3.5, 3.5] : []);
     outlined(pen, trackColour(source.id), (stroke) => ring(pen, ...spotOf(source), RING_PX, stroke));
     reserve(pen, ...spotOf(source), RING_PX);
   }
+  pen.setLineDash([]);
   for (const source of sources.filter(({ id }) => id)) {
-    pen.globalAlpha = source.silent ? 0.6 : 1;
     labelBeside(pen, source.id, ...spotOf(source), RING_PX, trackColour(source.id));
   }
   pen.restore();
