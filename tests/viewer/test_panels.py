@@ -277,3 +277,17 @@ def test_photon_sources_are_listed_with_their_flux(stage, shape):
     flux = "7.500" if len(shape) == 3 else "2.50 ± 0.25"  # a cube is summed
     expect(page.locator("#readout")).to_contain_text(f"diffuse flux {flux}")
     page.mouse.move(0, 0)
+
+
+def test_a_sphere_s_source_is_ringed_where_it_is(stage):
+    sizes = {"position_sigma": 0.1, "counts": 100, "counts_sigma": 10, "significance": 9.0}
+    point = PointSource(x=270, y=45, lon_deg=270, lat_deg=45, flux=2.0, **sizes)
+    images = dict.fromkeys(["counts", "diffuse", "diffuse_sigma", "points"], np.ones(192))
+    spectrum = {"wavenumbers": np.empty(0), "power": np.empty(0)}
+    page = stage.show(
+        Decomposition(time=0.0, sources=(point,), healpix="ring", **images, **spectrum)
+    )
+    seen = drawn(page, "#panel2")
+    left, top, wide, tall = seen["box"]
+    assert seen["rings"][0][:2] == pytest.approx([left + wide / 4, top + tall / 4], abs=1)
+    assert cells_of(page, "places")[:4] == ["1", "270.000", "45.000", "2.00"]
