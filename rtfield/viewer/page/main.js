@@ -12,8 +12,9 @@ import * as image from "./panels/image.js";
 import * as maps from "./panels/maps.js";
 import * as meters from "./panels/meters.js";
 import * as tracks from "./panels/tracks.js";
+import * as waterfall from "./panels/waterfall.js";
 
-const PANELS = [header, image, maps, tracks, meters, controls, graph];
+const PANELS = [header, image, maps, tracks, waterfall, meters, controls, graph];
 
 const PERIOD_MS = 100;
 const RETRY_MS = 500;

@@ -17,6 +17,7 @@ from .feeds.feed import Feed, Query
 from .feeds.image import ImageFeed
 from .feeds.maps import MapFeed
 from .feeds.sources import ResultFeed, TableFeed
+from .feeds.waterfall import WaterfallFeed
 
 _STATUS_CACHE_S = 0.2  # How long the encoded status is reused.
 
@@ -41,6 +42,7 @@ class PageState:
             "sources": self.table,
             "results": ResultFeed(),
             "maps": MapFeed(),
+            "waterfall": WaterfallFeed(),
         }
         self._name = os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))

@@ -28,7 +28,9 @@ class ResultFeed(Feed[Sources]):
 
     def see(self, frame: Sources) -> None:
         """Keep the sources, without the frame's large fields."""
-        light = Sources.following(frame, sources=_sources(frame), seen=(), gap=frame.gap)
+        light = Sources.following(
+            frame, sources=_sources(frame), seen=(), gap=frame.gap, spectra=None, band_powers=None
+        )
         self._history.append((self.version + 1, light))
         super().see(light)
 
