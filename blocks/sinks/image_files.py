@@ -12,6 +12,7 @@ from rtfield.array.sky.sky_map import SkyMap
 from rtfield.flow import Image, Source, Sources, setting
 from rtfield.flow.frames.sky import is_light
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
+from rtfield.viewer.pictures.waterfall import Waterfall
 
 from ..array._world import in_world, observatory_of
 from ._file_sink import FileSink
@@ -100,6 +101,7 @@ class Picture(FileSink):
         self._latest: tuple[Image, Sources] | None = None
         self._history: list[Sources] = []
         self._every, self._seen = 1, 0
+        self._waterfall = Waterfall()
 
     def prepare(self, image: Image, sources: Sources) -> None:
         """Aim the camera, so that a grid which it cannot see is refused before the run."""
@@ -124,8 +126,11 @@ class Picture(FileSink):
             if self._stars:
                 self._stars.add(image.data[None], image.time)
         self._latest = image, sources
+        self._waterfall.add(sources)
         if self._seen % self._every == 0:
-            self._history.append(Sources.following(sources, seen=()))
+            self._history.append(
+                Sources.following(sources, seen=(), spectra=None, band_powers=None)
+            )
             if len(self._history) * max(len(sources.sources), 4) > _MOST_MARKS:
                 self._history, self._every = self._history[::2], 2 * self._every
         self._seen += 1
@@ -145,6 +150,7 @@ class Picture(FileSink):
             camera = Camera(self.photo, self.fov_deg, self.shift, self.mirror)
             over = None if self._photo is None else (self._pose, self._photo, camera)
             figure = draw(mean, seen, self._history, self.title, self.range_db, over, sky)
+            self._waterfall.draw_under(figure)
             with writing(self.path), replacing(self._path) as draft:
                 figure.savefig(draft, format="png")
 

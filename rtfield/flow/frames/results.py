@@ -119,6 +119,7 @@ class Sources(Sensed):
             the side on which sources are given.
         span_s: The seconds about its `time` that the frame stands for; 0 if that is unknown.
         correction: With `self_calibrate`, what the samples need to agree with these sources.
+        band_powers: For IQ, (band,) all the power at a sensor at `frequencies_hz`, noise included.
     """
 
     sources: tuple[Source, ...]
@@ -140,3 +141,4 @@ class Sources(Sensed):
     frequencies_hz: Array | None = fixed(None)
     reported_side: tuple[float, float, float] | None = fixed(None)
     speed: float | None = fixed(None)
+    band_powers: Array | None = None
