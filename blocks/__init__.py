@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from .array.slowness import Slowness
     from .array.spectra import Stft
     from .array.tracks import Track
+    from .basic.channels import Merge, Select
+    from .basic.filters import Bandpass, Gain, Resample, Shift
+    from .basic.trigger import Trigger
     from .fields.bin import Bin
     from .fields.decompose import Decompose
     from .fields.krige import Krige
@@ -27,7 +30,9 @@ if TYPE_CHECKING:
     from .sinks.decomposition_writer import DecompositionWriter
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
+    from .sinks.fits_writer import FitsWriter
     from .sinks.image_files import ImageWriter, Picture
+    from .sinks.kraken_apps import KrakenPost, KrakenServer
     from .sinks.level_writer import LevelWriter
     from .sinks.publish import Publish
     from .sinks.result_sinks import Csv, JsonLines, Odas
@@ -41,6 +46,7 @@ else:
     __getattr__, __dir__ = _lazy.exports(__name__)
 
 __all__ = [
+    "Bandpass",
     "Beamform",
     "Bin",
     "Covariance",
@@ -53,28 +59,37 @@ __all__ = [
     "Echo",
     "EmitterWriter",
     "FieldWriter",
+    "FitsWriter",
     "Fpca",
+    "Gain",
     "Health",
     "ImageWriter",
     "Intensity",
     "JsonLines",
+    "KrakenPost",
+    "KrakenServer",
     "Krige",
     "LevelWriter",
     "Localise",
     "Measure",
+    "Merge",
     "Modes",
     "Odas",
     "PcmWriter",
     "Picture",
     "Publish",
     "Record",
+    "Resample",
     "Rttm",
+    "Select",
     "SelfCalibrate",
     "Separate",
+    "Shift",
     "Slots",
     "Slowness",
     "Stft",
     "Track",
+    "Trigger",
     "Tune",
     "WaveformWriter",
 ]

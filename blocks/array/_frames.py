@@ -9,6 +9,7 @@ from rtfield import array
 from rtfield._types import Array
 from rtfield.array.localisation.likelihood.source_spectra import occupied_band
 from rtfield.array.responses.plain_data import array_of
+from rtfield.array.spectral.covariance import band_energies
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Levels, Source, Sources
 
@@ -23,12 +24,21 @@ def covariance_of(frame: Covariances) -> array.Covariance:
     return array.Covariance(frame.data, frame.snapshots, frame.factored, frame.absent)
 
 
+def band_powers(frame: Covariances) -> Array | None:
+    """For IQ samples, each band's mean power at the sensors that are present."""
+    if frame.carrier_hz is None or frame.leakage == 1:
+        return None
+    return band_energies(covariance_of(frame)) / max(frame.data.shape[2] - len(frame.absent), 1)
+
+
 def levels_of(frame: Levels, degradation: int = 0) -> array.Eigenlevels:
     """The frame's eigenlevels; when degraded, those of the lower bands only."""
+    nulls = frame.nulls if frame.nulls is not None and frame.nulls.size else None
     if not degradation:
-        return array.Eigenlevels(frame.values, frame.vectors, frame.counts)
+        return array.Eigenlevels(frame.values, frame.vectors, frame.counts, nulls)
     wanted = np.arange(len(frame.counts)) < bands_kept(frame, degradation)
-    return array.Eigenlevels(frame.values * wanted[:, None], frame.vectors, frame.counts * wanted)
+    values, counts = frame.values * wanted[:, None], frame.counts * wanted
+    return array.Eigenlevels(values, frame.vectors, counts, nulls)
 
 
 def bands_kept(frame: Covariances, degradation: int) -> int:

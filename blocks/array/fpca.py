@@ -11,6 +11,7 @@ from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, Levels, setting
 
 from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
+from ._interference import Interference
 from .slowness import check_prepared, levelled, slowness_of
 
 GRID_HELP = (
@@ -36,6 +37,9 @@ class Fpca(Block):
         1.0, "of the Gram matrix, in units of its mean diagonal", least=0, most=1e12
     )
     diagonal: bool = setting(True, "whether each sensor's own power, and so its noise, is kept")
+    null_interference: bool = setting(
+        False, "whether strong radio signals from no far source are found and projected out"
+    )
 
     rehearses = by_band = True
     degradations = len(BANDS_KEPT) - 1
@@ -59,6 +63,7 @@ class Fpca(Block):
         bands, channels = len(whole_band(covariances)), covariances.data.shape[2]
         self._grid = str(grid)
         self._levels = min(self.levels or 0, MAX_SENSORS) or (channels if bands == 1 else 8)
+        self._channels = channels
         self._fpca = array.FunctionalPca(
             array.gram(steering, grid),
             self._levels,
@@ -66,6 +71,9 @@ class Fpca(Block):
             load=self.load,
             diagonal=self.diagonal,
         )
+        self._interference = None
+        if self.null_interference:
+            self._interference = Interference.of(covariances, steering, grid, self.warn)
 
     def _faces(self, covariances: Covariances) -> tuple[float, ...] | None:
         """The direction whose side is reported, where a source has a mirror image."""
@@ -82,14 +90,21 @@ class Fpca(Block):
         return onward(time)
 
     def gauges(self) -> dict[str, Any]:
-        """The latest eigenvalues, each rank summed over the bands."""
+        """The latest eigenvalues, each rank summed over the bands; and how many there may be."""
         if self._found is None:
             return {}
-        return {"eigenvalues": self._found.values.sum(axis=0), "levels": self._levels}
+        return {
+            "eigenvalues": self._found.values.sum(axis=0),
+            "levels": min(self._levels, self._channels),
+            "most_levels": self._channels,
+        }
 
     def process(self, covariances: Covariances) -> Levels:
         """Update the eigenlevels. When degraded, drop the upper bands and the fainter levels."""
         self._fpca.levels = max(self._levels >> self.degradation, min(self._levels, 3))
+        nulls = None
+        if self._interference:
+            covariances, nulls = self._interference.nulled(covariances)
         self._found = found = self._fpca.update(
             covariance_of(covariances), bands_kept(covariances, self.degradation)
         )
@@ -98,6 +113,7 @@ class Fpca(Block):
             values=found.values,
             vectors=found.vectors,
             counts=found.counts,
+            nulls=nulls,
             grid=self._grid,
             sector_deg=self.sector_deg,
             load=self.load,

@@ -14,6 +14,7 @@ from .frames.fields import Field
 from .frames.origin import Posed
 from .frames.photons import Decomposition
 from .frames.results import Source, Sources
+from .frames.sky import lacking_for_sky
 from .summary import Summary
 
 _SLOWNESS_FIELDS = ("apparent_speed", "slowness_s_km", "error_s_km")
@@ -36,6 +37,7 @@ def source_object(source: Source) -> dict[str, Any]:
             if source.bearing_deg is None
             else {"bearing_deg": round(source.bearing_deg, 4) % 360}
         ),
+        **_celestial(source),
         **_slowness_fields(source),
         "power": _digits(source.power),
         "power_interval": [_digits(end) for end in source.power_interval],
@@ -43,6 +45,12 @@ def source_object(source: Source) -> dict[str, Any]:
         "band_hz": source.band_hz and [_digits(end, 10) for end in source.band_hz],
         "active": source.active,
     }
+
+
+def _celestial(source: Source) -> dict[str, float]:
+    if source.ra_deg is None or source.dec_deg is None:
+        return {}
+    return {"ra_deg": round(source.ra_deg, 4) % 360, "dec_deg": round(source.dec_deg, 4) + 0.0}
 
 
 def _slowness_fields(source: Source) -> dict[str, float | None]:
@@ -59,8 +67,10 @@ def utc_field(frame: Posed) -> dict[str, str]:
 
 def world_fields(frame: Sources) -> list[str]:
     """The optional fields of a line or its sources that this stream has, for a table's columns."""
+    sky = [] if lacking_for_sky(frame) else ["ra_deg", "dec_deg"]
     slowness = _SLOWNESS_FIELDS * frame.grid.startswith("slowness")
-    return [*utc_field(frame), *["bearing_deg"] * (frame.heading_deg is not None), *slowness]
+    bearing = ["bearing_deg"] * (frame.heading_deg is not None)
+    return [*utc_field(frame), *bearing, *sky, *slowness]
 
 
 def sources_line(frame: Sources) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import io
 import shlex
 import shutil
 import socket
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from playwright.sync_api import expect
 
 from rtfield import Graph, InputError
 from rtfield.array import Grid
+from rtfield.cli import app
 from rtfield.hardware import load_array
 from rtfield.viewer import Camera, Viewer
 from rtfield.viewer.pictures.camera import Pose
@@ -26,7 +28,7 @@ from rtfield.viewer.pictures.overlay import draw_overlay
 from rtfield.viewer.pictures.photo import read_photo
 from tests.support.helpers import rtfield, wait_for
 
-from .test_page import opened, request
+from .browsing import opened, request
 
 EAST, NORTH, UP = np.eye(3)
 SOURCE = 0.5 * EAST + 2 * NORTH + 0.25 * UP
@@ -76,7 +78,10 @@ def hot_spot(png):
 
 def picture(folder, *flags, array="array.csv"):
     common = ["--photo", "wall.png", "--fov", FOV_DEG, "--image", "out.png", "--band", 1500, 4000]
-    rtfield("locate", "take.wav", "--array", array, *common, *flags, cwd=folder)
+    words = ["locate", "take.wav", "--array", array, *common, *flags]
+    # In this process, so that kernels are loaded once; and with no second process to compile them.
+    with contextlib.chdir(folder), mock.patch("rtfield._numba.ahead.expect_talkers"):
+        app(list(map(str, words)), standalone_mode=False)
     return hot_spot(folder / "out.png")
 
 
@@ -260,7 +265,7 @@ def test_a_band_is_picked_from_the_spectrum(browser, live):
         box = page.locator("#bands").bounding_box()
 
         def move(hz):  # the axis is logarithmic, over the 8 octaves up to 8 kHz
-            along = 32 + (box["width"] - 46) * (1 + np.log2(hz / 8000) / 8)
+            along = 34 + (box["width"] - 48) * (1 + np.log2(hz / 8000) / 8)
             page.mouse.move(box["x"] + along, box["y"] + 40)
 
         for start, end, band in [(4000, 1000, (1000, 4000)), (2000, 2000, (1782, 2245))]:
