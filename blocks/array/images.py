@@ -8,7 +8,7 @@ import numpy as np
 from rtfield import array
 from rtfield._types import Array
 from rtfield.array.imaging.imager import thinned
-from rtfield.array.imaging.plane_imager import PlaneImager
+from rtfield.array.imaging.plane_imager import BoxImager, PlaneImager
 from rtfield.array.spectral.covariance import Pool
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Image, Levels, setting
@@ -39,11 +39,13 @@ class Intensity(Periodic[Levels, Image]):
         if self.levels and self.filter != "none":
             raise InputError("a filtered image has no separate levels; set only one of the two")
         steering, grid = view_of(levels, levels.grid)
+        near = BoxImager if grid.kind == "box" else PlaneImager
         self._imager = (
-            PlaneImager(steering, grid, levels.load, levels.speed / whole_band(levels))
-            if grid.kind == "plane"
+            near(steering, grid, levels.load, levels.speed / whole_band(levels))
+            if grid.near
             else array.Imager(steering, grid)
         )
+        self._grid = str(grid.layer()) if grid.kind == "box" else levels.grid
         self._latest = None
         self._total: Array | float = 0.0
         self._bands = len(levels.frequencies_hz)
@@ -84,6 +86,7 @@ class Intensity(Periodic[Levels, Image]):
             time=time,
             data=mean.sum(axis=0),
             levels=apart,
+            grid=self._grid,
             method="fpca",
             frequencies_hz=shown,
         )
@@ -105,7 +108,8 @@ class Beamform(Periodic[Covariances, Image]):
     def prepare(self, covariances: Covariances) -> None:
         """Lay out the grid."""
         steering, grid = view_of(covariances, self.grid)
-        self._beamformer, self._grid = array.Beamformer(steering, grid), str(grid)
+        self._layers = [array.Beamformer(steering, grid.layer(z)) for z in grid.layers or [grid.z]]
+        self._grid = str(grid.layer())
         self._latest, self._pool = None, Pool()
 
     def process(self, covariances: Covariances) -> Iterator[Image]:
@@ -117,10 +121,12 @@ class Beamform(Periodic[Covariances, Image]):
 
     def _report(self, latest: Covariances, time: float, looks: int, span_s: float) -> Image:
         mean = self._pool.take(latest.snapshots * span_s / latest.window_s)
-        if self.method == "das":
-            data = self._beamformer.delay_and_sum(mean if self.diagonal else mean.hollow())
-        elif self.method == "mvdr":
-            data = self._beamformer.mvdr(mean, self.load)
-        else:
-            data = self._beamformer.music(mean, self.sources)
+        data = np.max([self._image(layer, mean) for layer in self._layers], axis=0)
         return Image.following(latest, time=time, data=data, grid=self._grid, method=self.method)
+
+    def _image(self, beamformer: array.Beamformer, mean: array.Covariance) -> Array:
+        if self.method == "das":
+            return beamformer.delay_and_sum(mean if self.diagonal else mean.hollow())
+        if self.method == "mvdr":
+            return beamformer.mvdr(mean, self.load)
+        return beamformer.music(mean, self.sources)

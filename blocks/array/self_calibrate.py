@@ -58,7 +58,7 @@ class SelfCalibrate(Block):
                 "calibrate`, or pass --model free-field"
             )
         steering, grid = view_of(look, self.grid)
-        domain = array.Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
+        domain = array.Domain.of(steering.layout, grid.layer(), float(steering.wavelengths.min()))
         search = GainSearch(steering, domain, look.frequencies_hz, look.leakage)
         self._learner = GainLearner(search, sensors, top_hz, aside=self.paced)
         self._tempo = defaults.tempo(look.window_s, look.snapshots) if look.leakage > 1 else 1.0

@@ -196,7 +196,7 @@ def _distances(domain: Domain) -> list[Array]:
     layout = domain.layout
     if not domain.near:
         return [layout.aperture / np.geomspace(0.1, 4, 17)]
-    height = domain.points[0, 2] - layout.centre[2]
+    height = 0 if domain._box else domain.points[0, 2] - layout.centre[2]
     return [height * step ** np.arange(1, 17) for step in (1.1, 1 / 1.1)] * bool(height)
 
 

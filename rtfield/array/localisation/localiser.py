@@ -22,6 +22,7 @@ from .likelihood.common_signal import is_pickup
 from .likelihood.model_search import ModelSearch
 from .likelihood.steady import SteadySearch
 from .model_check import ModelCheck
+from .path_errors import PathErrors
 from .pickup import Pickup
 from .two_scales import TwoScales
 from .unexplained import Balance
@@ -94,6 +95,7 @@ class Localiser:
         self.convention = ConventionCheck.of(layout.model)
         whole = domain.mirror is None and domain.dimensions == 2 and not domain.near
         self._cone = Cone(steering) if ears and whole else None
+        self.paths = PathErrors(steering, domain) if domain._box else None
         self._search = self._make_search()
 
     def _make_search(self) -> TwoScales | _LongLooks:
@@ -131,6 +133,10 @@ class Localiser:
         found, balance = self._search.report(snapshots, births)
         if self.convention:
             self.convention.report(bool(len(found.points)))
+        voted = found.tested is not None and not found.tested.all()
+        if self.paths and voted and self._search.wavefronts:
+            clearest = np.where(np.asarray(found.tested), 0, found.evidence).argmax()
+            self.paths.add(found.points[clearest], self._search.wavefronts)
         self.check.remember(self._search.wavefronts)
         if self.check.update(balance):
             self._search = self._make_search()

@@ -108,7 +108,7 @@ class Deconvolved:
         faintest = max(_FAINTEST * self.solution.powers.sum(), self.fit.band.leaked.sum())
         scores = powers / errors * (powers > faintest)
         least = max(_SIGNIFICANT * self.misfit**0.5, scores.max() / 4)
-        flat, chosen = domain.flatten(tried), list[int]()
+        flat, chosen = domain._chart(tried), list[int]()
         while len(chosen) < _PATCHES_A_ROUND and scores[best := int(scores.argmax())] > least:
             chosen.append(best)
             scores[np.linalg.norm(flat - flat[best], axis=1) < 1.2 * domain.step] = 0

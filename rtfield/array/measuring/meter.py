@@ -13,7 +13,7 @@ from rtfield.array.model.grids import Grid
 from .band_fit import BandFit, batches, forms, tuned
 from .bands import Bands
 from .lines import FEWEST_BINS, Lines, LineSpectra
-from .places import Region, pixels_of
+from .places import Region, in_focus, pixels_of
 from .scene import Scene, SceneSearch
 
 _POINT_DOUBT, _PATCH_DOUBT = 1 / 32, 1 / 16
@@ -80,15 +80,7 @@ class Meter:
 
     def pixels(self, places: Array) -> Array:
         """Each place's index (P,) in a flattened map, or -1 if it lies outside the grid."""
-        return np.where(self._in_focus(places), pixels_of(self.grid, places), -1)
-
-    def _in_focus(self, places: Array) -> Array:
-        """A mask (P,) of the places that are within a factor of 2 of a plane's distance."""
-        depth = self.grid.z - self.centre[2]
-        if self.grid.kind != "plane" or not depth:
-            return np.ones(len(places), bool)
-        shares = (places[:, 2] - self.centre[2]) / depth
-        return np.asarray((shares > 0.5) & (shares < 2))
+        return np.where(in_focus(self.grid, self.centre, places), pixels_of(self.grid, places), -1)
 
     def reach(self, places: Array) -> Array:
         """The width (P,) of a sharp beam at each place, in metres or radians."""
@@ -164,9 +156,15 @@ class Meter:
         count, places = len(scene.places), np.r_[scene.places, fit.patches]
         angle = float(self._beams(fit.band.steering.wavelengths.mean(keepdims=True))[0])
         ranges = self._ranges(places)
+        box, errors = self.search.domains[-1]._box, scene.errors
         members, doubts = np.zeros((2, count + len(self.regions), len(places)))
         if count:
             apart = np.linalg.norm(places[:, None] - scene.places, axis=2)
+            if box:  # a patch may lie far along its point's beam
+                chart = box.chart(places)
+                apart = np.linalg.norm(chart[:, None] - chart[:count], axis=2) * ranges[:, None]
+                pairs = zip(scene.places, errors, strict=True)
+                errors = np.array([math.hypot(*box.deviations(*each)[:2]) for each in pairs])
             reach = max(
                 _OWN_BEAMS * min(angle, 1 / _SHARPEST_WAVELENGTHS), _ONE_PLACE_BEAMS * angle
             )
@@ -174,29 +172,36 @@ class Meter:
             members[apart.argmin(axis=1), np.arange(len(places))] = own
         beams = np.where(np.arange(len(places)) < count, _POINT_DOUBT, _PATCH_DOUBT)
         blur = np.hypot(beams, unexplained**0.5 / 6) * angle * ranges + 1e-9
-        blur[:count] = np.hypot(blur[:count], scene.errors)
+        blur[:count] = np.hypot(blur[:count], errors)
         for row, region in enumerate(self.regions, count):
-            depths = np.where(self._in_focus(places), region.depths(places), -np.inf)
+            depths = np.where(in_focus(self.grid, self.centre, places), region.depths(places), -np.inf)
             members[row] = depths >= 0
             # The chance that the sound is on the other side of the edge.
             wrong = [math.erfc(z) / 2 for z in (np.abs(depths) / blur / 2**0.5).tolist()]
             doubts[row] = np.square(wrong)
         return members, doubts
 
-    def delay_and_sum(self, spectra: LineSpectra) -> Array:
-        """The maps (B, P) aᴴ Σ a / (aᴴ a)², without the diagonal and so the sensors' own noise."""
+    def delay_and_sum(self, spectra: LineSpectra, heights: Sequence[float] = ()) -> Array:
+        """The maps (B, P) aᴴ Σ a / (aᴴ a)², without the diagonal and so the sensors' own noise.
+
+        A box is focused at each of the `heights`, and a pixel has the highest of its levels.
+        """
+        layers = (self.grid.layer(z).points for z in heights or [self.grid.z])
+        return np.asarray(np.max([self._focused(spectra, points) for points in layers], axis=0))
+
+    def _focused(self, spectra: LineSpectra, points: Array) -> Array:
         maps, present = [], spectra.present.astype(np.float32)
         for part in self.lines.parts:
             own = spectra[part]
             steering, scale = tuned(self._steering, self._speed, own), own.powers.sum() or 1.0
             hollow, pieces = own.matrices * (1 - np.eye(len(present))) / scale, []
-            for places in batches(self.grid.points, hollow[:, 0].size):
+            for places in batches(points, hollow[:, 0].size):
                 vectors = steering(places, single=True)
                 sizes = vectors.real**2 + vectors.imag**2
                 norms = (sizes @ present) ** 2 - sizes**2 @ present + 1e-30
                 pieces.append((forms(vectors, hollow) / norms).sum(axis=0))
             maps.append(np.concatenate(pieces) * scale)
-        whole = np.maximum(self.bands.sum(np.array(maps)), 0) * self._gains(self.grid.points)
+        whole = np.maximum(self.bands.sum(np.array(maps)), 0) * self._gains(points)
         return np.where(self.resolved[:, None], whole, np.nan).astype(np.float32)
 
     def unexplained(self, scene: Scene) -> Array:

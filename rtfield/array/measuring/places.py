@@ -1,6 +1,5 @@
 """Where sound is sought, and to which pixel and region a place belongs."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,14 +16,18 @@ _MOST_BEAMS = 80
 """That search is at most this many beams across, since its cost grows with their square."""
 _MARGIN = 0.15
 """A near grid is searched this share of its size past each edge, at least."""
+OUT_OF_FOCUS = 2.0
+"""A source counts for a plane or a box until it is this many times nearer or farther."""
 
 
 def surroundings(grid: Grid, layout: Layout, wavelength: float) -> Grid:
     """A grid that also covers what lies around `grid`, whose side lobes would else fall into it."""
     if not grid.near:
         return Grid.parse("sphere") if grid.kind == "hemisphere" and layout.rank == 3 else grid
+    if grid.kind == "box":
+        return _around_box(grid, layout, wavelength)
     own = Domain.of(layout, grid, wavelength)
-    reach = _WIDEST_TANGENT * abs(grid.z - layout.centre[2]) * (grid.kind == "plane")
+    reach = _WIDEST_TANGENT * abs(grid.z - layout.centre[2])
     reach = min(reach, _MOST_BEAMS / 2 * wavelength / layout.aperture * reach / _WIDEST_TANGENT)
     columns, rows = (
         np.array([min(axis[0] - margin, at - reach), max(axis[-1] + margin, at + reach)])
@@ -45,6 +48,32 @@ def surroundings(grid: Grid, layout: Layout, wavelength: float) -> Grid:
     return grid
 
 
+def _around_box(grid: Grid, layout: Layout, wavelength: float) -> Grid:
+    """As for a plane, and from half the box's least depth to twice its greatest."""
+    ends = grid.corners - layout.centre
+    gaps = np.maximum(ends[0], -ends[1])
+    # A flat array's depth is along its normal, even if the box stands farther off to one side.
+    ahead = int(np.abs(layout.axes[2]).argmax() if layout.rank == 2 else gaps.argmax())
+    tangent = min(_WIDEST_TANGENT, _MOST_BEAMS / 2 * wavelength / layout.aperture)
+    reach, margins = tangent * np.abs(ends[:, ahead]).max(), _MARGIN * (ends[1] - ends[0])
+    wider = np.array([np.minimum(ends[0] - margins, -reach), np.maximum(ends[1] + margins, reach)])
+    depths = np.outer(ends[:, ahead], [1 / OUT_OF_FOCUS, OUT_OF_FOCUS])
+    wider[:, ahead] = depths.min(), depths.max()
+    x, y, z = (wider + layout.centre).T
+    return replace(grid, columns=x, rows=y, layers=tuple(z.tolist()))
+
+
+def in_focus(grid: Grid, centre: Array, points: Array) -> Array:
+    """A mask (P,) of the points whose z is near enough to a plane's or a box's to count for it."""
+    heights = points[:, 2] - centre[2]
+    ends = grid.corners[:, 2] - centre[2]
+    if not grid.near or not ends.any():
+        return np.ones(len(points), bool)
+    if ends.prod() > 0:
+        ends = np.outer(ends, [1 / OUT_OF_FOCUS, OUT_OF_FOCUS])
+    return np.asarray((heights >= ends.min() - 1e-9) & (heights <= ends.max() + 1e-9))
+
+
 def coordinates(grid: Grid, points: Array) -> Array:
     """The `points` (P, 3) on the grid's axes, (P, 2): x and y, or azimuth and elevation."""
     if grid.near:
@@ -63,12 +92,7 @@ def pixels_of(grid: Grid, points: Array) -> Array:
         return np.asarray(column)
     row = np.rint((down - grid.rows[0]) / (grid.rows[1] - grid.rows[0])).astype(int)
     inside = (column >= 0) & (column < len(grid.columns)) & (row >= 0) & (row < len(grid.rows))
-    pixels = row * len(grid.columns) + column
-    if layers := math.prod(grid.shape[:-2]) - 1:
-        depths = grid.points[:: len(grid.rows) * len(grid.columns), 2]
-        layer = np.abs(points[:, 2:] - depths[: layers + 1]).argmin(axis=1)
-        pixels += layer * len(grid.rows) * len(grid.columns)
-    return np.where(inside, pixels, -1)
+    return np.where(inside, row * len(grid.columns) + column, -1)
 
 
 @dataclass(frozen=True)

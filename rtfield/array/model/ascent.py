@@ -11,6 +11,7 @@ from rtfield._types import Array
 STENCILS = {
     1: np.array([[0.0], [-1], [1]]),
     2: np.array([[0.0, 0], [-1, 0], [1, 0], [0, -1], [0, 1], [1, 1], [-1, -1]]),
+    3: np.r_[np.zeros((1, 3)), np.eye(3), 1 - np.eye(3), -np.eye(3), np.eye(3) - 1],
 }
 
 
@@ -39,6 +40,19 @@ def ascend(points: Array, widths: Array, tangents: Array, values: Array) -> None
         for d, axis in np.ndindex(tangents.shape[1:]):
             points[q, axis] += widths[q] * move[d] * tangents[q % len(tangents), d, axis]
         widths[q] *= min(max(abs(move[0]), abs(move[1]), 0.25), 1)
+
+
+def steps_in_space(values: Array) -> Array:
+    """As `_newton`, for the values (Q, S) on the stencil of three dimensions: (Q, 3)."""
+    centre, ahead, behind = np.split(values.astype(float), [1, 7], axis=1)
+    slopes = (ahead - behind)[:, :3] / 2
+    straight, slanted = np.split(2 * centre - ahead - behind, 2, axis=1)
+    twists = (slanted + straight - straight.sum(axis=1, keepdims=True)) / 2
+    curves, axes = np.linalg.eigh(np.c_[straight, twists][:, [[0, 5, 4], [5, 1, 3], [4, 3, 2]]])
+    along = (slopes[:, None] @ axes)[:, 0]
+    # Each axis is damped alone, so that a flat one does not hold back the others.
+    along /= np.maximum(curves, np.abs(along) / 2 + 1e-300)
+    return np.asarray((axes @ along[..., None])[..., 0])
 
 
 @helper

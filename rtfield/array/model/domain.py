@@ -12,7 +12,8 @@ from rtfield._numba.memory import empty, zeros
 from rtfield._types import Array
 from rtfield.errors import InputError
 
-from .ascent import STENCILS, around, ascend
+from .ascent import STENCILS, around, ascend, steps_in_space
+from .box import Box
 from .geometry import Layout
 from .grids import Grid
 
@@ -35,7 +36,7 @@ _SCATTER_WAVELENGTHS = 0.08
 
 
 class Domain(ABC):
-    """The curve or surface on which sources are sought, with a lattice of points to search.
+    """The curve, surface or box in which sources are sought, with a lattice of points to search.
 
     Make one with `Domain.of`.
 
@@ -43,8 +44,8 @@ class Domain(ABC):
         layout: The array's geometry.
         wavelength: The shortest wavelength, in metres. The lattice catches every beam at it.
         near: Whether points are positions in metres, and not unit directions.
-        dimensions: 1 for a curve, 2 for a surface.
-        step: The lattice's nominal spacing, in radians, direction cosines or, if `near`, metres.
+        dimensions: 1 for a curve, 2 for a surface, 3 for a box.
+        step: The lattice's nominal spacing, in radians, direction cosines or, on a plane, metres.
     """
 
     near = False
@@ -53,6 +54,7 @@ class Domain(ABC):
     mirror: Array | None = None
     """If the array cannot tell a source from its mirror image, the unit vector (3,) towards the
     side that is reported."""
+    _box: Box | None = None
 
     def __init__(self, layout: Layout, wavelength: float) -> None:
         self.layout, self.wavelength = layout, wavelength
@@ -67,6 +69,8 @@ class Domain(ABC):
         `wavelength` is the shortest that will be searched, in metres. The grid's number of pixels
         does not matter.
         """
+        if grid.kind == "box":
+            return _Volume(layout, wavelength, grid)
         if grid.near:
             return _Patch(layout, wavelength, grid)
         seen = layout
@@ -114,6 +118,15 @@ class Domain(ABC):
         points can be averaged, and `project` turns them back into directions.
         """
         return points
+
+    def _chart(self, points: Array) -> Array:
+        """Coordinates for `points` (P, 3) in which the lattice is a `step` apart on every axis."""
+        return self.flatten(points)
+
+    def _limited(self, points: Array, moves: Array) -> Array:
+        """The `moves` (Q, 3) from `points`, cut to one step."""
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+        return np.asarray(moves * (self.step / np.maximum(lengths, self.step)))
 
     def metric(self, point: Array, finest: float) -> Array:
         """Return M (3, 3) such that δᵀ M δ is a squared distance in units of scatter.
@@ -361,6 +374,55 @@ class _Patch(Domain):
             inside = np.abs(np.clip(folded, self._low, self._high) - folded).max(axis=-1) < 1e-9
             points = np.where(inside[..., None], folded, points)
         return np.asarray(np.minimum(np.maximum(points, self._low), self._high))
+
+
+class _Volume(Domain):
+    """A box. Its `step` is in radians, and its tangents are as long as the beam is each way."""
+
+    near = True
+    _box: Box
+
+    def __init__(self, layout: Layout, wavelength: float, grid: Grid) -> None:
+        super().__init__(layout, wavelength)
+        if not layout.aperture:
+            raise InputError("an array with no size cannot tell distances; leave out the box")
+        self._box = Box(layout, grid)
+        self.dimensions = 2 if layout.rank < 2 else 3
+        self.mirror = self._box.side if self._box.ambiguous else None
+
+    def _lattice(self) -> Array:
+        far = Domain.of(self.layout, Grid.parse("sphere"), self.wavelength)
+        points = self._box.along(far.points, self.step * self._aperture / 4)
+        self._count(len(points))
+        return points
+
+    def _tangents(self, points: Array) -> Array:
+        return self._box.tangents(points, self.step)[:, : self.dimensions]
+
+    def _chart(self, points: Array) -> Array:
+        return self._box.chart(points)
+
+    def _limited(self, points: Array, moves: Array) -> Array:
+        tangents = self._tangents(points)
+        steps = np.vecdot(tangents, moves[:, None]) / np.vecdot(tangents, tangents)
+        moves = np.clip(steps, -self.step, self.step)[:, None] @ tangents
+        return np.asarray(self._box.moved(points, moves)[:, 0] - points)
+
+    def project(self, points: Array) -> Array:
+        return self._box.nearest(points.reshape(-1, 3)).reshape(points.shape)
+
+    def metric(self, point: Array, finest: float) -> Array:
+        return self._box.metric(point, _SCATTER_WAVELENGTHS * self.wavelength, finest, 0.15)
+
+    def climb(self, score: Callable[[Array], Array], points: Array, steps: int) -> Array:
+        widths = np.full((len(points), 1, 1), self.step / 2)
+        for _ in range(steps + 2):  # distances are biased until the stencil has narrowed
+            tangents = widths * self._box.tangents(points, self.step)
+            tangents[:, self.dimensions :] = 0
+            moves = steps_in_space(score(self._box.moved(points, STENCILS[3] @ tangents)))[:, None]
+            points = self.project(self._box.moved(points, moves @ tangents)[:, 0])
+            widths *= np.clip(np.abs(moves).max(axis=2, keepdims=True), 0.25, 1)
+        return points
 
 
 def _golden_angles(count: int) -> Array:

@@ -1,7 +1,7 @@
-"""The pixels of an image: directions for far sources, a focus plane for near ones."""
+"""The pixels of an image: directions for far sources, a focus plane or box for near ones."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,11 @@ from .geometry import Layout, direction
 MAX_PIXELS = 1 << 22
 
 _FARTHEST_M = 1e12
-_FORMS = "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL] or plane:X0,X1,Y0,Y1,Z,NX,NY"
+_FORMS = (
+    "circle[:N], hemisphere[:NAZ,NEL], sphere[:NAZ,NEL], plane:X0,X1,Y0,Y1,Z,NX,NY or "
+    "box:X0,X1,Y0,Y1,Z0,Z1[,NX,NY,NZ]"
+)
+_BOX_PIXELS, _BOX_LAYERS, _MOST_LAYERS = 61, 9, 256
 _ARGUMENTS = {"circle": (0, 1), "hemisphere": (0, 2), "sphere": (0, 2), "plane": (7,)}
 
 
@@ -23,30 +27,34 @@ class Grid:
     """The pixels of an image, as the product of two axes. Make one with `parse` or `suiting`.
 
     Attributes:
-        kind: "circle", "hemisphere", "sphere" or "plane".
+        kind: "circle", "hemisphere", "sphere", "plane" or "box".
         rows: Elevations in degrees or, on a plane, y in metres.
         columns: Azimuths in degrees or, on a plane, x in metres.
-        z: A plane's height, in metres.
+        z: A plane's height, in metres. A box has the pixels of the plane through its middle.
+        layers: The heights at which a box is imaged, from its Z0 to its Z1.
     """
 
     kind: str
     rows: Array
     columns: Array
     z: float = 0.0
+    layers: tuple[float, ...] = ()
 
     @classmethod
     def parse(cls, text: str, step_deg: float = 2.0) -> "Grid":
         """Return the grid that `text` describes, or raise `InputError`.
 
-        The forms are `circle[:N]`, `hemisphere[:NAZ,NEL]`, `sphere[:NAZ,NEL]` and
-        `plane:X0,X1,Y0,Y1,Z,NX,NY`, with lengths in metres. Where the numbers of pixels are left
-        out, directions are at most `step_deg` apart.
+        The forms are `circle[:N]`, `hemisphere[:NAZ,NEL]`, `sphere[:NAZ,NEL]`,
+        `plane:X0,X1,Y0,Y1,Z,NX,NY` and `box:X0,X1,Y0,Y1,Z0,Z1[,NX,NY,NZ]`, with lengths in metres.
+        Where the numbers of pixels are left out, directions are at most `step_deg` apart.
         """
         kind, _, rest = (part.strip() for part in text.lower().partition(":"))
         try:
             numbers = [float(word) for word in rest.split(",")] if rest else []
         except ValueError:
             numbers = [math.nan]
+        if kind == "box" and len(numbers) in (6, 9) and np.isfinite(numbers).all():
+            return cls._box(text, numbers)
         if len(numbers) not in _ARGUMENTS.get(kind, ()) or not np.isfinite(numbers).all():
             raise InputError(f"cannot read the grid {text!r}; write {_FORMS}")
         counts = numbers[-2:]
@@ -70,6 +78,34 @@ class Grid:
         return cls(kind, np.linspace(lowest, 90, int(counts[1]) if counts else rows), azimuths)
 
     @classmethod
+    def _box(cls, text: str, numbers: list[float]) -> "Grid":
+        ends = np.reshape(numbers[:6], (3, 2))
+        sizes = ends[:, 1] - ends[:, 0]
+        if sizes.min() < 1 / _FARTHEST_M or np.abs(ends).max() > _FARTHEST_M:
+            raise InputError(f"the grid {text!r} needs X0 < X1, Y0 < Y1 and Z0 < Z1, within 1e12 m")
+        square = np.ceil(sizes[:2] / sizes[:2].max() * (_BOX_PIXELS - 1) - 1e-9) + 1
+        counts = numbers[6:] or [*np.maximum(square, 2), _BOX_LAYERS]
+        if any(n < 2 or n % 1 for n in counts) or math.prod(counts) > MAX_PIXELS or counts[2] > _MOST_LAYERS:
+            raise InputError(
+                f"the grid {text!r} needs a whole number of pixels on each axis: at least 2, at "
+                f"most {_MOST_LAYERS} along z, and at most {MAX_PIXELS:,} in all"
+            )
+        x, y, z = (np.linspace(*end, int(n)) for end, n in zip(ends, counts, strict=True))
+        return cls("box", y, x, float(ends[2].mean()), tuple(z.tolist()))
+
+    @property
+    def corners(self) -> Array:
+        """A plane's or a box's lowest and highest corner, (2, 3)."""
+        heights = np.array(self.layers or [self.z])
+        return np.column_stack([axis[[0, -1]] for axis in (self.columns, self.rows, heights)])
+
+    def layer(self, z: float | None = None) -> "Grid":
+        """A box's pixels as a plane at the height `z`, or its middle. Other grids stay the same."""
+        if self.kind != "box":
+            return self
+        return replace(self, kind="plane", z=self.z if z is None else z, layers=())
+
+    @classmethod
     def suiting(cls, layout: Layout, wavelength: float, text: str | None = None) -> "Grid":
         """Return a grid with about four pixels to a beamwidth at `wavelength`, in metres.
 
@@ -91,12 +127,14 @@ class Grid:
         """The text that `parse` turns into this grid."""
         counts = list(self.shape[::-1])
         box = [*self.columns[[0, -1]].tolist(), *self.rows[[0, -1]].tolist(), self.z]
+        if self.kind == "box":
+            box, counts = self.corners.T.ravel().tolist(), [*counts, len(self.layers)]
         return f"{self.kind}:" + ",".join(map(str, box + counts if self.near else counts))
 
     @property
     def near(self) -> bool:
         """Whether the pixels are points in metres, not directions."""
-        return self.kind == "plane"
+        return self.kind in ("plane", "box")
 
     @property
     def shape(self) -> tuple[int, ...]:

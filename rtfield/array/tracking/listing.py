@@ -72,6 +72,8 @@ def overall(track: Track, domain: Domain, time: float, shared: float, alike: flo
     variance = past.variance * min(shared, past.hits) / past.hits**2
     # Part of the error is bias, so averaging is credited with four detections at most.
     error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
+    if domain._box and track.latest.error:  # that has the bias in it already
+        error = past.error / past.trust
     error = track.error if track.roams else error
     error = error if track.latest.error else error_at(domain, point, error)
     power, spectrum = past.power / past.hits, past.spectrum / past.hits

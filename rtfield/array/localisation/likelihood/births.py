@@ -97,6 +97,7 @@ class Births:
         # While one source stands in for a close pair, the other shows only part of its power.
         masking = selection.masking(points) / 4
         born: list[int] = []
+        chart = self._domain._chart(points)
         least = 1e-5 * np.abs(_dots(vectors, weighted)) + 1e-20  # rounding leaves about this
         free, bar = np.ones(len(points)), 0.6  # a cell can lie half a step from its peak
         while len(born) < (most if together else _ALTERNATIVES):
@@ -109,7 +110,7 @@ class Births:
                 break
             bar = max(bar, 0.1 * evidence[best])  # a weaker peak may be this one's residual
             born.append(best)
-            apart = np.linalg.norm(self._domain.flatten(points - points[best]), axis=1)
+            apart = np.linalg.norm(chart - chart[best], axis=1)
             if not together:
                 free *= apart > self._domain.wavelength / self._domain._aperture / 2
                 bar = max(bar, 0.5 * evidence[best])
@@ -125,7 +126,7 @@ class Births:
         """The highest cells; if only a few can be tried, none beside a higher one."""
         points = self._domain.points[np.argsort(-image)[: 8 * count]]
         if count < min(len(points), 128):
-            flat = self._domain.flatten(points)
+            flat = self._domain._chart(points)
             squares = (flat**2).sum(axis=1)
             near = squares[:, None] + squares - 2 * flat @ flat.T < (1.2 * self._domain.step) ** 2
             points = points[np.argsort(np.tril(near, -1).sum(axis=1), kind="stable")]

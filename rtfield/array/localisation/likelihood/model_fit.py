@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from rtfield._types import Array
+from rtfield.array.model.box import Box
 from rtfield.array.model.domain import Domain, error_at, scatters
 from rtfield.array.spectral.fpca import Eigenlevels
 
 from ..detections import Detections
 from ..diagnosis import Wavefronts
+from ..path_errors import path_error, path_sums
 from ..powers import Powers
 from ..unexplained import Balance
 from .background import noise_edge
@@ -103,7 +105,22 @@ class ModelFit:
         flat = domain.flatten(model.points)
         aside = (flat - domain.layout.centre)[:, :2] if domain.near else flat
         errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
+        if domain._box:
+            errors = np.maximum(errors, self._lasting_errors(domain._box))
         return np.array([error_at(domain, *each) for each in zip(flat, errors, strict=True)])
+
+    def _lasting_errors(self, box: Box) -> list[float]:
+        """The errors (Q,) that follow from the misfit of each source's wavefront, Σ R⁻¹ a."""
+        model, steering = self.model, self.model.seen.steering
+        if steering.weights is not None:  # beams have no paths of their own
+            return [0.0] * len(model.points)
+        residuals = model.filters @ model.seen.matrices.mT * model.vectors.conj()
+        shares = model.powers * np.einsum("bii->bi", model.gains).real
+        weights, errors = self.selection.snapshots[:, None] * shares**2, []
+        for q, point in enumerate(model.points):
+            sums = path_sums(residuals[:, q], steering.wavenumbers, weights[:, q])
+            errors.append(box.error_from(point, path_error(sums, point, box.layout.positions)))
+        return errors
 
 
 def _phases(vectors: Array) -> Array:

@@ -166,10 +166,11 @@ class ModelSearch:
         domain = self._domain
         for _ in range(_MOST_STEPS if len(model.points) else 0):
             moves, covariances = model.scoring(domain, weights)
-            lengths = np.linalg.norm(moves, axis=1, keepdims=True)
-            moves *= domain.step / np.maximum(lengths, domain.step)
+            moves = domain._limited(model.points, moves)
             made = domain.flatten(domain.project(model.points + moves) - model.points)
             variances = np.einsum("qii->q", covariances) + (1e-3 * domain.step) ** 2
+            if domain._box:  # the error in depth would hide a step across the beam
+                variances = np.linalg.eigvalsh(covariances)[:, -domain.dimensions]
             if ((made**2).sum(axis=1) < _CONVERGED_SIGMAS**2 * variances).all():
                 break
             for share in (1, 0.4, 0.1):

@@ -177,8 +177,8 @@ class VoteSearch:
             latest = voters.matches(self._beams_at(points.reshape(-1, 3)))
             return peak_picking.tally(latest, shares)
 
-        flatten, points = self._domain.flatten, self._domain.points.take(cells, axis=0)
-        known = _resume(points, self._last, flatten(points), flatten(self._last), self._domain.step)
+        chart, points = self._domain._chart, self._domain.points.take(cells, axis=0)
+        known = _resume(points, self._last, chart(points), chart(self._last), self._domain.step)
         self._last = self._domain.climb(votes, points, steps=1 if known else 2)
         return latest
 
@@ -225,7 +225,7 @@ def _resume(points: Array, last: Array, flat: Array, last_flat: Array, step: flo
         reach = nearest = (0.7 * step) ** 2
         for old in range(len(last)):
             apart = 0.0
-            for axis in range(3):
+            for axis in range(flat.shape[1]):
                 apart += (flat[q, axis] - last_flat[old, axis]) ** 2
             if apart < nearest:
                 nearest = apart
