@@ -85,7 +85,11 @@ def report(case: str, seeds: range) -> None:
         samples, places = scene(signal, int(count), kind, seed)
         began = time.process_time()
         sources, warnings = run(command, samples)
-        spent, warned, left = spent + time.process_time() - began, warned + bool(warnings), [*sources]
+        spent, warned, left = (
+            spent + time.process_time() - began,
+            warned + bool(warnings),
+            [*sources],
+        )
         for place in places:
             ray = place / np.linalg.norm(place)
             close = [source for source in left if ray @ source.direction > np.cos(np.radians(4))]
@@ -95,9 +99,9 @@ def report(case: str, seeds: range) -> None:
             left.remove(found := min(close, key=lambda s: np.linalg.norm(s.position_m - place)))
             miss = np.linalg.norm(found.position_m) - np.linalg.norm(place)
             angle = np.degrees(np.linalg.norm(found.direction - ray))
-            rows.append((miss, found.error_m, angle / found.error_deg, place is places[0]))
+            rows.append((miss, found.distance_error_m, angle / found.error_deg))
         extra += len(left)
-    misses, errors, angles, _ = np.array(rows, float).reshape(-1, 4).T
+    misses, errors, angles = np.array(rows, float).reshape(-1, 3).T
     print(
         f"{case:26} missed {missed}, extra {extra}, warned {warned}; distance off by "
         f"{100 * np.mean(misses):+.1f} cm in the mean, {100 * np.abs(misses).max():.1f} at worst; "
@@ -112,4 +116,4 @@ if __name__ == "__main__":
     paths = ("locate-noise", "locate-speech", "measure-noise")
     every = map("-".join, itertools.product(paths, ("16", "64"), DISTANCES_M))
     for name in sys.argv[2:] or every:
-        report(name, range(0, 0 + int((sys.argv[1:] or [8])[0])))
+        report(name, range(0 + int((sys.argv[1:] or [8])[0])))

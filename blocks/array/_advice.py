@@ -103,6 +103,7 @@ class Advice:
                 "try --grid plane:X0,X1,Y0,Y1,Z,NX,NY"
             )
         where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
+        where = "lie outside the box (--grid)" if self._domain._box else where
         return (
             f"the speed (--speed), the array's positions or the channels' order may be wrong, the "
             f"sources may {where}, or they may be extended, reverberant, or too many to tell apart "

@@ -12,6 +12,8 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Levels, Source, Sources
 
+from ._depth import with_distance
+
 BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
 """The share of the bands, lowest first, that is worked on at each step of degradation."""
 
@@ -62,7 +64,10 @@ def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array
 
 
 def as_sources(
-    domain: array.Domain, found: array.Detections | array.Tracks, frequencies_hz: Array | None
+    domain: array.Domain,
+    found: array.Detections | array.Tracks,
+    frequencies_hz: Array | None,
+    path_error_m: float = 0.0,
 ) -> tuple[Source, ...]:
     """Detections or tracks as sources, in the same order."""
     if not (count := len(found.points)):
@@ -96,7 +101,7 @@ def as_sources(
                 **{name: values[index] for name, values in lists.items()},
             )
         )
-    return tuple(sources)
+    return tuple(with_distance(source, domain._box, path_error_m) for source in sources)
 
 
 def detections_of(frame: Sources) -> array.Detections:

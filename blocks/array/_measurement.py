@@ -12,6 +12,8 @@ from rtfield.array.measuring.points import Ids
 from rtfield.array.measuring.scene import Scene
 from rtfield.flow import Source
 
+from ._depth import with_distance
+
 _MEASURED_SIGMAS = 3.0
 """A power is given if it is this many standard errors. Its interval is then at worst 4.6 dB down to
 2.2 dB up."""
@@ -68,7 +70,7 @@ def fields_of(
     ends = np.stack([np.where(measured, powers - reach, np.nan), powers + reach], axis=-1)
     ends[~measured & (meter.unexplained(scene) > _POOR_FIT)] = np.nan  # the rest may be anywhere
     return {
-        "sources": tuple(sources),
+        "sources": tuple(with_distance(each, meter.search.domains[-1]._box) for each in sources),
         "levels_db": decibels(np.where(measured, powers, np.nan)[rows], offset_db),
         "intervals_db": decibels(ends[rows], offset_db),
         "sensors_db": decibels(reading.sensors, offset_db),
@@ -122,6 +124,13 @@ def doubts(meter: Meter, scene: Scene, reading: Reading) -> list[str]:
         notes.append(
             f"some of the sound comes from off the grid's plane, near z = {np.median(off):.2f} m; "
             "check the grid's distance"
+        )
+    if meter.grid.layers and len(
+        off := depths[np.clip(depths, *meter.grid.corners[:, 2]) != depths]
+    ):
+        notes.append(
+            f"some of the sound comes from outside the box, near z = {np.median(off):.2f} m, and "
+            "is counted; check the box's depth"
         )
     return notes
 

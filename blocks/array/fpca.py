@@ -12,7 +12,10 @@ from rtfield.flow import Block, Covariances, Levels, setting
 
 from ._frames import BANDS_KEPT, bands_kept, covariance_of, view_of, whole_band
 
-GRID_HELP = "circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+GRID_HELP = (
+    "circle, hemisphere, sphere, plane:X0,X1,Y0,Y1,Z,NX,NY or box:X0,X1,Y0,Y1,Z0,Z1; what suits "
+    "the array"
+)
 
 
 class Fpca(Block):

@@ -136,6 +136,7 @@ class Localise(Periodic[Levels, Sources]):
             shared=max(latest.window_s / latest.period_s, 1.0),
             tempo=self._tempo,
             reported_side=self._side,
+            path_error_m=self._localiser.paths.rms_m if self._localiser.paths else 0.0,
             correction=self._with_checks(latest.correction),
         )
 

@@ -21,6 +21,7 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import Block, Covariances, Measurement, Samples, setting
 
+from ._depth import distance_doubts
 from ._frames import view_of
 from ._measurement import decibels, doubts, fields_of
 from ._world import in_world
@@ -36,6 +37,8 @@ _POINT_ARRAY_M = 0.4
 """An array with no size, as in Ambisonics, gets the default bands of one this large."""
 _GRID_WAVELENGTHS = 7.0
 """A far grid's default pixels suit an array of this many wavelengths: they are 2° apart."""
+_MOST_FOCUSES = 6
+"""A box's delay-and-sum maps are focused on so many of its loudest sources."""
 
 
 class Measure(Block):
@@ -99,7 +102,9 @@ class Measure(Block):
         )
         steering, grid = view_of(look, self.grid)
         if self.distance_m and not grid.near:
-            raise InputError("--distance needs the sources' own distance; give a plane as --grid")
+            raise InputError(
+                "--distance needs the sources' own distance; give a plane or a box as --grid"
+            )
         size = pooling.transform_size(bands, steering.layout, speed, rate_hz, samples.length_s)
         lines = pooling.Lines(bands, steering.layout, speed, rate_hz, size, self.weighting)
         regions = [Region(grid, *each) for each in self.regions.items()]
@@ -116,7 +121,7 @@ class Measure(Block):
         self._offset_db = 20 * math.log10((self.sensitivity or _REFERENCE_PA) / _REFERENCE_PA)
         mirror = self._meter.search.domains[-1].mirror
         self._fixed: dict[str, Any] = {
-            "grid": str(grid),
+            "grid": str(grid.layer()),
             "tested": True,
             "reported_side": None if mirror is None else tuple(mirror.tolist()),
             "bands_hz": bands.centres_hz,
@@ -134,7 +139,8 @@ class Measure(Block):
                 if self.sensitivity
                 else "not known",
                 "transform": f"{size} samples, Hann window, two thirds overlap",
-            },
+            }
+            | ({"searched in": str(grid)} if grid.layers else {}),
         }
 
     def process(self, samples: Samples) -> Iterator[Measurement]:
@@ -191,6 +197,10 @@ class Measure(Block):
         fields = fields_of(meter, scene, reading, self._ids, self._offset_db)
         fields["sources"] = in_world(fields["sources"], latest)
         notes = doubts(meter, scene, reading)
+        notes += distance_doubts(fields["sources"], meter.search.domains[-1]._box)
+        heights = [each.position_m[2] for each in fields["sources"] if meter.grid.layers]
+        # A photograph has one plane, and that of the loudest source suits it best.
+        fixed = self._fixed | {"grid": str(meter.grid.layer(*heights[:1]))}
         for note in notes:
             self.warn(note)
         # `health` and the runtime have warned of these. A report must say them too.
@@ -200,7 +210,7 @@ class Measure(Block):
         if lost := latest.start + len(latest.data) - self._begun - self._heard:
             notes.append(f"{lost:,} samples were lost; the levels are the mean of the rest")
         if self.delay_and_sum:
-            maps = decibels(meter.delay_and_sum(spectra), self._offset_db)
+            maps = decibels(meter.delay_and_sum(spectra, heights[:_MOST_FOCUSES]), self._offset_db)
             fields["delay_and_sum_db"] = maps.reshape(-1, *meter.grid.shape)
         weights = np.nan_to_num(np.nansum(reading.maps, axis=1) + reading.outside)
         unexplained = float(meter.unexplained(scene) @ weights / (weights.sum() or 1))
@@ -214,5 +224,5 @@ class Measure(Block):
             unexplained=unexplained,
             seen_unexplained=unexplained,
             **fields,
-            **self._fixed,
+            **fixed,
         )

@@ -9,6 +9,7 @@ from rtfield.array.model.sector import Sector
 from rtfield.array.responses.plain_data import array_of
 from rtfield.flow import Block, Source, Sources, setting
 
+from ._depth import distance_doubts
 from ._frames import as_sources, detections_of
 from ._world import in_world
 
@@ -36,6 +37,7 @@ class Track(Block):
         """No track yet."""
         self._tracker = None
         self._balance, self._cut = Balance(), 0.0
+        self._seen: tuple[Source, ...] = ()
         self._elsewhere: tuple[Source, ...] = ()  # the last outside a sector that has no source
         if self.paced:
             warm_up.tracker()
@@ -70,12 +72,13 @@ class Track(Block):
             cut = (balance.coherent - balance.left) * (1 - listed) * (len(now.ids) == self.sources)
             balance, self._cut = balance + Balance(0.0, cut), self._cut + cut
         self._balance += balance
-        seen = as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz)
+        terms = found.frequencies_hz, found.path_error_m
+        self._seen = seen = as_sources(self._domain, self._tracker.distinct(), *terms)
         self._elsewhere = () if seen else outside or self._elsewhere
         return Sources.following(
             found,
             outside=in_world(outside, found),
-            sources=in_world(as_sources(self._domain, now, found.frequencies_hz), found),
+            sources=in_world(as_sources(self._domain, now, *terms), found),
             seen=in_world(seen, found),
             spectra=now.spectra,
             unexplained=balance.unexplained,
@@ -83,7 +86,9 @@ class Track(Block):
         )
 
     def finish(self) -> None:
-        """Say what the summary leaves out."""
+        """Say what the summary leaves out, and what it cannot tell."""
+        for note in distance_doubts(self._seen, self._domain._box) if self._seen else ():
+            self.warn(note)
         if self._elsewhere:
             places = ", ".join(f"{each.azimuth_deg:.0f}°" for each in self._elsewhere)
             self.warn(f"no source is in the sector; the last outside it: {places}")

@@ -170,7 +170,8 @@ class Separate(Block):
                 self.warn_of_loss(f"only {MAX_SOURCES} sources at a time are separated")
             latest = sorted(self._points, key=lambda n: (-self._points[n][0], n < 0))[:MAX_SOURCES]
             self._filter.steer(
-                {n: self._points[n][1] for n in sorted(latest)}, near=frame.grid.startswith(("plane", "box"))
+                {n: self._points[n][1] for n in sorted(latest)},
+                near=frame.grid.startswith(("plane", "box")),
             )
 
     def _run(self, data: Array, most: int | None = None) -> Iterator[Waveforms]:

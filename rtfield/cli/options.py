@@ -95,7 +95,9 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file t
 GridName = Annotated[
     str | None,
     Option(
-        "--grid", metavar="GRID", help="circle, hemisphere, sphere or plane:X0,X1,Y0,Y1,Z,NX,NY."
+        "--grid",
+        metavar="GRID",
+        help="circle, hemisphere, sphere, plane:X0,X1,Y0,Y1,Z,NX,NY or box:X0,X1,Y0,Y1,Z0,Z1.",
     ),
 ]
 Sector = Annotated[

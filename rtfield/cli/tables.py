@@ -31,6 +31,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
     if not sources:
         return "no sources"
     near = sources[0].position_m is not None
+    ranged = sources[0].distance_m is not None
     headed = sources[0].bearing_deg is not None
     radio = radio and all(source.band_hz for source in sources)
     rows = [
@@ -40,7 +41,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
             f"{round(source.azimuth_deg, 1) % 360:.1f}°",
             f"{round(source.elevation_deg, 1) + 0:.1f}°",
             *(f"{metres:.3f}" for metres in source.position_m or ()),
-            _error(source),
+            reports.distance_text(source) if ranged else _error(source),
             *([f"{sum(source.band_hz or ()) / 2e6:.4f}"] * radio),
             *_power(source),
         ]
@@ -51,7 +52,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
         "y (m)",
         "z (m)",
     ] * near
-    return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
+    return table([*places, "distance" if ranged else "error", *["MHz"] * radio, *_POWER], rows)
 
 
 def sources_line(frame: Sources) -> str:

@@ -10,7 +10,7 @@ from rtfield._types import Array
 
 from .frames.measurement import Measurement
 from .frames.results import Source
-from .reports import source_object, utc_field
+from .reports import distance_text, source_object, utc_field
 
 
 def total_db(levels_db: Array, axis: int = -1) -> Array:
@@ -36,7 +36,8 @@ def _place(source: Source) -> str:
     """Where a source is, in words."""
     if source.position_m is None:
         return f"azimuth {source.azimuth_deg:.1f}°, elevation {source.elevation_deg:.1f}°"
-    return ", ".join(f"{round(metres, 3) + 0.0:.3f}" for metres in source.position_m) + " m"
+    place = ", ".join(f"{round(metres, 3) + 0.0:.3f}" for metres in source.position_m) + " m"
+    return place if source.distance_m is None else f"{place}; distance {distance_text(source)}"
 
 
 def scale(frame: Measurement) -> str:

@@ -23,6 +23,9 @@ def source_object(source: Source) -> dict[str, Any]:
     if source.position_m is not None:
         place = [round(x, 6) for x in source.position_m]
         near = {"position_m": place, "error_m": source.error_m and _digits(source.error_m, 3)}
+    if source.distance_m is not None:
+        near["distance_m"] = round(source.distance_m, 6)
+        near["distance_error_m"] = source.distance_error_m and _digits(source.distance_error_m, 3)
     return {
         "id": source.id,
         "direction": [round(x, 8) + 0.0 for x in source.direction],
@@ -40,6 +43,13 @@ def source_object(source: Source) -> dict[str, Any]:
         "band_hz": source.band_hz and [_digits(end, 10) for end in source.band_hz],
         "active": source.active,
     }
+
+
+def distance_text(source: Source) -> str:
+    """A source's distance in a box, with its error rounded up so that it is never zero."""
+    if source.distance_error_m is None:
+        return "unknown"
+    return f"{source.distance_m:.3f} ±{math.ceil(1000 * source.distance_error_m) / 1000:.3f} m"
 
 
 def utc_field(frame: Posed) -> dict[str, str]:

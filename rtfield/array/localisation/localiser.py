@@ -133,10 +133,8 @@ class Localiser:
         found, balance = self._search.report(snapshots, births)
         if self.convention:
             self.convention.report(bool(len(found.points)))
-        voted = found.tested is not None and not found.tested.all()
-        if self.paths and voted and self._search.wavefronts:
-            clearest = np.where(np.asarray(found.tested), 0, found.evidence).argmax()
-            self.paths.add(found.points[clearest], self._search.wavefronts)
+        if self.paths:
+            self.paths.update(found, self._search.wavefronts)
         self.check.remember(self._search.wavefronts)
         if self.check.update(balance):
             self._search = self._make_search()

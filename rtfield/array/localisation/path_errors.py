@@ -12,11 +12,15 @@ from rtfield._types import Array
 
 from ..model.domain import ONE_BEAM, Domain, scatters
 from ..model.geometry import Steering
+from .detections import Detections
 from .diagnosis import Wavefronts
 
 _MATCHED = 0.5
 """A wavefront is a source's if its phases match this well, out of 1."""
 _MOST_PLACES = 16
+_LEAST_FREEDOM, _USUAL_ERROR_M = 2, 5e-4
+"""With fewer degrees of freedom the error does not show, and is taken as that of microphones whose
+phases are within 1° at 2 kHz."""
 
 
 def path_sums(residuals: Array, wavenumbers: Array, weights: Array) -> Array:
@@ -36,9 +40,9 @@ def path_error(sums: Array, point: Array, positions: Array) -> float:
     towards = point - positions[heard]
     towards /= np.linalg.norm(towards, axis=1, keepdims=True) + 1e-300
     moves, paths = np.c_[towards, np.ones(len(towards))], sums[0, heard] / sums[1, heard]
-    if (freedom := len(paths) - 4) < 1:
-        return 0.0
-    return float(np.linalg.norm(paths - moves @ np.linalg.lstsq(moves, paths)[0])) / freedom**0.5
+    if (freedom := len(paths) - 4) < _LEAST_FREEDOM:
+        return _USUAL_ERROR_M
+    return float(np.linalg.norm(paths - moves @ np.linalg.lstsq(moves, paths)[0]) / freedom**0.5)
 
 
 class PathErrors:
@@ -47,10 +51,27 @@ class PathErrors:
     def __init__(self, steering: Steering, domain: Domain) -> None:
         self._steering, self._domain = steering, domain
         self._places, self._sums = np.empty((0, 3)), np.empty((0, 2, len(steering.layout.offsets)))
-        self.rms_m = 0.0
 
-    def add(self, point: Array, heard: Sequence[Wavefronts]) -> None:
-        """Take those of the wavefronts `heard` that come from `point`."""
+    @property
+    def rms_m(self) -> float:
+        """The `path_error` at the place that has been heard most, or 0 if there is none."""
+        if not len(self._places):
+            return 0.0
+        most = self._sums[:, 1].sum(axis=1).argmax()
+        return path_error(self._sums[most], self._places[most], self._domain.layout.positions)
+
+    def update(self, found: Detections, heard: Sequence[Wavefronts]) -> None:
+        """Take the wavefronts `heard` from the clearest of the places `found` by votes."""
+        if found.tested is None:
+            return
+        if heard and not found.tested.all():
+            self._add(found.points[(found.evidence * ~found.tested).argmax()], heard)
+        # Steady sources mix in every short look, and the likelihood gives their errors.
+        apart = scatters(self._domain, found.points[found.tested], self._places)
+        kept = (apart > ONE_BEAM).all(axis=0)
+        self._places, self._sums = self._places[kept], self._sums[kept]
+
+    def _add(self, point: Array, heard: Sequence[Wavefronts]) -> None:
         bands, weights, fronts = map(np.concatenate, zip(*heard, strict=True))
         residuals = fronts * self._steering(point[None], single=True)[bands, 0].conj()
         matches = np.abs((residuals / (np.abs(residuals) + 1e-30)).mean(axis=1)) ** 2
@@ -63,5 +84,3 @@ class PathErrors:
         sums += self._sums[~others].sum(axis=0)
         self._places = np.r_[[point], self._places[others]][:_MOST_PLACES]
         self._sums = np.r_[[sums], self._sums[others]][:_MOST_PLACES]
-        most = self._sums[:, 1].sum(axis=1).argmax()
-        self.rms_m = path_error(self._sums[most], self._places[most], self._domain.layout.positions)

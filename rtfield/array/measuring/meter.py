@@ -174,7 +174,9 @@ class Meter:
         blur = np.hypot(beams, unexplained**0.5 / 6) * angle * ranges + 1e-9
         blur[:count] = np.hypot(blur[:count], errors)
         for row, region in enumerate(self.regions, count):
-            depths = np.where(in_focus(self.grid, self.centre, places), region.depths(places), -np.inf)
+            depths = np.where(
+                in_focus(self.grid, self.centre, places), region.depths(places), -np.inf
+            )
             members[row] = depths >= 0
             # The chance that the sound is on the other side of the edge.
             wrong = [math.erfc(z) / 2 for z in (np.abs(depths) / blur / 2**0.5).tolist()]

@@ -16,8 +16,10 @@ _MOST_BEAMS = 80
 """That search is at most this many beams across, since its cost grows with their square."""
 _MARGIN = 0.15
 """A near grid is searched this share of its size past each edge, at least."""
-OUT_OF_FOCUS = 2.0
+_OUT_OF_FOCUS = 2.0
 """A source counts for a plane or a box until it is this many times nearer or farther."""
+_DEEPEST = 3.0
+"""A box is searched to so many times nearer and farther."""
 
 
 def surroundings(grid: Grid, layout: Layout, wavelength: float) -> Grid:
@@ -49,7 +51,7 @@ def surroundings(grid: Grid, layout: Layout, wavelength: float) -> Grid:
 
 
 def _around_box(grid: Grid, layout: Layout, wavelength: float) -> Grid:
-    """As for a plane, and from half the box's least depth to twice its greatest."""
+    """As for a plane, and also before and behind the box."""
     ends = grid.corners - layout.centre
     gaps = np.maximum(ends[0], -ends[1])
     # A flat array's depth is along its normal, even if the box stands farther off to one side.
@@ -57,7 +59,7 @@ def _around_box(grid: Grid, layout: Layout, wavelength: float) -> Grid:
     tangent = min(_WIDEST_TANGENT, _MOST_BEAMS / 2 * wavelength / layout.aperture)
     reach, margins = tangent * np.abs(ends[:, ahead]).max(), _MARGIN * (ends[1] - ends[0])
     wider = np.array([np.minimum(ends[0] - margins, -reach), np.maximum(ends[1] + margins, reach)])
-    depths = np.outer(ends[:, ahead], [1 / OUT_OF_FOCUS, OUT_OF_FOCUS])
+    depths = np.outer(ends[:, ahead], [1 / _DEEPEST, _DEEPEST])
     wider[:, ahead] = depths.min(), depths.max()
     x, y, z = (wider + layout.centre).T
     return replace(grid, columns=x, rows=y, layers=tuple(z.tolist()))
@@ -70,7 +72,7 @@ def in_focus(grid: Grid, centre: Array, points: Array) -> Array:
     if not grid.near or not ends.any():
         return np.ones(len(points), bool)
     if ends.prod() > 0:
-        ends = np.outer(ends, [1 / OUT_OF_FOCUS, OUT_OF_FOCUS])
+        ends = np.outer(ends, [1 / _OUT_OF_FOCUS, _OUT_OF_FOCUS])
     return np.asarray((heights >= ends.min() - 1e-9) & (heights <= ends.max() + 1e-9))
 
 

@@ -91,6 +91,10 @@ def find_points(
         fit = search.update(lightly, spectra.snapshots, None, True)
     if fit is None or (errors := fit.found.errors) is None or not len(errors):
         return np.empty((0, 3)), np.empty(0)
+    if domain._box:  # the floors would overstate every distance's error tenfold
+        finer = search.update(lightly, spectra.snapshots, None, False)
+        best = finer if finer is not None and len(finer.model.points) == len(errors) else fit
+        return best.model.points, np.asarray(best.found.errors)
     if (errors < [_VAGUE * radian_at(domain, point) for point in fit.model.points]).all():
         return fit.model.points, errors
     # The floors blur a source that sounds only in low lines, so it has stopped short of its peak.

@@ -21,6 +21,9 @@ _LONGEST_STEP = 0.6
 """A step is at most this share of the range, however little the paths change along it."""
 _ON_FACE = 1.0
 """A source within this many standard errors of a face may have been stopped by it."""
+_LOPSIDED = 3.0
+"""Estimates that scatter this many times more in depth than the beam's shape allows are not of one
+place."""
 
 
 class Ranging(NamedTuple):
@@ -89,7 +92,7 @@ class Box:
         """Directions and curvatures (P, 4), in which beams are about round, in radians."""
         seen = self.layout.axes[: self.layout.rank]
         curvature = np.std((self.layout.offsets**2).sum(axis=1)) * 2 / self.layout.aperture
-        return np.c_[self._rays(points) @ seen.T @ seen, curvature / self._scales(points)]
+        return np.hstack([self._rays(points) @ seen.T @ seen, curvature / self._scales(points)])
 
     def moved(self, points: Array, offsets: Array) -> Array:
         """`points` (Q, 3) moved by `offsets` (Q, S, 3), evenly in curvature and not in distance."""
@@ -119,7 +122,7 @@ class Box:
         points = points[np.abs(self.nearest(points) - points).max(axis=1) < 1e-3 * radius]
         # A small box may lie between the rays.
         thirds = self.low + (np.array(list(np.ndindex(3, 3, 3))) + 0.5) / 3 * (self.high - self.low)
-        return np.r_[points, self.nearest(thirds)]
+        return np.vstack([points, self.nearest(thirds)])
 
     def _folded(self, points: Array) -> Array:
         """The places on the reported side that sound the same."""
@@ -162,13 +165,27 @@ class Box:
         """The parts (3,) of an rms `error` at `point` that lie along x, y and z."""
         return np.asarray(error * np.sqrt(self._shape(point).diagonal()))
 
+    def depth_of(self, point: Array, spread: Array) -> float:
+        """The rms depth of estimates with the covariance `spread`, if noise cannot have caused it.
+
+        Noise scatters them in the shape of the beam. Two talkers on one ray scatter them along it.
+        """
+        (axes,), (slopes,) = self.axes(point[None])
+        sizes = np.sqrt(np.abs(np.vecdot(axes @ spread, axes)))
+        paths = sizes * slopes
+        return float(sizes[2]) if paths[2] > _LOPSIDED * paths[:2].max() else 0.0
+
+    def touches(self, point: Array, error: float = 0.0) -> bool:
+        """Whether a face is within an rms `error` of `point`."""
+        room = np.minimum(point - self.low, self.high - point) - 1e-3 * (self.high - self.low)
+        return bool((room <= self.deviations(point, error)).any())
+
     def ranging(self, point: Array, error: float) -> Ranging:
         """Split an rms `error` at `point` into its parts, and judge the distance."""
         ray, distance = self._rays(point), float(np.linalg.norm(point - self.layout.centre))
         share = min(float(ray @ self._shape(point) @ ray), 1.0)
         along, across = error * share**0.5, error * (1 - share) ** 0.5
-        room = np.minimum(point - self.low, self.high - point)
-        stopped = (room <= _ON_FACE * self.deviations(point, error) + 1e-6 * distance).any()
+        stopped = self.touches(point, _ON_FACE * error)
         doubt = "flat" if along >= UNTOLD_SHARE * distance else "face" if stopped else ""
         return Ranging(distance, along, across, doubt)
 

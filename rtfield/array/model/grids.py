@@ -85,12 +85,16 @@ class Grid:
             raise InputError(f"the grid {text!r} needs X0 < X1, Y0 < Y1 and Z0 < Z1, within 1e12 m")
         square = np.ceil(sizes[:2] / sizes[:2].max() * (_BOX_PIXELS - 1) - 1e-9) + 1
         counts = numbers[6:] or [*np.maximum(square, 2), _BOX_LAYERS]
-        if any(n < 2 or n % 1 for n in counts) or math.prod(counts) > MAX_PIXELS or counts[2] > _MOST_LAYERS:
+        if (
+            any(n < 2 or n % 1 for n in counts)
+            or math.prod(counts) > MAX_PIXELS
+            or counts[2] > _MOST_LAYERS
+        ):
             raise InputError(
                 f"the grid {text!r} needs a whole number of pixels on each axis: at least 2, at "
                 f"most {_MOST_LAYERS} along z, and at most {MAX_PIXELS:,} in all"
             )
-        x, y, z = (np.linspace(*end, int(n)) for end, n in zip(ends, counts, strict=True))
+        x, y, z = (np.linspace(end[0], end[1], int(n)) for end, n in zip(ends, counts, strict=True))
         return cls("box", y, x, float(ends[2].mean()), tuple(z.tolist()))
 
     @property

@@ -74,6 +74,9 @@ def overall(track: Track, domain: Domain, time: float, shared: float, alike: flo
     error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
     if domain._box and track.latest.error:  # that has the bias in it already
         error = past.error / past.trust
+    elif domain._box:
+        spread = past.squares / past.trust - np.outer(point, point)
+        error = max(error, domain._box.depth_of(point, spread))
     error = track.error if track.roams else error
     error = error if track.latest.error else error_at(domain, point, error)
     power, spectrum = past.power / past.hits, past.spectrum / past.hits

@@ -81,6 +81,8 @@ class History:
     """The sum of the weights in `error` and `place`. Each detection's weight is its evidence."""
     error: float = 0.0
     place: Array = field(default_factory=lambda: np.zeros(3))
+    squares: Array | float = 0.0
+    """As `place`, of each point's outer product."""
     spectrum: Array | float = 0.0
 
     def absorb(self, other: "History") -> None:
@@ -179,6 +181,7 @@ class Track:
         past.trust += (trust := found.votes or min(found.proof, _MAX_EVIDENCE_WEIGHT))
         past.error += trust * self.error
         past.place = past.place + trust * found.point
+        past.squares = past.squares + trust * found.point[:, None] * found.point
         if found.spectrum is not None:
             same = np.shape(past.spectrum) == found.spectrum.shape  # the band may have changed
             past.spectrum = past.spectrum + found.spectrum if same else found.spectrum * past.hits

@@ -45,7 +45,7 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     Attributes:
         id: Its track's number; 0 until it is tracked.
         direction: The unit vector from the array's centre.
-        position_m: Its position in metres, on a plane grid only.
+        position_m: Its position in metres, on a plane or a box only.
         power: What a sensor at the array's centre would receive within the band.
         power_sigma: The standard deviation of `power`.
         evidence: Its votes, or its likelihood statistic divided by the threshold.
@@ -56,6 +56,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
         tested: Whether it has passed a test of significance.
         onset_s: When a track's latest sound was first heard, which may be before it was listed.
         bearing_deg: Its compass bearing, clockwise from north, if the array's heading is known.
+        distance_m: Its distance from the array's centre, in a box only.
+        distance_error_m: The standard deviation of that; None if the distance cannot be told.
     """
 
     id: int = 0
@@ -71,6 +73,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     tested: bool = False
     onset_s: float | None = None
     bearing_deg: float | None = None
+    distance_m: float | None = None
+    distance_error_m: float | None = None
 
     @property
     def azimuth_deg(self) -> float:
@@ -111,6 +115,7 @@ class Sources(Sensed):
             the side on which sources are given.
         span_s: The seconds about its `time` that the frame stands for; 0 if that is unknown.
         correction: With `self_calibrate`, what the samples need to agree with these sources.
+        path_error_m: In a box, the lasting rms error of the paths to the sensors, as votes show it.
     """
 
     sources: tuple[Source, ...]
@@ -122,6 +127,7 @@ class Sources(Sensed):
     seen_unexplained: float = 0.0
     span_s: float = 0.0
     correction: Correction | None = None
+    path_error_m: float = 0.0
     positions: Array = fixed()
     grid: str = fixed("sphere")
     sector_deg: tuple[float, float] | None = fixed(None)

@@ -114,7 +114,12 @@ class ModelFit:
         model, steering = self.model, self.model.seen.steering
         if steering.weights is not None:  # beams have no paths of their own
             return [0.0] * len(model.points)
-        residuals = model.filters @ model.seen.matrices.mT * model.vectors.conj()
+        fronts, vectors = model.filters @ model.seen.matrices.mT, model.vectors
+        # By chance each front holds a little of the other sources, which does not move its own.
+        overlaps = vectors @ vectors.conj().mT + 1e-3 * model.sensors * np.eye(len(model.points))
+        mixed = fronts @ vectors.conj().mT @ np.linalg.inv(overlaps)
+        fronts = fronts - (mixed * (1 - np.eye(len(model.points)))) @ vectors
+        residuals = fronts * vectors.conj()
         shares = model.powers * np.einsum("bii->bi", model.gains).real
         weights, errors = self.selection.snapshots[:, None] * shares**2, []
         for q, point in enumerate(model.points):

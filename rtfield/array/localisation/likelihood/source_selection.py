@@ -145,8 +145,17 @@ class Selection:
         own = self._test_weights * statistic(self._ratios * self._independence)
         evidence = self._test(own * (counted := self._distinct_bands()))
         evidence = np.where(self.copied, self._as_second_paths(counted), evidence)
-        doubtful = self._echoes() | self._fits_spread_noise()
+        doubtful = self._echoes() | self._fits_spread_noise() | self._fits_a_face()
         return np.asarray(np.where(doubtful, evidence / (1 + evidence), evidence))
+
+    def _fits_a_face(self) -> Array:
+        """A mask (Q,) of the sources that only make up for a box stopping another on their ray."""
+        box, points = self._domain._box, self.model.points
+        if box is None:
+            return np.zeros(len(points), bool)
+        rays, stopped = box.chart(points)[:, :3], np.array([box.touches(p) for p in points], bool)
+        aligned = np.linalg.norm(rays[:, None] - rays, axis=2) < self._domain.step
+        return np.asarray((aligned & stopped & np.isfinite(self._distances)).any(axis=1))
 
     def _fits_spread_noise(self) -> Array:
         """A mask (Q,) of the sources that may only be fitting noise from a wide arc.
