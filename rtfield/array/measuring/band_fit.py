@@ -10,6 +10,7 @@ loud source's random fluctuations do not reach a faint one.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,6 +71,11 @@ class Band:
     points: Array
     pairs: Array
 
+    @cached_property
+    def coherence(self) -> Array:
+        """That of diffuse noise at the sensors in use, (N, L, L)."""
+        return np.ascontiguousarray(self.used(self.steering.coherence()))
+
     def steer(self, points: Array, lines: slice = slice(None), single: bool = False) -> Array:
         """Steering vectors (N, P, sensors in use)."""
         vectors = self.steering(points, lines, single)
@@ -92,21 +98,31 @@ class Solution:
 class BandFit:
     """The linear estimator of a band's powers, for these `patches` (K, 3) and a `model` R.
 
+    R is (N, L, L), or its diagonal (N, L).
+
     It serves later data too, while the sources stay where they are.
     """
 
     def __init__(self, band: Band, patches: Array, model: Array) -> None:
         self.band, self.patches = band, patches
         count, sensors = len(band.points), model.shape[1]
-        self._coherence = band.used(band.steering.coherence())
-        self.inverse: Array = np.linalg.inv(model)
+        self._coherence = band.coherence
+        if model.ndim == 2:
+            sizes, inverse = model, np.eye(sensors, dtype=complex) / model[..., None]
+            self._diffuse = self._coherence / (model[..., None] * model[:, None]) + 0j
+        else:
+            sizes, inverse = np.einsum("nii->ni", model).real, np.linalg.inv(model)
+            # The coherence is real in free field, which halves the cost of that product.
+            real = self._coherence.dtype == float
+            inner = (self._coherence @ inverse.view(float if real else complex)).view(complex)
+            self._diffuse = inverse @ inner
+        self.inverse: Array = inverse
         points = band.steer(band.points)
         # A pair's cross-spectrum is spanned by the outer products of a + b and a + jb.
         one, other = points[:, band.pairs[:, 0]], points[:, band.pairs[:, 1]]
         parts = [band.steer(patches), points, one + other, one + 1j * other]
         self._vectors = vectors = np.concatenate(parts, axis=1)
         self._filters = filters = vectors @ self.inverse.mT
-        self._diffuse = self.inverse @ self._coherence @ self.inverse
 
         # Fisher's information tr(R⁻¹ M R⁻¹ M'), in the order: waves, diffuse noise, own noise.
         waves, known = vectors.shape[1], len(patches)
@@ -118,7 +134,6 @@ class BandFit:
         fisher[:, waves] = fisher[:, :, waves] = self._heard(self._coherence)
         fisher *= band.snapshots[:, None, None]
         own = fisher[:, known:, known:]
-        sizes = np.einsum("nii->ni", model).real
         priors = np.c_[np.tile(sizes.mean(axis=1, keepdims=True), waves + 1 - known), sizes]
         priors[:, : waves - known] *= 10  # where a source looks like diffuse noise, it is a source
         np.einsum("nii->ni", own)[:] += (_PRIOR * priors) ** -2

@@ -14,6 +14,9 @@ _SIGNIFICANT = 4.5
 """Standard errors that a new patch needs. Noise gives one in about a hundred scans."""
 _FAINTEST = 2e-3
 """A new patch's least share of the band's sound. Errors in the sensors fake fainter ones."""
+_SMEARED, _MAIN_LOBE = 0.02, 0.1
+"""In a point's main lobe, where steering vectors have the second as their squared overlap, a patch
+needs the first as a share of its power. A line's smear fakes patches of up to 1.5 %."""
 _SHARED_BEAM = 0.5
 """The squared overlap of two steering vectors from which the floors blur their powers."""
 _SHARPER, _GOOD_MISFIT = 8.0, 1.2
@@ -24,6 +27,8 @@ _ROUNDS = 5
 _PATCHES_A_ROUND = 24
 _SURVEYED_LINES, _CELLS_KEPT = 3, 500
 """The whole lattice is scanned in only this many lines, and then its best cells in all."""
+_CELLS_FIRST = 100
+"""If none of so many best cells calls for a patch, the rest are not tried."""
 _REFINEMENTS = (0.4, 0.3, 0.15)
 """The moves, in lattice steps, by which a new patch leaves the lattice for its peak."""
 
@@ -41,7 +46,7 @@ class Deconvolved:
         """Fit the points alone: first with each sensor weighted by its power, then by the model."""
         own = np.einsum("nii->ni", matrices).real
         own = np.maximum(own, np.median(own, axis=1, keepdims=True)) + band.floors[:, None]
-        fit = BandFit(band, np.empty((0, 3)), own[..., None] * np.eye(own.shape[1], dtype=complex))
+        fit = BandFit(band, np.empty((0, 3)), own)
         return cls(fit, matrices, fit.solve(matrices, np.ones(len(band.points)))).refitted()
 
     def refitted(self, new: Array | None = None, band: Band | None = None) -> "Deconvolved":
@@ -94,31 +99,42 @@ class Deconvolved:
             stride = -(-len(self.matrices) // _SURVEYED_LINES)
             powers, errors = self.fit.scan(self.residual, cells, stride)
             cells = cells[np.argsort(-powers / errors)[:_CELLS_KEPT]]
+            if not len(self._wanted(domain, cells[:_CELLS_FIRST], refined=False)):
+                return self
         for _ in range(_ROUNDS):
             if not len(new := state._wanted(domain, cells)):
                 break
             state = state.refitted(new)
         return state if state is self else state.refitted()
 
-    def _wanted(self, domain: Domain, cells: Array) -> Array:
+    def _wanted(self, domain: Domain, cells: Array, refined: bool = True) -> Array:
         """The significant peaks (K, 3) of the residual, near `cells` or the patches."""
         beside = _around(domain, self.fit.patches, 0.5)
         tried = np.r_[cells, beside.reshape(-1, 3)]
         powers, errors = self.fit.scan(self.residual, tried)
         faintest = max(_FAINTEST * self.solution.powers.sum(), self.fit.band.leaked.sum())
-        scores = powers / errors * (powers > faintest)
+        scores = powers / errors * (powers > np.maximum(faintest, self._smear(tried)))
         least = max(_SIGNIFICANT * self.misfit**0.5, scores.max() / 4)
         flat, chosen = domain._chart(tried), list[int]()
         while len(chosen) < _PATCHES_A_ROUND and scores[best := int(scores.argmax())] > least:
             chosen.append(best)
             scores[np.linalg.norm(flat - flat[best], axis=1) < 1.2 * domain.step] = 0
         peaks = tried[chosen]
-        for steps in _REFINEMENTS if chosen else ():
+        for steps in _REFINEMENTS if chosen and refined else ():
             trials = np.concatenate([peaks[:, None], _around(domain, peaks, steps)], axis=1)
             powers, errors = self.fit.scan(self.residual, trials.reshape(-1, 3))
             better = (powers / errors).reshape(len(peaks), -1).argmax(axis=1)
             peaks = trials[np.arange(len(peaks)), better]
         return np.asarray(peaks)
+
+    def _smear(self, places: Array) -> Array:
+        """The power (P,) that the lines' width can carry from the points to `places`."""
+        band = self.fit.band
+        vectors = band.steer(np.r_[band.points, places], slice(1), single=True)[0]
+        units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        count = len(band.points)
+        beside = np.abs(units[count:] @ units[:count].conj().T) ** 2 > _MAIN_LOBE
+        return np.asarray(_SMEARED * (beside * self.solution.powers[:count]).max(axis=1, initial=0))
 
     @property
     def unexplained_share(self) -> float:

@@ -96,8 +96,9 @@ class Meter:
             matrices = spectra.matrices[part]
             if known is None or not np.isfinite(matrices.sum()):
                 continue
-            fit = known.fit
-            solution = fit.solve(fit.band.used(matrices), known.solution.powers)
+            fit, solution = known.fit, known.solution
+            if not np.array_equal(used := fit.band.used(matrices), known.matrices):
+                solution = fit.solve(used, solution.powers)
             places, found = np.r_[fit.band.points, fit.patches], solution.powers
             gains, diffuse[n] = self._gains(places), solution.diffuse
             members, doubts = self._members(scene, fit, known.unexplained_share)

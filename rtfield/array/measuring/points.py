@@ -13,13 +13,15 @@ from .lines import LineSpectra
 _SEARCHED_LINES = 16
 _MOST_POINTS = 24
 """More are slow to fit. What is left over becomes patches."""
+_TRIALS = 3 << 16
+"""Steering entries for the cells that are tried in all lines: about 200 cells on 64 sensors."""
 _MOST_SNAPSHOTS = 100
 """The floors stand for errors that do not average out. So a line whose noise is all floor counts
 for at most this many snapshots, or a long recording would make ghosts of those errors."""
 _STANDS_OUT = 1.5
 """A line is searched too if its misfit is this many times its neighbours', as under a tone."""
 _NEIGHBOURS = 4
-_VAGUE, _POLISH = 0.01, 100.0
+_VAGUE, _POLISH = 0.02, 100.0
 """If a point's error is over this many radians, all are refined with floors so many times
 lower."""
 
@@ -80,7 +82,7 @@ def find_points(
     Returns the points (Q, 3), and their rms errors (Q,) in metres or radians.
     """
     domain = Domain.of(steering.layout, grid, float(steering.wavelengths.min()))
-    search = ModelSearch(steering, domain, 1.0, most=_MOST_POINTS)
+    search = ModelSearch(steering, domain, 1.0, most=_MOST_POINTS, trials=_TRIALS)
     search.points = start
     loaded = spectra.matrices + floors[:, None, None] * np.diag(spectra.present)
     lightly = spectra.matrices + (floors / _POLISH)[:, None, None] * np.diag(spectra.present)

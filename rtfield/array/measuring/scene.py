@@ -88,6 +88,7 @@ class SceneSearch:
         searched = own[spread_lines((powers / lines.white)[own], lines.centres_hz[own])]
         start = start[(self.domains[-1].project(start) == start).all(axis=1) | (not self._depth)]
         scene = self._of_points(spectra, *self._search(spectra, searched, spectra[searched], start))
+        scene = _with_pairs(scene)
         misfits = [
             fit.misfits if fit else np.zeros(part.stop - part.start)
             for fit, part in zip(scene.fits, lines.parts, strict=True)
@@ -97,8 +98,7 @@ class SceneSearch:
         ):
             searched = np.union1d(searched, odd)
             found = self._search(spectra, searched, spectra[searched], scene.places)
-            scene = self._of_points(spectra, *found)
-        scene = _with_pairs(scene)
+            scene = _with_pairs(self._of_points(spectra, *found))
         if self._depth and scene.unexplained > _SUSPECT:
             scene = self._with_strays(spectra, searched, scene)
         pairs = zip(scene.fits, self.domains, strict=True)

@@ -169,8 +169,10 @@ class Layout:
     def _ranges(self, points: Array) -> tuple[Array, Array]:
         points = points - self.centre
         squared = (points**2).sum(axis=-1, keepdims=True)
-        ranges = squared - 2 * points @ self.offsets.T + (self.offsets**2).sum(axis=1)
-        return np.sqrt(np.maximum(ranges, 0)), np.sqrt(squared)
+        ranges = -2 * points @ self.offsets.T
+        ranges += squared
+        ranges += (self.offsets**2).sum(axis=1)
+        return np.sqrt(np.maximum(ranges, 0, out=ranges), out=ranges), np.sqrt(squared)
 
 
 def _reported_side(span: Array) -> Array:
@@ -264,7 +266,7 @@ class Steering:
         vectors = np.empty(phases.shape, np.complex64 if single else np.complex128)
         vectors.real, vectors.imag = np.cos(phases), np.sin(phases)
         if self.near:
-            vectors *= self.layout.spreading(points)
+            vectors *= self.layout.spreading(points).astype(vectors.dtype)
         return np.asarray(vectors if self.weights is None else vectors @ self.weights.conj())
 
     def coherence(self) -> Array:

@@ -19,14 +19,17 @@ _SURVEYED_BANDS = 6
 """The whole lattice is searched in only this many bands. Its best cells are then tried in all."""
 _TABLE_LIMIT = 1 << 22
 """The most steering entries (points × sensors) that are computed at once."""
-_TRIAL_LIMIT = 1 << 19
+TRIAL_LIMIT = 1 << 19
 """The most steering entries (bands × cells × sensors) for the cells that are tried in all bands."""
 
 
 class Births:
-    """Proposes sources that a model lacks."""
+    """Proposes sources that a model lacks. `trials` is as `TRIAL_LIMIT`."""
 
-    def __init__(self, steering: Steering, domain: Domain, test: Significance) -> None:
+    def __init__(
+        self, steering: Steering, domain: Domain, test: Significance, trials: int = TRIAL_LIMIT
+    ) -> None:
+        self._trials = trials
         self._steering, self._domain, self._test = steering, domain, test
         self._kept: dict[int, Array] = {}
         self.pairwise = steering.layout.model is not None and len(steering.layout.offsets) == 2
@@ -88,7 +91,7 @@ class Births:
         allowance = 1 + np.sqrt(selection.misfit)[:, None] * (sensors >= MANY_SENSORS)
         points = self._candidates(
             image,
-            min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
+            min(self._trials // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
             + 1,
         )
         vectors = model.seen.steer(points).astype(model.inverse.dtype, copy=False)

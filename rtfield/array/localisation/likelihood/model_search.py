@@ -7,7 +7,7 @@ from rtfield.array.model.domain import Domain
 from rtfield.array.model.geometry import Steering
 from rtfield.array.spectral.fpca import Eigenlevels
 
-from .births import Births
+from .births import TRIAL_LIMIT, Births
 from .model_fit import ModelFit
 from .observed import Observed, Observer
 from .path_pairs import Wavefront
@@ -27,7 +27,7 @@ class ModelSearch:
     """Fits one covariance after another, starting each fit from the last one's `points`.
 
     After a search that finds no new source, none is sought for `rest` updates, unless the misfit
-    grows. It finds at `most` so many.
+    grows. It finds at `most` so many. `trials` is that of `Births`.
     """
 
     def __init__(
@@ -37,13 +37,14 @@ class ModelSearch:
         leakage: float,
         rest: int = 0,
         most: int = MAX_SOURCES,
+        trials: int = TRIAL_LIMIT,
     ) -> None:
         bands, sensors = len(steering.wavelengths), len(steering.layout.offsets)
         sensors = sensors if steering.weights is None else steering.weights.shape[1]
         self._domain, self._rest = domain, rest
         self._test = Significance(len(domain.points), bands, leakage)
         self._observe = Observer(steering, transform=self._test.leakage > 1)
-        self._births = Births(steering, domain, self._test)
+        self._births = Births(steering, domain, self._test, trials)
         # A band holds at most L - 1 sources, but other bands may hold others.
         self._most = min((sensors - 1) * max(bands // 8, 1), most)
         self._rested, self._misfit = 0, 0.0
