@@ -1,6 +1,7 @@
 """From a meter's reading to the fields of a `Measurement`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ _DIFFUSE_BEAM = 0.25
 """In radians. With a narrower beam, diffuse sound looks like the sensors' own noise."""
 _POOR_FIT = 0.4
 """The unexplained share at which a lone source's level is about 1 dB low."""
+_IMPERFECT_FIT = 0.05
+"""The unexplained share from which a second point may only make up for the model. Simulated
+monopoles leave under 0.01, and a loudspeaker in an office over 0.1."""
+_UNRESOLVED_BANDS = 0.6
+"""Two points are in doubt if they share a beam in over this share of the bands."""
 
 
 def decibels(powers: Array, offset_db: float) -> Array:
@@ -133,6 +139,26 @@ def doubts(meter: Meter, scene: Scene, reading: Reading) -> list[str]:
             "is counted; check the box's depth"
         )
     return notes
+
+
+def split_doubts(scene: Scene, sources: Sequence[Source]) -> list[str]:
+    """A warning for each of the `sources`, loudest first, that may be part of a louder one."""
+    fits = [fit for fit in scene.fits if fit]
+    if len(sources) < 2 or scene.unexplained < _IMPERFECT_FIT:
+        return []
+    places = np.array([source.position_m or source.direction for source in sources])
+    vectors = np.concatenate([each.fit.band.steer(places, slice(1)) for each in fits])
+    units = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
+    shared = (np.abs(units.conj() @ units.mT) ** 2 > 0.5).mean(axis=0)
+    pairs = [
+        f"{sources[weak].id} of {sources[shared[weak, :weak].argmax()].id}"
+        for weak in range(1, len(sources))
+        if shared[weak, :weak].max() > _UNRESOLVED_BANDS
+    ]
+    return [
+        f"a source may be only a part or an echo of its neighbour ({', '.join(pairs)}), since few "
+        "bands tell them apart and the fit is not exact; give them one --region"
+    ] * bool(pairs)
 
 
 def _named(centres_hz: Array) -> str:

@@ -23,7 +23,7 @@ from rtfield.flow import Block, Covariances, Measurement, Samples, setting
 
 from ._depth import distance_doubts
 from ._frames import view_of
-from ._measurement import decibels, doubts, fields_of
+from ._measurement import decibels, doubts, fields_of, split_doubts
 from ._world import in_world
 from .fpca import GRID_HELP
 
@@ -37,8 +37,6 @@ _POINT_ARRAY_M = 0.4
 """An array with no size, as in Ambisonics, gets the default bands of one this large."""
 _GRID_WAVELENGTHS = 7.0
 """A far grid's default pixels suit an array of this many wavelengths: they are 2° apart."""
-_MOST_FOCUSES = 6
-"""A box's delay-and-sum maps are focused on so many of its loudest sources."""
 
 
 class Measure(Block):
@@ -196,11 +194,11 @@ class Measure(Block):
         reading = meter.read(scene, spectra)
         fields = fields_of(meter, scene, reading, self._ids, self._offset_db)
         fields["sources"] = in_world(fields["sources"], latest)
-        notes = doubts(meter, scene, reading)
+        notes = doubts(meter, scene, reading) + split_doubts(scene, fields["sources"])
         notes += distance_doubts(fields["sources"], meter.search.domains[-1]._box)
-        heights = [each.position_m[2] for each in fields["sources"] if meter.grid.layers]
+        places = [each.position_m for each in fields["sources"] if meter.grid.layers]
         # A photograph has one plane, and that of the loudest source suits it best.
-        fixed = self._fixed | {"grid": str(meter.grid.layer(*heights[:1]))}
+        fixed = self._fixed | {"grid": str(meter.grid.layer(places[0][2] if places else None))}
         for note in notes:
             self.warn(note)
         # `health` and the runtime have warned of these. A report must say them too.
@@ -210,7 +208,7 @@ class Measure(Block):
         if lost := latest.start + len(latest.data) - self._begun - self._heard:
             notes.append(f"{lost:,} samples were lost; the levels are the mean of the rest")
         if self.delay_and_sum:
-            maps = decibels(meter.delay_and_sum(spectra, heights[:_MOST_FOCUSES]), self._offset_db)
+            maps = decibels(meter.delay_and_sum(spectra, places), self._offset_db)
             fields["delay_and_sum_db"] = maps.reshape(-1, *meter.grid.shape)
         weights = np.nan_to_num(np.nansum(reading.maps, axis=1) + reading.outside)
         unexplained = float(meter.unexplained(scene) @ weights / (weights.sum() or 1))

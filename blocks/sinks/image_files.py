@@ -7,6 +7,7 @@ import numpy as np
 from rtfield._io.output import replaceable, replacing, writing
 from rtfield._types import Array
 from rtfield.array import Grid
+from rtfield.array.responses.plain_data import array_of
 from rtfield.flow import Image, Sources, setting
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
 
@@ -101,7 +102,7 @@ class Picture(FileSink):
         """Aim the camera, so that a grid which it cannot see is refused before the run."""
         if self._photo is not None:
             grid = Grid.parse(image.grid)
-            self._pose = Pose(grid, image.positions, sources.facing, image.seen_from)
+            self._pose = Pose(grid, array_of(sources), sources.facing, image.seen_from)
 
     def process(self, image: Image, sources: Sources) -> None:
         """Add to the mean, which starts again if the grid changes."""

@@ -10,6 +10,7 @@ import numpy as np
 from rtfield._io.output import replacing, writable, writing
 from rtfield._io.text import legible
 from rtfield.array import Grid
+from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Measurement, level_reports, setting
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
@@ -64,7 +65,7 @@ class LevelWriter(Block):
         """Aim the camera, so that a grid which it cannot see is refused early."""
         if self._photo is not None:
             grid, frame = Grid.parse(measurement.grid), measurement
-            self._pose = Pose(grid, frame.positions, frame.facing, frame.seen_from)
+            self._pose = Pose(grid, array_of(frame), frame.facing, frame.seen_from)
 
     def process(self, measurement: Measurement) -> None:
         """Keep the whole run's frame."""

@@ -25,6 +25,8 @@ _RUN_BANDS = 256  # bands stepped from one exact start; single precision drifts 
 _MAX_STEP_BANDS = 4  # the most bands that one phase step may cross, to skip those without vectors
 _MAX_CANCELLATION = 100
 """Interpolation fails once the vectors' energy is this many times their image's peak."""
+_SPIKE_PIXELS = 3
+"""A plane that passes within so many pixels of a sensor is not interpolated."""
 _NO_GAINS = np.empty((0, 0))
 GROUP_RATIO = 1.3
 """Bands within this factor in frequency have images that are about equally smooth."""
@@ -218,6 +220,11 @@ def _nodes(
 ) -> tuple[Array, Array | None]:
     """Where to evaluate along an axis, and the matrix that takes those values to its pixels."""
     pixels, others = (grid.rows, grid.columns) if axis == 0 else (grid.columns, grid.rows)
+    if grid.near:  # the probes would miss the spike at a sensor, and polynomials ring round it
+        sensors = steering.layout.positions
+        gaps = np.linalg.norm(np.clip(sensors, *grid.corners) - sensors, axis=1)
+        if gaps.min() < _SPIKE_PIXELS * (pixels[1] - pixels[0]):
+            return pixels, None
     others = others[np.unique(np.linspace(0, len(others) - 1, 7).astype(int))]
     rng = np.random.default_rng(0)
     probes = np.exp(2j * np.pi * rng.random((4, steering._beam_inputs)))

@@ -13,7 +13,7 @@ from rtfield.array.model.grids import Grid
 from .band_fit import BandFit, batches, forms, tuned
 from .bands import Bands
 from .lines import FEWEST_BINS, Lines, LineSpectra
-from .places import Region, in_focus, pixels_of
+from .places import Region, draped, in_focus, pixels_of
 from .scene import Scene, SceneSearch
 
 _POINT_DOUBT, _PATCH_DOUBT = 1 / 32, 1 / 16
@@ -184,15 +184,14 @@ class Meter:
             doubts[row] = np.square(wrong)
         return members, doubts
 
-    def delay_and_sum(self, spectra: LineSpectra, heights: Sequence[float] = ()) -> Array:
+    def delay_and_sum(self, spectra: LineSpectra, sources: Sequence[Sequence[float]] = ()) -> Array:
         """The maps (B, P) aᴴ Σ a / (aᴴ a)², without the diagonal and so the sensors' own noise.
 
-        A box is focused at each of the `heights`, and a pixel has the highest of its levels.
+        A box is focused on a smooth surface through the places of the `sources`.
         """
-        layers = (self.grid.layer(z).points for z in heights or [self.grid.z])
-        return np.asarray(np.max([self._focused(spectra, points) for points in layers], axis=0))
-
-    def _focused(self, spectra: LineSpectra, points: Array) -> Array:
+        points = self.grid.points
+        if self.grid.layers and len(sources):
+            points = draped(points, np.array(sources))
         maps, present = [], spectra.present.astype(np.float32)
         for part in self.lines.parts:
             own = spectra[part]

@@ -76,6 +76,12 @@ def in_focus(grid: Grid, centre: Array, points: Array) -> Array:
     return np.asarray((heights >= ends.min() - 1e-9) & (heights <= ends.max() + 1e-9))
 
 
+def draped(points: Array, places: Array) -> Array:
+    """`points` (P, 3) moved along z onto a surface through `places`, by Shepard's interpolation."""
+    weights = (((points[:, None, :2] - places[:, :2]) ** 2).sum(axis=2) + 1e-12) ** -2
+    return np.column_stack([points[:, :2], weights @ places[:, 2] / weights.sum(axis=1)])
+
+
 def coordinates(grid: Grid, points: Array) -> Array:
     """The `points` (P, 3) on the grid's axes, (P, 2): x and y, or azimuth and elevation."""
     if grid.near:

@@ -33,8 +33,9 @@ _SUSPECT = 0.015
 """Points that leave this share of the squared cross-spectra have stray sources sought beside them.
 A missing coherent path 20 dB down leaves as much."""
 _MOST_STRAYS = 4
-_SAME_WAVE = 0.8
-"""Two places whose steering vectors have this squared overlap are taken as one."""
+_SAME_WAVE, _OTHER_WAVE = 0.92, 0.4
+"""Two places are taken as one if their steering vectors' squared overlap is over the first, and as
+two if it is under the second."""
 
 Fits = list[Deconvolved | None]
 
@@ -122,7 +123,7 @@ class SceneSearch:
             places, errors = self._search(spectra, searched, rest, np.empty((0, 3)))
         new = list(peaks[off])
         for place in on_plane[~off]:
-            if not len(places) or space.match(place[None], places).max() < _SAME_WAVE / 2:
+            if not len(places) or space.match(place[None], places).max() < _OTHER_WAVE:
                 new.append(place)
         if not new:
             return scene

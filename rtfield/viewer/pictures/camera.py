@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rtfield._types import Array
-from rtfield.array import Grid, Layout
+from rtfield.array import ArrayModel, Grid, Layout
 from rtfield.errors import InputError
 
 USUAL_FOV_DEG = 65.0
@@ -15,6 +15,7 @@ USUAL_FOV_DEG = 65.0
 
 _GRAZING = 0.02  # radians: a plane that is seen at less than this angle is only a line
 _STEEP = math.sqrt(0.5)  # past this sine of its elevation, a camera has +y up in place of +z
+_ROUND_M = 0.01 * np.r_[np.eye(3), -np.eye(3)]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Camera:
 class Pose:
     """Where a camera at the centre of the sensors at `positions` (L, 3) looks, to see `grid`.
 
-    `facing` and `seen_from` are as in `Samples`. A plane that it sees edge-on is an `InputError`.
+    `positions` may be an array's model. `facing` and `seen_from` are as in `Samples`.
+    A plane that it sees edge-on is an `InputError`.
 
     Attributes:
         centre: The camera's position (3,), in metres.
@@ -57,10 +59,12 @@ class Pose:
     def __init__(
         self,
         grid: Grid,
-        positions: Array,
+        positions: Array | ArrayModel,
         facing: tuple[float, ...] | None = None,
         seen_from: str = "",
     ) -> None:
+        if not (isinstance(positions, ArrayModel) or np.ptp(positions, axis=0).any()):
+            positions = positions[0] + _ROUND_M  # as in Ambisonics, which hears all round one point
         layout = Layout(positions, facing)
         self.grid, self.centre = grid, layout.centre
         ahead = _ahead(grid, layout)
