@@ -128,14 +128,14 @@ def doubts(meter: Meter, scene: Scene, reading: Reading) -> list[str]:
     depths = scene.places[on_grid, 2]
     if meter.grid.kind == "plane" and len(off := depths[np.abs(depths - meter.grid.z) > 1e-9]):
         notes.append(
-            f"some of the sound comes from off the grid's plane, near z = {np.median(off):.2f} m; "
+            f"some of the sound comes from off the grid's plane, near z = {_listed(off)} m; "
             "check the grid's distance"
         )
     if meter.grid.layers and len(
         off := depths[np.clip(depths, *meter.grid.corners[:, 2]) != depths]
     ):
         notes.append(
-            f"some of the sound comes from outside the box, near z = {np.median(off):.2f} m, and "
+            f"some of the sound comes from outside the box, near z = {_listed(off)} m, and "
             "is counted; check the box's depth"
         )
     return notes
@@ -159,6 +159,11 @@ def split_doubts(scene: Scene, sources: Sequence[Source]) -> list[str]:
         f"a source may be only a part or an echo of its neighbour ({', '.join(pairs)}), since few "
         "bands tell them apart and the fit is not exact; give them one --region"
     ] * bool(pairs)
+
+
+def _listed(heights: Array) -> str:
+    """The lowest and the highest, or one of them if they are alike."""
+    return " and ".join(dict.fromkeys(f"{z:.2f}" for z in (heights.min(), heights.max())))
 
 
 def _named(centres_hz: Array) -> str:
