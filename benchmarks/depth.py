@@ -61,13 +61,15 @@ def scene(signal: str, count: int, kind: str, seed: int) -> tuple[np.ndarray, np
     return (0.05 * samples * gains).astype(np.float32), places
 
 
-def run(command: str, samples: np.ndarray, grid: str = BOX) -> tuple[tuple, list[str]]:
+def run(
+    command: str, samples: np.ndarray, positions: np.ndarray | None = None
+) -> tuple[tuple, list[str]]:
     """The summary's sources and warnings."""
     settings = {
         "input.type": "push",
-        "input.array": spiral(samples.shape[1]),
+        "input.array": spiral(samples.shape[1]) if positions is None else positions,
         "input.rate_hz": RATE_HZ,
-        "fpca.grid" if command == "locate" else "measure.grid": grid,
+        "fpca.grid" if command == "locate" else "measure.grid": BOX,
     }
     graph = Graph.load(command, settings)
     graph.remove(*(["image", "picture"] if command == "locate" else ["report"]))
@@ -107,7 +109,8 @@ def report(case: str, seeds: range) -> None:
         f"{100 * np.mean(misses):+.1f} cm in the mean, {100 * np.abs(misses).max():.1f} at worst; "
         f"{(np.abs(misses) < 2 * errors).sum()} of {len(misses)} within two errors, "
         f"rms {np.sqrt(np.nanmean((misses / errors) ** 2)):.2f} errors "
-        f"(angle {np.sqrt(np.mean(angles**2)):.2f}); {spent / len(seeds) / _SECONDS:.2f} CPU s per s",
+        f"(angle {np.sqrt(np.mean(angles**2)):.2f}); "
+        f"{spent / len(seeds) / _SECONDS:.2f} CPU s per s",
         flush=True,
     )
 

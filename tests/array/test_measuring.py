@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from rtfield import InputError
+from rtfield import Graph, InputError
 from rtfield.array import direction
 from rtfield.array.measuring.bands import Bands, weighting
 from rtfield.array.measuring.nnls import nonnegative
@@ -170,3 +170,13 @@ def test_updates_follow_the_level_and_chunks_change_nothing():
     loud, quiet, whole = (one[n].levels_db[0].mean() for n in (3, 8, 9))
     assert (loud - quiet, loud - whole) == pytest.approx((20, 3), abs=0.6)
     assert {source.id for frame in one for source in frame.sources} == {1}
+
+
+def test_a_loudspeaker_that_is_split_in_two_draws_a_warning(data):
+    source = {"input.path": data / "estick/mix_1.wav", "input.array": data / "estick/array.csv"}
+    settings = {"input.speed": 340, "measure.grid": "plane:0.1,1.2,-0.1,1,0,45,45"}
+    graph = Graph.load("measure", source | settings)
+    graph.remove("report")
+    with graph.start() as run:
+        *_, last = run
+    assert len(last.sources) == 1 or any("a part or an echo" in note for note in last.notes)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rtfield.array import Covariance, FunctionalPca, Grid, Imager, Steering, gram
+from rtfield.array.imaging.imager import intensity
 from rtfield.array.imaging.plane_imager import PlaneImager
 from rtfield.blocks import Intensity
 from tests.support.helpers import frames_of, ring, simulating
@@ -61,6 +62,16 @@ def test_it_equals_dense_inverses(case, load, noise):
         plain += bare / height * np.trace(inverse @ metric).real / grid.areas.sum()
     image = PlaneImager(steering, grid, load, steering.wavelengths).intensity(levels)
     np.testing.assert_allclose(image.ravel(), plain, atol=5e-3 * plain.max())
+
+
+def test_a_plane_that_grazes_a_sensor_does_not_ring():
+    positions = np.random.default_rng(0).uniform([1, 1, 1], [4, 4, 1.4], (8, 3))
+    steering = Steering.of(positions, np.linspace(200, 400, 5), near=True)
+    grid = Grid.parse(f"plane:0,6,0,6,{positions[:, 2].max()},61,61")
+    _, levels = levels_of(steering, grid, (2, 4.5, grid.z))
+    exact = intensity(levels, steering, grid.points)
+    image = Imager(steering, grid).intensity(levels).ravel()
+    assert np.abs(image - exact).max() < 2e-3 * exact.max()
 
 
 def test_shards_add_up_to_the_same_image():

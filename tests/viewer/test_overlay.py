@@ -285,3 +285,8 @@ def test_a_line_up_is_remembered_and_serves_for_pictures(browser, room):
         shows(page, moved := SPOT * [-1, 1] + shift)
         flags = shlex.split(page.locator("#flags").inner_text())
     assert picture(room, *flags) == pytest.approx(moved, abs=0.02)
+
+
+def test_an_array_at_one_point_looks_to_its_front():
+    pose = Pose(Grid.parse("sphere"), np.zeros((4, 3)))
+    assert pose.caption == "looking along +x, with -y to the right and +z up"
