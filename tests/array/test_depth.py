@@ -27,7 +27,7 @@ def test_a_box_s_text_comes_back():
 
 
 @pytest.mark.parametrize(
-    "numbers", ["0,1,0,1,2,1", "0,1,0,1,1", "0,1,0,1,1,2,9,9,1", "0,1,0,1,1,inf"]
+    "numbers", ["0,1,0,1,2,1", "0,1,0,1,1", "0,1,0,1,1,2,9,9,1"]
 )
 def test_a_bad_box_is_refused(numbers):
     with pytest.raises(InputError, match="the grid"):

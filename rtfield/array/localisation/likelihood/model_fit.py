@@ -104,6 +104,7 @@ class ModelFit:
         doubt = tonal / (np.abs(spectra).sum(axis=1) + 1e-300) / 3
         flat = domain.flatten(model.points)
         aside = (flat - domain.layout.centre)[:, :2] if domain.near else flat
+        aside = flat - domain.layout.centre if domain._box else aside
         errors = np.hypot(errors, doubt * np.linalg.norm(aside, axis=1))
         if domain._box:
             errors = np.maximum(errors, self._lasting_errors(domain._box))
