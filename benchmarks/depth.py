@@ -119,4 +119,4 @@ if __name__ == "__main__":
     paths = ("locate-noise", "locate-speech", "measure-noise")
     every = map("-".join, itertools.product(paths, ("16", "64"), DISTANCES_M))
     for name in sys.argv[2:] or every:
-        report(name, range(100, 100 + int((sys.argv[1:] or [8])[0])))
+        report(name, range(200, 200 + int((sys.argv[1:] or [8])[0])))

@@ -31,9 +31,9 @@ _CALM_WINDOWS = 3
 """The windows between searches while the steady sources persist and nothing else is heard."""
 _LOUDER_RATIO = 4.0
 """Votes at a steady source's place are another source's if they have this many times its power."""
-_VAGUE_SHARE, _CLEAR_VOTES = 0.015, 5 * PROOF
-"""In a box, a steady source whose error is this share of its distance yields to so many votes. A
-level voice is steady in only a few low bands, and its votes tell the distance far better."""
+_CLEAR_VOTES = 5 * PROOF
+"""In a box, a steady source whose distance is vague yields to so many votes. A level voice is
+steady in only a few low bands, and its votes tell the distance far better."""
 _CHANCE_COHERENT_SHARE = 0.03
 """The share of the total power that short looks mistake for coherent. It counts as explained."""
 
@@ -132,8 +132,7 @@ class TwoScales:
             close = self._close(found.points, steady.points)
             louder = found.powers.values[:, None] > _LOUDER_RATIO * usual
             if self._domain._box and steady.errors is not None:
-                ranges = np.linalg.norm(steady.points - self._domain.layout.centre, axis=1)
-                vague = steady.errors > _VAGUE_SHARE * ranges
+                vague = self._domain._box.vague(steady.points, steady.errors)
                 louder |= (found.evidence > _CLEAR_VOTES)[:, None] & vague
             steady = steady[np.asarray(~(close & louder).any(axis=0))]
             found = found[np.asarray(~(close & ~louder).any(axis=1))]

@@ -19,6 +19,8 @@ standard errors of the curvature reach from 0.7 to 1.7 times the distance."""
 
 _LONGEST_STEP = 0.6
 """A step is at most this share of the range, however little the paths change along it."""
+_VAGUE_SHARE = 0.012
+"""Of the range: a talker's usual error in a mild room."""
 _ON_FACE = 1.0
 """A source within this many standard errors of a face may have been stopped by it."""
 _LOPSIDED = 3.0
@@ -174,6 +176,10 @@ class Box:
         sizes = np.sqrt(np.abs(np.vecdot(axes @ spread, axes)))
         paths = sizes * slopes
         return float(sizes[2]) if paths[2] > _LOPSIDED * paths[:2].max() else 0.0
+
+    def vague(self, points: Array, errors: Array | float) -> Array:
+        """A mask of the `points` (..., 3) whose `errors` are more than clear votes would have."""
+        return np.asarray(errors > _VAGUE_SHARE * self._scales(points)[..., 0])
 
     def touches(self, point: Array, error: float = 0.0) -> bool:
         """Whether a face is within an rms `error` of `point`."""

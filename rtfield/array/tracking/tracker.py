@@ -169,6 +169,8 @@ class Tracker:
                 votes, proof, spread = 0.0, CLEAREST, 1.0
             elif sure or self.tested:  # beside votes, it must be associated as loosely as they are
                 votes, proof, spread = 0.0, evidence, _PRECISE if error and self.tested else 1.0
+                if (box := self.domain._box) and not self.tested and box.vague(point, error):
+                    proof = min(proof, 1.0)  # so that it does not outweigh votes in the mean place
             else:  # as the scatter of votes was measured in rooms
                 votes, proof, spread = evidence, 0.0, 0.2 + 0.15 / evidence
             rows.append(Detection(point, votes, proof, power, variance, error, spectrum, spread))
