@@ -73,7 +73,7 @@ def overall(track: Track, domain: Domain, time: float, shared: float, alike: flo
     # Part of the error is bias, so averaging is credited with four detections at most.
     error = past.error / past.trust * math.sqrt(min(max(alike / past.hits, 1 / 4), 1))
     if domain._box and track.latest.error:  # that has the bias in it already
-        error = past.error / past.trust
+        error = max(past.error / past.trust, track.latest.error)
     elif domain._box:
         spread = past.squares / past.trust - np.outer(point, point)
         error = max(error, domain._box.depth_of(point, spread))
