@@ -26,9 +26,7 @@ def test_a_box_s_text_comes_back():
     assert str(grid.layer()) == "plane:-1.0,1.0,0.0,1.0,1.25,61,31"
 
 
-@pytest.mark.parametrize(
-    "numbers", ["0,1,0,1,2,1", "0,1,0,1,1", "0,1,0,1,1,2,9,9,1"]
-)
+@pytest.mark.parametrize("numbers", ["0,1,0,1,2,1", "0,1,0,1,1", "0,1,0,1,1,2,9,9,1"])
 def test_a_bad_box_is_refused(numbers):
     with pytest.raises(InputError, match="the grid"):
         Grid.parse(f"box:{numbers}")
