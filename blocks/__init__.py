@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from .sinks.decomposition_writer import DecompositionWriter
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
+    from .sinks.fits_writer import FitsWriter
     from .sinks.image_files import ImageWriter, Picture
+    from .sinks.kraken_apps import KrakenPost, KrakenServer
     from .sinks.level_writer import LevelWriter
     from .sinks.publish import Publish
     from .sinks.result_sinks import Csv, JsonLines, Odas
@@ -56,12 +58,15 @@ __all__ = [
     "Echo",
     "EmitterWriter",
     "FieldWriter",
+    "FitsWriter",
     "Fpca",
     "Gain",
     "Health",
     "ImageWriter",
     "Intensity",
     "JsonLines",
+    "KrakenPost",
+    "KrakenServer",
     "Krige",
     "LevelWriter",
     "Localise",

@@ -12,14 +12,16 @@ from rtfield.array import defaults, warm_up
 from rtfield.array.localisation.localiser import Localiser, Looks, Method
 from rtfield.array.localisation.unexplained import Balance
 from rtfield.array.model.sector import Sector
+from rtfield.array.sky.extended import leaves_extended_emission
 from rtfield.errors import InputError
 from rtfield.flow import Levels, Sources, setting
+from rtfield.flow.frames.sky import is_light
 from rtfield.flow.frames.spectra import Correction
 
 from ._advice import Advice
-from ._frames import BANDS_KEPT, as_sources, covariance_of, levels_of, view_of
+from ._frames import BANDS_KEPT, as_sources, band_powers, covariance_of, levels_of, view_of
 from ._periodic import Periodic
-from ._world import in_world
+from ._world import in_world, on_sky
 
 _MOSTLY_KNOWN = 0.75  # a dummy head's table passes: it lacks only what lies under the head
 _NARROW = ("likelihood", "channels")  # the methods for few bands, where a source has grating lobes
@@ -111,6 +113,9 @@ class Localise(Periodic[Levels, Sources]):
         snapshots = latest.snapshots * span_s / latest.window_s
         found = self._localiser.report(snapshots, latest.period % 3**self.degradation == 0)
         self._reported = latest, time
+        if is_light(latest) and self._method == "likelihood" and not self._domain.near:
+            seen = covariance_of(latest).matrices, self._localiser.check.steering
+            self._advice.extended = leaves_extended_emission(*seen, found[0])
         self._advice.give(self._localiser)
         return self._frame(latest, time, *found, looks)
 
@@ -123,12 +128,13 @@ class Localise(Periodic[Levels, Sources]):
             found = replace(found, points=points)
         if len(found.points) > 1:
             found = found[(-found.powers.values).argsort(kind="stable")]
-        return Sources.following(
+        frame = Sources.following(
             latest,
             time=time,
             span_s=latest.period_s * looks / latest.looks,
             sources=in_world(as_sources(self._domain, found, latest.frequencies_hz), latest),
             spectra=found.spectra,
+            band_powers=band_powers(latest),
             coherent_power=balance.coherent,
             unexplained=balance.unexplained,
             wavelength_m=self._domain.wavelength,
@@ -139,6 +145,7 @@ class Localise(Periodic[Levels, Sources]):
             path_error_m=self._localiser.paths.rms_m if self._localiser.paths else 0.0,
             correction=self._with_checks(latest.correction),
         )
+        return on_sky(frame)
 
     def _with_checks(self, correction: Correction | None) -> Correction | None:
         """Self-calibration's correction, with the signs and size that the votes have added."""
