@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := $(addprefix speed.,camera sky recursion talkers transport scaling) \
 	accuracy recordings kinds errors switches walkers turns listening reverberation loudspeaker \
-	seismic models faults interference calibration levels speed.kalman speed.tuning speed.resampling fields photons \
-	$(addprefix speed.,live radio cluster soak)
+	seismic models faults interference calibration levels depth fields photons \
+	$(addprefix speed.,kalman tuning resampling live radio cluster soak)
 KERNELS := $(wildcard rtfield/_numba/*.py) $(shell grep -rlE --include='*.py' '^@(kernel|helper|inlined)' rtfield)
 
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile

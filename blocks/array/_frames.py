@@ -13,6 +13,7 @@ from rtfield.array.spectral.covariance import band_energies
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, Levels, Source, Sources
 
+from ._depth import with_distance
 from .slowness import as_slowness, error_of, levelled, slowness_of
 
 BANDS_KEPT = (1.0, 0.6, 0.35, 0.2)
@@ -75,7 +76,10 @@ def view_of(frame: Covariances, grid: str | None) -> tuple[array.Steering, array
 
 
 def as_sources(
-    domain: array.Domain, found: array.Detections | array.Tracks, frequencies_hz: Array | None
+    domain: array.Domain,
+    found: array.Detections | array.Tracks,
+    frequencies_hz: Array | None,
+    path_error_m: float = 0.0,
 ) -> tuple[Source, ...]:
     """Detections or tracks as sources, in the same order."""
     if not (count := len(found.points)):
@@ -111,7 +115,7 @@ def as_sources(
         )
     if domain.slowness:
         return tuple(as_slowness(source, domain.slowness) for source in sources)
-    return tuple(sources)
+    return tuple(with_distance(source, domain._box, path_error_m) for source in sources)
 
 
 def detections_of(frame: Sources) -> array.Detections:

@@ -1,6 +1,7 @@
 """From a meter's reading to the fields of a `Measurement`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from rtfield.array.measuring.points import Ids
 from rtfield.array.measuring.scene import Scene
 from rtfield.flow import Source
 
+from ._depth import with_distance
+
 _MEASURED_SIGMAS = 3.0
 """A power is given if it is this many standard errors. Its interval is then at worst 4.6 dB down to
 2.2 dB up."""
@@ -22,6 +25,11 @@ _DIFFUSE_BEAM = 0.25
 """In radians. With a narrower beam, diffuse sound looks like the sensors' own noise."""
 _POOR_FIT = 0.4
 """The unexplained share at which a lone source's level is about 1 dB low."""
+_IMPERFECT_FIT = 0.05
+"""The unexplained share from which a second point may only make up for the model. Simulated
+monopoles leave under 0.01, and a loudspeaker in an office over 0.1."""
+_UNRESOLVED_BANDS = 0.6
+"""Two points are in doubt if they share a beam in over this share of the bands."""
 
 
 def decibels(powers: Array, offset_db: float) -> Array:
@@ -68,7 +76,7 @@ def fields_of(
     ends = np.stack([np.where(measured, powers - reach, np.nan), powers + reach], axis=-1)
     ends[~measured & (meter.unexplained(scene) > _POOR_FIT)] = np.nan  # the rest may be anywhere
     return {
-        "sources": tuple(sources),
+        "sources": tuple(with_distance(each, meter.search.domains[-1]._box) for each in sources),
         "levels_db": decibels(np.where(measured, powers, np.nan)[rows], offset_db),
         "intervals_db": decibels(ends[rows], offset_db),
         "sensors_db": decibels(reading.sensors, offset_db),
@@ -120,10 +128,42 @@ def doubts(meter: Meter, scene: Scene, reading: Reading) -> list[str]:
     depths = scene.places[on_grid, 2]
     if meter.grid.kind == "plane" and len(off := depths[np.abs(depths - meter.grid.z) > 1e-9]):
         notes.append(
-            f"some of the sound comes from off the grid's plane, near z = {np.median(off):.2f} m; "
+            f"some of the sound comes from off the grid's plane, near z = {_listed(off)} m; "
             "check the grid's distance"
         )
+    if meter.grid.layers and len(
+        off := depths[np.clip(depths, *meter.grid.corners[:, 2]) != depths]
+    ):
+        notes.append(
+            f"some of the sound comes from outside the box, near z = {_listed(off)} m, and "
+            "is counted; check the box's depth"
+        )
     return notes
+
+
+def split_doubts(scene: Scene, sources: Sequence[Source]) -> list[str]:
+    """A warning for each of the `sources`, loudest first, that may be part of a louder one."""
+    fits = [fit for fit in scene.fits if fit]
+    if len(sources) < 2 or scene.unexplained < _IMPERFECT_FIT:
+        return []
+    places = np.array([source.position_m or source.direction for source in sources])
+    vectors = np.concatenate([each.fit.band.steer(places, slice(1)) for each in fits])
+    units = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
+    shared = (np.abs(units.conj() @ units.mT) ** 2 > 0.5).mean(axis=0)
+    pairs = [
+        f"{sources[weak].id} of {sources[shared[weak, :weak].argmax()].id}"
+        for weak in range(1, len(sources))
+        if shared[weak, :weak].max() > _UNRESOLVED_BANDS
+    ]
+    return [
+        f"a source may be only a part or an echo of its neighbour ({', '.join(pairs)}), since few "
+        "bands tell them apart and the fit is not exact; give them one --region"
+    ] * bool(pairs)
+
+
+def _listed(heights: Array) -> str:
+    """The lowest and the highest, or one of them if they are alike."""
+    return " and ".join(dict.fromkeys(f"{z:.2f}" for z in (heights.min(), heights.max())))
 
 
 def _named(centres_hz: Array) -> str:

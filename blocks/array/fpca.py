@@ -15,7 +15,8 @@ from ._interference import Interference
 from .slowness import check_prepared, levelled, slowness_of
 
 GRID_HELP = (
-    "circle, hemisphere, sphere, slowness:MAX or plane:X0,X1,Y0,Y1,Z,NX,NY; what suits the array"
+    "circle, hemisphere, sphere, slowness:MAX, plane:X0,X1,Y0,Y1,Z,NX,NY or box:X0,X1,Y0,Y1,Z0,Z1; "
+    "what suits the array"
 )
 
 

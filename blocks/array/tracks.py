@@ -10,6 +10,7 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.array.tracking.turning_sky import TurningSky
 from rtfield.flow import Block, Source, Sources, setting
 
+from ._depth import distance_doubts
 from ._frames import as_sources, detections_of
 from ._world import in_world, observatory_of, on_sky
 from .slowness import rim_warning
@@ -39,7 +40,8 @@ class Track(Block):
         """No track yet."""
         self._tracker = None
         self._balance, self._cut = Balance(), 0.0
-        self._at_rim = self._found_any = False
+        self._at_rim = False
+        self._seen: tuple[Source, ...] = ()
         self._elsewhere: tuple[Source, ...] = ()  # the last outside a sector that has no source
         if self.paced:
             warm_up.tracker()
@@ -78,8 +80,8 @@ class Track(Block):
             cut = (balance.coherent - balance.left) * (1 - listed) * (len(now.ids) == self.sources)
             balance, self._cut = balance + Balance(0.0, cut), self._cut + cut
         self._balance += balance
-        seen = as_sources(self._domain, self._tracker.distinct(), found.frequencies_hz)
-        self._found_any = bool(seen)
+        terms = found.frequencies_hz, found.path_error_m
+        self._seen = seen = as_sources(self._domain, self._tracker.distinct(), *terms)
         if not self._at_rim and (doubt := rim_warning(seen, self._domain)):
             self._at_rim = True
             self.warn(doubt)
@@ -87,7 +89,7 @@ class Track(Block):
         frame = Sources.following(
             found,
             outside=in_world(outside, found),
-            sources=in_world(as_sources(self._domain, now, found.frequencies_hz), found),
+            sources=in_world(as_sources(self._domain, now, *terms), found),
             seen=in_world(seen, found),
             spectra=now.spectra,
             unexplained=balance.unexplained,
@@ -96,11 +98,13 @@ class Track(Block):
         return on_sky(frame, self._tracker._heard if observatory else None)
 
     def finish(self) -> None:
-        """Say what the summary leaves out."""
+        """Say what the summary leaves out, and what it cannot tell."""
+        for note in distance_doubts(self._seen, self._domain._box) if self._seen else ():
+            self.warn(note)
         if self._elsewhere:
             places = ", ".join(f"{each.azimuth_deg:.0f}°" for each in self._elsewhere)
             self.warn(f"no source is in the sector; the last outside it: {places}")
-        elif self._tracker and (most := self._domain.slowness) and not self._found_any:
+        elif self._tracker and (most := self._domain.slowness) and not self._seen:
             self.warn(
                 f"no source is found; waves slower than {1000 / most:,.0f} m/s need a larger MAX "
                 "in --grid, and others may need another --band or a longer recording"

@@ -8,6 +8,7 @@ from msgspec import structs
 from rtfield._io.output import replaceable, replacing, writing
 from rtfield._types import Array
 from rtfield.array import Grid, direction
+from rtfield.array.responses.plain_data import array_of
 from rtfield.array.sky.sky_map import SkyMap
 from rtfield.flow import Image, Source, Sources, setting
 from rtfield.flow.frames.sky import is_light
@@ -107,7 +108,7 @@ class Picture(FileSink):
         """Aim the camera, so that a grid which it cannot see is refused before the run."""
         if self._photo is not None:
             grid = Grid.parse(image.grid)
-            self._pose = Pose(grid, image.positions, sources.facing, image.seen_from)
+            self._pose = Pose(grid, array_of(sources), sources.facing, image.seen_from)
 
     def process(self, image: Image, sources: Sources) -> None:
         """Add to the mean, which starts again if the grid changes."""

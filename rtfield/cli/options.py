@@ -103,7 +103,8 @@ GridName = Annotated[
     Option(
         "--grid",
         metavar="GRID",
-        help="circle, hemisphere, sphere, slowness:MAX (s/km) or plane:X0,X1,Y0,Y1,Z,NX,NY.",
+        help="circle, hemisphere, sphere, slowness:MAX (s/km), plane:X0,X1,Y0,Y1,Z,NX,NY or "
+        "box:X0,X1,Y0,Y1,Z0,Z1.",
     ),
 ]
 Sector = Annotated[

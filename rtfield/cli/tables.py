@@ -34,6 +34,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
         headings = ["id", "back-azimuth", "error", "speed (m/s)", "slowness (s/km)", "power (dB)"]
         return table(headings, [_slowness_row(source) for source in sources])
     near = sources[0].position_m is not None
+    ranged = sources[0].distance_m is not None
     headed = sources[0].bearing_deg is not None
     radio = radio and all(source.band_hz for source in sources)
     rows = [
@@ -44,7 +45,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
             f"{round(source.elevation_deg, 1) + 0:.1f}°",
             *(f"{metres:.3f}" for metres in source.position_m or ()),
             *(f"{deg:.2f}°" for deg in (source.ra_deg, source.dec_deg) if deg is not None),
-            _error(source),
+            reports.distance_text(source) if ranged else _error(source),
             *([f"{sum(source.band_hz or ()) / 2e6:.4f}"] * radio),
             *_power(source),
         ]
@@ -56,7 +57,7 @@ def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableT
         "z (m)",
     ] * near
     places += ["RA", "dec"] * (sources[0].ra_deg is not None)
-    return table([*places, "error", *["MHz"] * radio, *_POWER], rows)
+    return table([*places, "distance" if ranged else "error", *["MHz"] * radio, *_POWER], rows)
 
 
 def _slowness_row(source: Source) -> list[str]:

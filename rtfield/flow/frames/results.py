@@ -49,7 +49,7 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     Attributes:
         id: Its track's number; 0 until it is tracked.
         direction: The unit vector from the array's centre.
-        position_m: Its position in metres, on a plane grid only.
+        position_m: Its position in metres, on a plane or a box only.
         power: What a sensor at the array's centre would receive within the band.
         power_sigma: The standard deviation of `power`.
         evidence: Its votes, or its likelihood statistic divided by the threshold.
@@ -65,6 +65,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
         slowness_s_km: Its horizontal slowness, on a slowness grid only. `bearing_deg` is then the
             back-azimuth, `error_deg` that one's error, and `direction` as at the speed 1 / MAX.
         error_s_km: The standard deviation of that slowness.
+        distance_m: Its distance from the array's centre, in a box only.
+        distance_error_m: The standard deviation of that; None if the distance cannot be told.
     """
 
     id: int = 0
@@ -82,6 +84,8 @@ class Source(msgspec.Struct, frozen=True, kw_only=True):
     bearing_deg: float | None = None
     ra_deg: float | None = None
     dec_deg: float | None = None
+    distance_m: float | None = None
+    distance_error_m: float | None = None
     slowness_s_km: float | None = None
     error_s_km: float | None = None
 
@@ -131,6 +135,7 @@ class Sources(Sensed):
         correction: With `self_calibrate`, what the samples need to agree with these sources.
         band_powers: For IQ, (band,) all the power at a sensor at `frequencies_hz`, noise included.
         turned: On a slowness grid, the sensors that have been found reversed, and are allowed for.
+        path_error_m: In a box, the lasting rms error of the paths to the sensors, as votes show it.
     """
 
     sources: tuple[Source, ...]
@@ -142,6 +147,7 @@ class Sources(Sensed):
     seen_unexplained: float = 0.0
     span_s: float = 0.0
     correction: Correction | None = None
+    path_error_m: float = 0.0
     positions: Array = fixed()
     grid: str = fixed("sphere")
     sector_deg: tuple[float, float] | None = fixed(None)

@@ -19,14 +19,17 @@ _SURVEYED_BANDS = 6
 """The whole lattice is searched in only this many bands. Its best cells are then tried in all."""
 _TABLE_LIMIT = 1 << 22
 """The most steering entries (points × sensors) that are computed at once."""
-_TRIAL_LIMIT = 1 << 19
+TRIAL_LIMIT = 1 << 19
 """The most steering entries (bands × cells × sensors) for the cells that are tried in all bands."""
 
 
 class Births:
-    """Proposes sources that a model lacks."""
+    """Proposes sources that a model lacks. `trials` is as `TRIAL_LIMIT`."""
 
-    def __init__(self, steering: Steering, domain: Domain, test: Significance) -> None:
+    def __init__(
+        self, steering: Steering, domain: Domain, test: Significance, trials: int = TRIAL_LIMIT
+    ) -> None:
+        self._trials = trials
         self._steering, self._domain, self._test = steering, domain, test
         self._kept: dict[int, Array] = {}
         self.pairwise = steering.layout.model is not None and len(steering.layout.offsets) == 2
@@ -88,7 +91,7 @@ class Births:
         allowance = 1 + np.sqrt(selection.misfit)[:, None] * (sensors >= MANY_SENSORS)
         points = self._candidates(
             image,
-            min(_TRIAL_LIMIT // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
+            min(self._trials // (bands * sensors), (16 if sensors >= MANY_SENSORS else 8) * sensors)
             + 1,
         )
         vectors = model.seen.steer(points).astype(model.inverse.dtype, copy=False)
@@ -97,6 +100,7 @@ class Births:
         # While one source stands in for a close pair, the other shows only part of its power.
         masking = selection.masking(points) / 4
         born: list[int] = []
+        chart = self._domain._chart(points)
         least = 1e-5 * np.abs(_dots(vectors, weighted)) + 1e-20  # rounding leaves about this
         free, bar = np.ones(len(points)), 0.6  # a cell can lie half a step from its peak
         while len(born) < (most if together else _ALTERNATIVES):
@@ -109,7 +113,7 @@ class Births:
                 break
             bar = max(bar, 0.1 * evidence[best])  # a weaker peak may be this one's residual
             born.append(best)
-            apart = np.linalg.norm(self._domain.flatten(points - points[best]), axis=1)
+            apart = np.linalg.norm(chart - chart[best], axis=1)
             if not together:
                 free *= apart > self._domain.wavelength / self._domain._aperture / 2
                 bar = max(bar, 0.5 * evidence[best])
@@ -125,7 +129,7 @@ class Births:
         """The highest cells; if only a few can be tried, none beside a higher one."""
         points = self._domain.points[np.argsort(-image)[: 8 * count]]
         if count < min(len(points), 128):
-            flat = self._domain.flatten(points)
+            flat = self._domain._chart(points)
             squares = (flat**2).sum(axis=1)
             near = squares[:, None] + squares - 2 * flat @ flat.T < (1.2 * self._domain.step) ** 2
             points = points[np.argsort(np.tril(near, -1).sum(axis=1), kind="stable")]
