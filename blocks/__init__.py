@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .array.covariance import Covariance
     from .array.diagnose import Diagnose
     from .array.fpca import Fpca
+    from .array.fuse import Fuse
     from .array.health import Health
     from .array.images import Beamform, Intensity
     from .array.localise import Localise
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from .sinks.decomposition_writer import DecompositionWriter
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
+    from .sinks.fix_files import FixPicture, FixWriter
     from .sinks.image_files import ImageWriter, Picture
     from .sinks.level_writer import LevelWriter
     from .sinks.publish import Publish
@@ -52,7 +54,10 @@ __all__ = [
     "Echo",
     "EmitterWriter",
     "FieldWriter",
+    "FixPicture",
+    "FixWriter",
     "Fpca",
+    "Fuse",
     "Health",
     "ImageWriter",
     "Intensity",

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..flow import Graph, Sources, registry
+from ..flow import Fixes, Graph, Sources, registry
 from ..flow.blueprint import giving
 
 
 def add_outputs(graph: Graph, targets: list[str] | None, overwrite: bool) -> None:
-    """Give each target the graph's final sources."""
-    feeds = giving(graph, Sources)
+    """Give each target the graph's final sources, or its fixes."""
+    feeds = giving(graph, Fixes) or giving(graph, Sources)
     for number, target in enumerate(dict.fromkeys(targets or ()), 1):
         if len(feeds) != 1:
             raise InputError(
@@ -23,6 +23,8 @@ def add_outputs(graph: Graph, targets: list[str] | None, overwrite: bool) -> Non
 
 
 def _sink(graph: Graph, target: str, overwrite: bool) -> tuple[str, dict[str, Any]]:
+    if giving(graph, Fixes) and not target.startswith(("tcp://", "ipc://")):
+        return "fix_writer", {"path": target, "overwrite": overwrite}
     if target.startswith("odas:"):
         return "odas", {"to": "tcp://" + target.removeprefix("odas:").removeprefix("//")}
     if target.startswith(("tcp://", "ipc://")):

@@ -20,18 +20,20 @@ from ..flow import (
     Decomposition,
     Diagnosis,
     Field,
+    Fixes,
     Frame,
     Graph,
     Measurement,
     Run,
     Sources,
+    fix_reports,
     level_reports,
     reports,
 )
 from ..flow.block import ports_of
 from ..flow.blueprint import giving, loose_ends
 from ..viewer.pictures.camera import Camera
-from . import tables, viewing
+from . import fix_tables, tables, viewing
 from .console import notes, printable, results
 
 _WATCH_S = 0.1
@@ -126,6 +128,8 @@ def place(
 
 def final_results(graph: Graph) -> list[str]:
     """The blocks whose sources or maps no other block refines."""
+    if fused := giving(graph, Fixes):
+        return fused
     # What a recording holds is not known yet, so it is shown only if nothing else takes it.
     unknown = [name for name in giving(graph, Frame) if name in loose_ends(graph)]
     return [
@@ -181,6 +185,7 @@ class _Display:
         self._map: Field | None = None
         self._decomposition: Decomposition | None = None
         self._diagnosis: Diagnosis | None = None
+        self._fixes: Fixes | None = None
         self._printed_s = -1
 
     def follow(self) -> None:
@@ -204,6 +209,8 @@ class _Display:
                     self._show_decomposition(frame, shown)
                 elif isinstance(frame, Diagnosis):
                     self._diagnosis = frame
+                elif isinstance(frame, Fixes):
+                    self._show_fixes(frame, shown)
 
     def _due(self, frame: Frame, shown: bool) -> bool:
         """Whether a new second has begun, for a live run that prints lines and no table."""
@@ -216,6 +223,13 @@ class _Display:
             self._write(reports.sources_line(frame))
         elif self._due(frame, shown):
             self._write(tables.sources_line(frame))
+
+    def _show_fixes(self, frame: Fixes, shown: bool) -> None:
+        self._fixes = frame
+        if self._as_json:
+            self._write(fix_reports.fixes_line(frame))
+        elif self._due(frame, shown):
+            self._write(fix_tables.fixes_line(frame))
 
     def _show_levels(self, frame: Measurement, shown: bool) -> None:
         self._last = frame
@@ -249,6 +263,8 @@ class _Display:
             return Group(bar, tables.map_line(self._map))
         if self._decomposition and not self._as_json:
             return Group(bar, reports.tally(self._decomposition))
+        if self._fixes and not self._as_json:
+            return Group(bar, fix_tables.fixes_table(self._fixes.sources, self._fixes.candidates))
         if self._last is None or self._as_json:
             return bar
         if isinstance(self._last, Measurement):
@@ -260,6 +276,8 @@ class _Display:
         summary, last = self._run.summary, self._last
         if last and not failure and last.seen and (note := reports.ambiguity(last)):
             notes.print(f"note: {note}", style="dim", soft_wrap=True)
+        if self._fixes and (note := fix_reports.ambiguity(self._fixes)):
+            notes.print(f"note: {note}", style="dim", soft_wrap=True)
         if self._as_json:
             error = {"error": str(failure)} if failure else {}
             points = (
@@ -269,7 +287,9 @@ class _Display:
             )
             levels = level_reports.levels_object(last) if isinstance(last, Measurement) else {}
             faults = reports.diagnosis_fields(self._diagnosis) if self._diagnosis else {}
-            self._write(reports.summary_line(summary, last) | points | faults | levels | error)
+            fixes = fix_reports.summary_fields(self._fixes) if self._fixes else {}
+            extras = points | faults | levels | fixes | error
+            self._write(reports.summary_line(summary, last) | extras)
         elif self._map and len(self._map.mean_at):
             made = f"{printable(self._map.quantity)}: {reports.model(self._map)}"
             notes.print(f"{made}; {tables.losses(summary)}", style="dim")
@@ -279,6 +299,8 @@ class _Display:
             if self._decomposition:
                 results.print(tables.points_table(self._decomposition))
                 self._write(reports.tally(self._decomposition))
+            if self._fixes:
+                results.print(fix_tables.fixes_table(self._fixes.seen, self._fixes.seen_candidates))
             if self._diagnosis:
                 results.print(tables.channels_table(self._diagnosis))
                 self._write(tables.faults_lines(self._diagnosis))

@@ -4,6 +4,7 @@ from .block import REQUIRED, Block, setting
 from .frames.base import Frame, fixed
 from .frames.faults import Diagnosis, Fault
 from .frames.fields import Field, Readings
+from .frames.fixes import Fix, Fixes
 from .frames.measurement import Measurement
 from .frames.photons import Counts, Decomposition, Events, PointSource
 from .frames.results import Image, Source, Sources
@@ -24,6 +25,8 @@ __all__ = [
     "Events",
     "Fault",
     "Field",
+    "Fix",
+    "Fixes",
     "Frame",
     "Graph",
     "Image",

@@ -132,6 +132,8 @@ class Block(_Configured):
     """Seconds that one call may take before it counts as hung, if the usual 3 are too few."""
     degradations: ClassVar[int] = 0
     """How many steps of quality the block can give up; `degradation` is the current one."""
+    _own_clocks: ClassVar[bool] = False
+    """Whether its `*streams` share no clock, and come a frame at a time. Its end ends the run."""
 
     live = False
     """Whether a source runs on a clock of its own, and so cannot be made to wait."""

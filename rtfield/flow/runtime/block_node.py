@@ -45,7 +45,7 @@ class BlockNode(Node):
     async def _work(self) -> None:
         endpoints, stepper = self.endpoints, self.stepper
         aligner = self._aligner or aligner_for(self.block, endpoints.inlets, self.plan.live)
-        self._aligner, lead = aligner, endpoints.inlets[0]
+        self._aligner = aligner
         await endpoints.until(lambda: endpoints.outlet.joined)
         if self.plan.live and self.plan.resume is None and endpoints.phase != "ready":
             await self._rehearse(aligner)
@@ -69,7 +69,7 @@ class BlockNode(Node):
                         await self._send(*made)
                 self._release()
                 endpoints.beat()
-            elif lead.ended and aligner.exhausted:
+            elif aligner.exhausted:
                 return
             else:
                 await endpoints.wait(aligner.patience_s)

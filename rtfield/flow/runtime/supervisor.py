@@ -193,6 +193,8 @@ class Supervisor:
             self._order("at", member.plan.name, address=report.address)
         if report.phase == "done":  # for any consumer that never heard the stream's end
             self._bury(member)
+            if self._live and member.block._own_clocks:  # it may have given up a silent source
+                self._order("stop")
         if report.phase == "new":
             member.grace_s = SLOW_STEP_S
             changes = [

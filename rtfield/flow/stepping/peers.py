@@ -12,12 +12,15 @@ from ..frames.samples import Samples
 from ..transport.inlet import Inlet
 from ..transport.links import Arrival
 from .align import SAME_TIME_S, Aligner
+from .clocks import Merger
 
 
 def aligner_for(
     block: Block, inlets: list[Inlet], live: bool, clock: Callable[[], float] = time.monotonic
 ) -> Aligner:
     """Return the aligner that suits a block's ports."""
+    if block._own_clocks:
+        return Merger(inlets, live, clock)
     ports = ports_of(type(block))
     sampled = all(issubclass(kind, Samples) for kind in ports.inputs.values())
     if ports.rest or (block.in_step and sampled and len(inlets) > 1 and not ports.sequences):

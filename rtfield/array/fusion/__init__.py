@@ -1,0 +1,1 @@
+"""Positions from the bearings of several arrays, which share no sample clock."""

@@ -1,0 +1,230 @@
+"""From a file of stations to one graph: each station's chain, as `locate` has it, and `fuse`."""
+
+import datetime
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+
+from .._io.text import read_text
+from ..errors import InputError
+from ..flow import Graph, registry
+from ..flow.block import nearest
+from ..flow.graph_file import _beside, parse_setting
+from .commands.locate import _holds_matrices
+from .console import notes
+from .inputs import (
+    MATRIX_READERS,
+    RADIOS,
+    add_calibration,
+    add_self_calibration,
+    need_array,
+    ready_graph,
+    source_settings,
+)
+
+_MOST_LETTERS = 40  # of a name, which begins those of its blocks
+_GIVE_UP_S = 5.0
+_FUSE_BUDGET_MS = 100.0
+_POSE = ("position_m", "site", "heading_deg", "heading_error_deg")
+_FORM = "write a table for each of two or more, such as [stations.left]"
+
+
+class _Keys(msgspec.Struct, kw_only=True):
+    """A station's table: its pose, and the options of `locate`."""
+
+    input: str | list[str]
+    position_m: tuple[float, ...] | None = None
+    site: tuple[float, ...] | None = None
+    heading_deg: float | None = None
+    heading_error_deg: float | None = None
+    array: str | list[list[float]] | None = None
+    band: tuple[float, float] | None = None
+    grid: str | None = None
+    sector: tuple[float, float] | None = None
+    side: str | None = None
+    rate: float | None = None
+    sources: int | None = None
+    speed: float | None = None
+    frequency: float | None = None
+    calibration: str | None = None
+    channels: str | list[int] | None = None
+    reference: str | list[int] | None = None
+    sample_rate: float | None = None
+    format: str | None = None
+    stream_channels: int | None = None
+    offset: float | None = None
+    loop: bool | None = None
+    self_calibrate: bool | None = None
+    model: Literal["free-field", "rigid-sphere"] | None = None
+    start: str | None = None
+
+    @property
+    def published(self) -> bool:
+        """Whether the input is another rtfield. One that describes its samples is GNU Radio."""
+        remote = isinstance(self.input, str) and self.input.startswith(("tcp://", "ipc://"))
+        return remote and not (self.sample_rate or self.format or self.stream_channels)
+
+
+def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
+    """The graph for a file of stations. Its last block is `fuse`.
+
+    A station's blocks are named like `left.stft`. A setting that names no station is for all.
+    """
+    from rtfield.blocks.array.fuse import Pose
+
+    stations, chains, poses = _read(path), dict[str, Graph](), []
+    own = [text for text in settings if text.startswith("fuse.")]
+    unused = {text for text in settings if text not in own}
+    for name, keys in stations.items():
+        try:
+            given = {key: getattr(keys, key) for key in _POSE if getattr(keys, key) is not None}
+            poses.append(Pose(name=name, **given))
+            poses[-1].check()
+            mine = _settings_for(name, keys, [text for text in settings if text not in own])
+            unused -= mine.keys()
+            build = _subscription if keys.published else _chain
+            chains[name] = build(name, keys, path.parent, list(mine.values()))
+        except InputError as error:
+            raise InputError(f"{path.name}: station {name!r}: {_as_keys(error)}") from None
+    for text in unused:
+        block = parse_setting(text)[0].rpartition(".")[0]
+        known = [f"{name}.{each}" for name, chain in chains.items() for each in chain.blocks]
+        raise InputError(f"cannot set {text}: there is no block {block!r}; {nearest(block, known)}")
+    graph = Graph(max(chain.budget_ms or 0 for chain in chains.values()) + _FUSE_BUDGET_MS)
+    graph._read_from.append(path)
+    for name, chain in chains.items():
+        for block, placed in chain.blocks.items():
+            feeds = {port: f"{name}.{feed}" for port, feed in placed.inputs.items()}
+            graph.add(f"{name}.{block}", placed.block, feeds)
+    published = [chains[name]["input"] for name, keys in stations.items() if keys.published]
+    local = [chain["input"] for chain in chains.values() if chain["input"] not in published]
+    for block in published:
+        # Beside recordings it is waited for, so that results repeat.
+        block.live |= realtime or not local or any(source.live for source in local)
+        block.give_up_s = block.give_up_s or (None if block.live else _GIVE_UP_S)
+    chosen = {key.removeprefix("fuse."): value for key, value in map(parse_setting, own)}
+    fuse = registry.find("fuse")(**{"stations": poses, "budget_ms": _FUSE_BUDGET_MS} | chosen)
+    ends = [f"{name}.{'input' if keys.published else 'tracks'}" for name, keys in stations.items()]
+    graph.add("fuse", fuse, ends)
+    return graph
+
+
+def _read(path: Path) -> dict[str, _Keys]:
+    from rtfield.blocks.array.fuse import MAX_STATIONS
+
+    try:
+        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}") from None
+    for key in document.keys() - {"stations"}:
+        raise InputError(f"{path.name} has {key!r} outside any station; {_FORM}")
+    tables = document.get("stations")
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise InputError(f"{path.name} does not list stations; {_FORM}")
+    if not 2 <= len(tables) <= MAX_STATIONS:
+        raise InputError(f"a fix takes 2 to {MAX_STATIONS} stations; {path.name} has {len(tables)}")
+    stations = {}
+    for name, table in tables.items():
+        try:
+            if not 0 < len(name) <= _MOST_LETTERS or not name.isprintable():
+                raise InputError(f"a name has 1 to {_MOST_LETTERS} printable characters")
+            stations[name] = _checked(table)
+        except InputError as error:
+            raise InputError(f"{path.name}: station {name[:64]!r}: {error}") from None
+    return stations
+
+
+def _checked(table: dict[str, Any]) -> _Keys:
+    values = {}
+    for written, value in table.items():
+        key = written.replace("-", "_")
+        if key in ("latitude", "longitude", "lat", "lon"):
+            raise InputError(f"there is no key {written!r}; write site = [LATITUDE, LONGITUDE]")
+        if key not in _Keys.__struct_fields__:
+            raise InputError(f"there is no key {written!r}; {nearest(key, _Keys.__struct_fields__)}")
+        values[key] = value.isoformat() if isinstance(value, datetime.date) else value
+    if not values.get("input"):
+        raise InputError('it needs an input, such as input = "left.wav" or "tcp://HOST:PORT"')
+    try:
+        return msgspec.convert(values, _Keys)
+    except msgspec.ValidationError as error:
+        reason, _, where = str(error).replace("`", "").partition(" - at $.")
+        key = where.partition("[")[0]
+        raise InputError(f"{key} cannot be {values.get(key)!r}; {reason.lower()}") from None
+
+
+def _settings_for(name: str, keys: _Keys, settings: list[str]) -> dict[str, str]:
+    """Those of `--set` that are for this station, each as its own chain takes it."""
+    blocks = {text: parse_setting(text)[0].rpartition(".")[0] for text in settings}
+    shared = {text: text for text in settings if "." not in blocks[text] and not keys.published}
+    own = (text for text in settings if blocks[text].rpartition(".")[0] == name)
+    return shared | {text: text.strip().removeprefix(f"{name}.") for text in own}
+
+
+def _as_keys(error: InputError) -> str:
+    """The message of an error, with locate's flags written as keys."""
+    text = re.sub(r"(?<![\w-])pass --", "give it --", str(error))
+    return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
+
+
+def _subscription(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
+    given = (key for key, value in msgspec.structs.asdict(keys).items() if value is not None)
+    if idle := [key for key in given if key not in ("input", *_POSE)]:
+        notes.print(
+            f"note: {name} is taken for another rtfield, whose own options hold in place of "
+            f'{", ".join(idle)}; if it is GNU Radio, add format = "cf32" or its sample_rate',
+            style="dim",
+            soft_wrap=True,
+        )
+    chosen = {key.removeprefix("input."): value for key, value in map(parse_setting, settings)}
+    chain = Graph()
+    chain.add("input", registry.find("subscribe")(**{"address": keys.input} | chosen))
+    return chain
+
+
+def _chain(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
+    inputs = [
+        text if re.match(r"-$|device:|kraken:|\w+://", text) else str(folder / Path(text).expanduser())
+        for text in ([keys.input] if isinstance(keys.input, str) else keys.input)
+    ]
+    channels, reference = (
+        ",".join(map(str, each)) or "none" if isinstance(each, list) else each
+        for each in (keys.channels, keys.reference)
+    )
+    chosen = source_settings(
+        inputs,
+        channels,
+        reference,
+        array=_beside(folder, keys.array),
+        model=keys.model,
+        start_utc=keys.start,
+        speed=keys.speed,
+        frequency_hz=keys.frequency,
+        format=keys.format,
+        stream_channels=keys.stream_channels,
+        rate_hz=keys.sample_rate,
+        offset_s=keys.offset,
+        loop=keys.loop,
+    )
+    need_array(chosen)
+    reader, calibration = chosen["input.type"], _beside(folder, keys.calibration)
+    matrices = reader in MATRIX_READERS or (reader == "mcap_file" and _holds_matrices(inputs[0]))
+    choices = {
+        "input.calibration": calibration if matrices else None,
+        "input.rate" if matrices else "covariance.rate": keys.rate,
+        "stft.band_hz": keys.band,
+        "fpca.grid": keys.grid,
+        "fpca.sector_deg": keys.sector,
+        "fpca.side": keys.side,
+        "tracks.sources": keys.sources,
+    }
+    chosen |= {key: value for key, value in choices.items() if value is not None}
+    chain = ready_graph("sky" if matrices else "radio" if reader in RADIOS else "locate", chosen, settings)
+    chain.remove("picture", "image")
+    add_calibration(chain, None if matrices else calibration)
+    if keys.self_calibrate:
+        add_self_calibration(chain)
+    return chain
