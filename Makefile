@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := $(addprefix speed.,camera sky recursion talkers transport scaling) \
-	accuracy recordings kinds errors switches walkers turns listening reverberation loudspeaker \
+	accuracy recordings kinds errors switches walkers turns fusion listening reverberation loudspeaker \
 	models faults calibration levels speed.kalman speed.tuning fields photons \
 	$(addprefix speed.,live cluster soak)
 KERNELS := $(wildcard rtfield/_numba/*.py) $(shell grep -rlE --include='*.py' '^@(kernel|helper|inlined)' rtfield)

@@ -61,9 +61,17 @@ def _spread(rng: np.random.Generator, low, high, count: int, apart: float, other
     while True:
         points = rng.uniform(low, high, (count, 3))
         every = np.array([*points, *others])[:, :2]
-        gaps = np.linalg.norm(every[:count, None] - every, axis=-1) + 1e9 * np.eye(count, len(every))
+        gaps = np.linalg.norm(every[:count, None] - every, axis=-1) + 1e9 * np.eye(
+            count, len(every)
+        )
         if gaps.min() > apart:
             return points
+
+
+def _least_angle_deg(places: Floats, centres: Floats) -> float:
+    lines = (places - centres[:, None]) @ [1, 1j, 0]
+    first, second = np.triu_indices(len(places), 1)
+    return abs(np.angle(lines[:, first] / lines[:, second], deg=True)).min(initial=180)
 
 
 def _talk(rng: np.random.Generator, talker: int, seconds: float) -> Floats:
@@ -82,11 +90,12 @@ def room(
     rt60_s: float | None = None,
     walking: bool = False,
     seconds: float = 8.0,
+    apart_deg: float = 0.0,
 ) -> Scene:
     """Talkers who speak at once, and arrays of 4 microphones that start up to 40 ms apart.
 
     The RT60 is 0.2 to 0.6 s unless given. Each heading is off by 1° and each position by 2 cm, RMS.
-    With `walking`, the first talker crosses the room.
+    With `walking`, the first talker crosses the room. No station has two within `apart_deg`.
     """
     rng = np.random.default_rng(seed)
     size, rt60_s = rng.uniform([5, 4.5, 2.6], [7, 6, 3.2]), rt60_s or rng.uniform(0.2, 0.6)
@@ -97,6 +106,8 @@ def room(
     centres = np.c_[rim, np.full(stations, height)]
     box = [*0.25 * size[:2], 1.1], [*0.75 * size[:2], 1.7]
     places = _spread(rng, *box, talkers, 1.0, centres)
+    while _least_angle_deg(places, centres) < apart_deg:
+        places = _spread(rng, *box, talkers, 1.0, centres)
     ends = places.copy()
     if walking:
         ends[0, :2] = _spread(rng, *box, 1, 1.0, [*centres, *places, places[0]])[0, :2]

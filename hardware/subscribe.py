@@ -60,7 +60,9 @@ class Subscribe(Block):
                 doubt_at = math.inf
                 patience_s = max(self.give_up_s or math.inf, _GRACE * getattr(frame, "span_s", 0))
             elif time.monotonic() > heard + patience_s:
-                self.warn_of_loss(f"{self.address} was silent for {patience_s:g} s, and is given up")
+                self.warn_of_loss(
+                    f"{self.address} was silent for {patience_s:g} s, and is given up"
+                )
                 return
             elif time.monotonic() > doubt_at:
                 self.warn(f"nothing has come from {self.address} yet; does a graph publish there?")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from rtfield.array.fusion.fuser import Fuser
+from rtfield.array.fusion.fuser import Feed, Fuser
 
 _WAITING_ROUNDS = 30  # before a station's absence, or a doubt, is worth a warning
 _DOUBTS = {
@@ -40,12 +40,8 @@ class Advice:
             before, self._states[index] = self._states[index], feed.state
             if feed.state == "waiting" and self._rounds == _WAITING_ROUNDS:
                 self._warn(f"nothing has come from {name} yet; going on without it")
-            elif feed.state == "silent" != before:
-                self._warn(f"nothing has come from {name} since {feed.last_s:.1f} s; going on without it")
-            elif feed.state == "out of step" != before:
-                self._once(f"the times of {name} are far from the others'; check its clock or start")
-            elif feed.state == "heard" != before and self._rounds > _WAITING_ROUNDS / 3:
-                self._warn(f"{name} joins at {feed.last_s:.1f} s")
+            elif feed.state != before:
+                self._give_change(name, feed)
             if abs(offset_s := feed.history.offset_s) > feed.history.span_s:
                 self._once(
                     f"by its activity, {name} began {abs(offset_s):.1f} s "
@@ -54,6 +50,14 @@ class Advice:
                 )
         if self._fuser.contested >= _WAITING_ROUNDS and self._rounds % _WAITING_ROUNDS == 0:
             self._give_doubts()
+
+    def _give_change(self, name: str, feed: Feed) -> None:
+        if feed.state == "silent":
+            self._warn(f"{name} is silent since {feed.last_s:.1f} s; going on without it")
+        elif feed.state == "out of step":
+            self._once(f"the times of {name} are far from the others'; check its clock or start")
+        elif self._rounds > _WAITING_ROUNDS / 3:
+            self._warn(f"{name} joins at {feed.last_s:.1f} s")
 
     def conclude(self) -> bool:
         """Say what is left to say at the end. Return whether a station was missing altogether."""

@@ -134,7 +134,9 @@ class Fuse(Block):
                     "give it position_m = [EAST, NORTH, UP] or site = [LATITUDE, LONGITUDE]"
                 )
             if len({shown.position_m for shown in self._shown}) == 1:
-                raise InputError("all the stations are at one place, so their bearings cannot cross")
+                raise InputError(
+                    "all the stations are at one place, so their bearings cannot cross"
+                )
             station = sights.Station(
                 np.array(self._shown[index].position_m),
                 axes,
@@ -160,7 +162,9 @@ class Fuse(Block):
                     if sight.key[0] == index
                 ),
             )
-            for index, (station, feed) in enumerate(zip(self._shown, self._fuser.feeds, strict=True))
+            for index, (station, feed) in enumerate(
+                zip(self._shown, self._fuser.feeds, strict=True)
+            )
         )
         return Fixes(
             time=found.time,

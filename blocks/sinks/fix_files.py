@@ -117,7 +117,9 @@ class FixPicture(FileSink):
         self._last = fixes
         self._courses.add(fixes)
         for station in fixes.stations:
-            self._lines |= {(station.name, line.source or -line.track): line for line in station.bearings}
+            self._lines |= {
+                (station.name, line.source or -line.track): line for line in station.bearings
+            }
         while len(self._lines) > _MOST_STEPS:
             del self._lines[next(iter(self._lines))]
 
@@ -129,7 +131,9 @@ class FixPicture(FileSink):
         from rtfield.viewer.pictures.fixes import draw_fixes
 
         seen = {fix.id for fix in self._last.seen}
-        used = {(name, line.track) for (name, _), line in self._lines.items() if line.source in seen}
+        used = {
+            (name, line.track) for (name, _), line in self._lines.items() if line.source in seen
+        }
         lines = [
             (name, line)
             for (name, _), line in self._lines.items()

@@ -73,7 +73,7 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
 
     A station's blocks are named like `left.stft`. A setting that names no station is for all.
     """
-    from rtfield.blocks.array.fuse import Pose
+    from rtfield.blocks.array.fuse import Pose  # type: ignore[import-not-found]
 
     stations, chains, poses = _read(path), dict[str, Graph](), []
     own = [text for text in settings if text.startswith("fuse.")]
@@ -106,7 +106,8 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
         block.live |= realtime or not local or any(source.live for source in local)
         block.give_up_s = block.give_up_s or (None if block.live else _GIVE_UP_S)
     chosen = {key.removeprefix("fuse."): value for key, value in map(parse_setting, own)}
-    fuse = registry.find("fuse")(**{"stations": poses, "budget_ms": _FUSE_BUDGET_MS} | chosen)
+    chosen = {"stations": poses, "budget_ms": _FUSE_BUDGET_MS} | chosen
+    fuse = registry.find("fuse")(**chosen)
     ends = [f"{name}.{'input' if keys.published else 'tracks'}" for name, keys in stations.items()]
     graph.add("fuse", fuse, ends)
     return graph
@@ -144,7 +145,9 @@ def _checked(table: dict[str, Any]) -> _Keys:
         if key in ("latitude", "longitude", "lat", "lon"):
             raise InputError(f"there is no key {written!r}; write site = [LATITUDE, LONGITUDE]")
         if key not in _Keys.__struct_fields__:
-            raise InputError(f"there is no key {written!r}; {nearest(key, _Keys.__struct_fields__)}")
+            raise InputError(
+                f"there is no key {written!r}; {nearest(key, _Keys.__struct_fields__)}"
+            )
         values[key] = value.isoformat() if isinstance(value, datetime.date) else value
     if not values.get("input"):
         raise InputError('it needs an input, such as input = "left.wav" or "tcp://HOST:PORT"')
@@ -180,14 +183,17 @@ def _subscription(name: str, keys: _Keys, folder: Path, settings: list[str]) -> 
             soft_wrap=True,
         )
     chosen = {key.removeprefix("input."): value for key, value in map(parse_setting, settings)}
+    chosen.setdefault("address", keys.input)
     chain = Graph()
-    chain.add("input", registry.find("subscribe")(**{"address": keys.input} | chosen))
+    chain.add("input", registry.find("subscribe")(**chosen))
     return chain
 
 
 def _chain(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
     inputs = [
-        text if re.match(r"-$|device:|kraken:|\w+://", text) else str(folder / Path(text).expanduser())
+        text
+        if re.match(r"-$|device:|kraken:|\w+://", text)
+        else str(folder / Path(text).expanduser())
         for text in ([keys.input] if isinstance(keys.input, str) else keys.input)
     ]
     channels, reference = (
@@ -222,7 +228,9 @@ def _chain(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
         "tracks.sources": keys.sources,
     }
     chosen |= {key: value for key, value in choices.items() if value is not None}
-    chain = ready_graph("sky" if matrices else "radio" if reader in RADIOS else "locate", chosen, settings)
+    chain = ready_graph(
+        "sky" if matrices else "radio" if reader in RADIOS else "locate", chosen, settings
+    )
     chain.remove("picture", "image")
     add_calibration(chain, None if matrices else calibration)
     if keys.self_calibrate:

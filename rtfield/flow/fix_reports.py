@@ -1,4 +1,4 @@
-"""Fixes as plain objects, for JSON and GeoJSON. Fields may be added, and none is ever taken away."""
+"""Fixes as plain objects, for JSON. Fields may be added, and none is ever taken away."""
 
 from collections.abc import Sequence
 from typing import Any

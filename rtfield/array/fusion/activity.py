@@ -1,4 +1,4 @@
-"""Whether two stations' tracks are of one source, judged by when and at which frequencies it sounds."""
+"""Whether two stations' tracks are of one source, by their activity and their spectra."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,17 +18,21 @@ _OCTAVES = 8  # a source's power is followed in each; those 8 apart are summed
 _SETTLING_REPORTS = 4  # every track begins with its stream, and that shows no kinship
 _PAUSE_LEVEL = 0.03  # of a track's mean power, added before the logarithm
 _STEADY_DB = 2.0  # RMS; talkers vary by 5 to 9 dB
-_KIN_CORRELATION = 0.55  # the median for one talker at two stations, in simulated rooms
-_KIN_SCATTER, _CHANCE_SCATTER = 0.15, 0.1  # of Fisher's z, however long the tracks
-_SYLLABLE_REPORTS = 3.0  # successive levels of a source that comes and goes count as one
+_KIN_CORRELATION = 0.6  # the median for one talker at two stations, in simulated rooms
+_KIN_SCATTER, _CHANCE_SCATTER = 0.25, 0.08  # of Fisher's z, however long the tracks
+_SYLLABLE_REPORTS = 2.2  # successive levels of a source that comes and goes count as one
+_LONGEST_VOWEL_REPORTS = 6
 _UNLIKE_SOUND, _UNLIKE_OTHERWISE = 0.01, 0.3
 """The chance that one source's levels do not correlate. Radio fades, and a tone never varies."""
 _MOST_EVIDENCE = 10.0  # nats; a track may change hands
 _STEADY_EVIDENCE, _CHANNEL_EVIDENCE = 2.0, 2.5
 """Nats for two tracks that are both steady, and for two radio tracks that share a channel."""
-_LEAST_SIMILARITY = 0.02  # the cosine between two spectra that have no band in common
-_LONGEST_LAG = 50  # reports
-_LAG_SIGMAS = 5.0  # by which another lag must beat the present one, as a hundred are tried
+_LEAST_SIMILARITY = 0.04  # a lower cosine between two spectra means that they share no band
+_OCCUPIED = 0.05  # of a spectrum's peak
+_MISMATCH_EVIDENCE = 3.0  # nats for each e-fold of mismatch, so that the next channel is refused
+_LONGEST_LAG, _LEAST_LAG_REPORTS = 50, 40  # reports
+_IN_STEP = 0.25  # a correlation between two stations' levels, above which no lag is sought
+_LAG_SIGMAS = 4.0  # by which another lag must beat the present one, as a hundred are tried
 
 
 @dataclass(eq=False)
@@ -97,7 +101,8 @@ class History:
 
     def total(self) -> Array:
         """The level (T,) of all its tracks together."""
-        return _levels(sum((t.powers.sum(axis=1) for t in self.tracks.values()), self.times > np.inf))
+        powers = (track.powers.sum(axis=1) for track in self.tracks.values())
+        return _levels(sum(powers, np.zeros(KEPT_REPORTS)))
 
     def matching(self, other: "History") -> tuple[Array, Array]:
         """The indices, here and there, of the reports that are of the same times."""
@@ -113,35 +118,52 @@ class History:
         return np.asarray(indices >= KEPT_REPORTS - self.count + _SETTLING_REPORTS)
 
 
-def likeness(one: History, other: History, pairs: list[tuple[int, int]], radio: bool) -> list[float]:
-    """For pairs of tracks, the log likelihood ratio of one source to two, apart from geometry."""
+def likeness(
+    one: History, other: History, pairs: list[tuple[int, int]], radio: bool
+) -> list[tuple[float, float]]:
+    """Compare pairs of tracks, apart from their geometry.
+
+    Returns:
+        For each, the log likelihood ratio of one source to two, and the cosine between the spectra.
+    """
     mine, theirs = one.matching(other)
     if not len(mine):
-        return [UNRELATED] * len(pairs)
+        return [(UNRELATED, 0.0)] * len(pairs)
     settled = one.settled(mine) & other.settled(theirs)
-    mine, theirs, ratios = mine[settled], theirs[settled], []
+    mine, theirs, found = mine[settled], theirs[settled], []
     for a, b in ((one.tracks[first], other.tracks[second]) for first, second in pairs):
-        similarity = _similarity(a, one._hertz, b, other._hertz)
-        if similarity < _LEAST_SIMILARITY:
-            ratios.append(UNRELATED)
-            continue
-        either = a.listed[mine] | b.listed[theirs]  # silence that all share shows no kinship
-        ratio = _by_activity(a.powers[mine[either]], b.powers[theirs[either]], radio)
-        ratios.append(ratio + radio * (_CHANNEL_EVIDENCE + math.log(similarity)))
-    return ratios
+        similarity, match = _by_spectra(a, one._hertz, b, other._hertz)
+        ratio = UNRELATED
+        if similarity > _LEAST_SIMILARITY:
+            either = a.listed[mine] | b.listed[theirs]  # silence that all share shows no kinship
+            ratio = _by_activity(a.powers[mine[either]], b.powers[theirs[either]], radio)
+            ratio += radio * (_CHANNEL_EVIDENCE + _MISMATCH_EVIDENCE * math.log(match))
+        found.append((ratio, similarity))
+    return found
 
 
-def _similarity(a: _Track, a_hz: Array | None, b: _Track, b_hz: Array | None) -> float:
-    """The cosine between two tracks' mean spectra, or else their bands; 1 if they have neither."""
-    if not (a.spectrum is None or b.spectrum is None or a_hz is None or b_hz is None):
-        if min(len(a_hz), len(b_hz)) > 1:
-            hertz = np.union1d(a_hz, b_hz)
-            x, y = np.interp(hertz, a_hz, a.spectrum, 0, 0), np.interp(hertz, b_hz, b.spectrum, 0, 0)
-            return float(x @ y / (np.linalg.norm(x) * np.linalg.norm(y) + 1e-300))
-    if a.band_hz is None or b.band_hz is None or a.band_hz == b.band_hz:
-        return 1.0
-    shared = min(a.band_hz[1], b.band_hz[1]) - max(a.band_hz[0], b.band_hz[0])
-    return max(shared, 0) / (math.sqrt(np.ptp(a.band_hz) * np.ptp(b.band_hz)) + 1e-300)
+def _by_spectra(
+    a: _Track, a_hz: Array | None, b: _Track, b_hz: Array | None
+) -> tuple[float, float]:
+    """The cosine between two tracks' mean spectra, and the same within the band of either.
+
+    The second is near 1 also if one track holds a further source. Without spectra their bands stand
+    in, and without those they match.
+    """
+    if a.spectrum is None or b.spectrum is None or a_hz is None or b_hz is None or len(a_hz) < 2:
+        if a.band_hz is None or b.band_hz is None or a.band_hz == b.band_hz:
+            return 1.0, 1.0
+        shared = min(a.band_hz[1], b.band_hz[1]) - max(a.band_hz[0], b.band_hz[0])
+        least, most = sorted(band[1] - band[0] + 1e-9 for band in (a.band_hz, b.band_hz))
+        return shared / math.sqrt(least * most), shared / least
+    hertz = np.union1d(a_hz, b_hz)
+    x, y = np.interp(hertz, a_hz, a.spectrum, 0, 0), np.interp(hertz, b_hz, b.spectrum, 0, 0)
+    bands = (each >= _OCCUPIED * each.max() for each in (x, y))
+    return (whole := _cosine(x, y)), max(whole, *(_cosine(x[band], y[band]) for band in bands))
+
+
+def _cosine(x: Array, y: Array) -> float:
+    return float(x @ y / (math.sqrt(x @ x) * math.sqrt(y @ y) + 1e-300))
 
 
 def _levels(powers: Array) -> Array:
@@ -164,24 +186,25 @@ def _by_activity(a: Array, b: Array, radio: bool) -> float:
     ratio = (max(z, 0) ** 2 / chance - short**2 / kin + math.log(chance / kin)) / 2
     unlike = _UNLIKE_OTHERWISE if radio or steady else _UNLIKE_SOUND
     ratio = math.log(unlike + (1 - unlike) * math.exp(min(ratio, _MOST_EVIDENCE)))
-    if steady and not radio and len(a) >= 2 * _SYLLABLE_REPORTS:  # longer than a vowel
+    if steady and not radio and len(a) >= _LONGEST_VOWEL_REPORTS:
         return max(ratio, 0) + _STEADY_EVIDENCE
     return max(ratio, 0) if steady else ratio
 
 
 def lag_s(reference: History, other: History) -> float:
-    """What to add to `other.offset_s` for its activity to match; 0 unless that is clearly better."""
+    """What to add to `other.offset_s` for its activity to match; 0 unless that is far better."""
     mine, theirs = reference.matching(other)
     settled = reference.settled(mine) & other.settled(theirs)
     mine, theirs = mine[settled], theirs[settled]
-    if (reach := min(_LONGEST_LAG, len(mine) // 2)) < 10:
+    x, y = reference.total()[mine], other.total()[theirs]
+    if len(mine) < _LEAST_LAG_REPORTS or _cosine(x - x.mean(), y - y.mean()) > _IN_STEP:
         return 0.0
     # Changes of level are nearly independent, so chance correlations have a known size.
-    x, y = np.diff(reference.total()[mine]), np.diff(other.total()[theirs])
+    x, y, reach = np.diff(x), np.diff(y), min(_LONGEST_LAG, len(mine) // 2)
     lags = np.arange(-reach, reach + 1)
     sums = np.correlate(x, y, "full")[len(x) - 1 + lags]
     sigmas = sums / (x.std() * y.std() * np.sqrt(len(x) - abs(lags)) + 1e-9)
     best = int(sigmas.argmax())
-    if abs(lags[best]) < 2 or sigmas[best] < _LAG_SIGMAS or sigmas[reach] > sigmas[best] / 2:
+    if sigmas[best] < _LAG_SIGMAS or sigmas[reach] > sigmas[best] / 2:
         return 0.0
-    return float(lags[best] * np.median(np.diff(reference.times[mine])))
+    return float(lags[best] * np.diff(reference.times[mine]).mean())

@@ -1,17 +1,19 @@
 """Data association: which groups of bearings are sources, and which stay in doubt."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from .hypotheses import SURE, Group, Key, Likeness
-from .sights import Sight
 
 Doubt = Literal["ambiguous", "contradicted", "mirrored", "parallel"]
 Bands = dict[Key, tuple[float, float] | None]
 
 _MOST_GROUPS = 100
+_STRAY = 1.5  # nats of likeness, from which a bearing that misses a source contradicts it
+_LEAST_CROSSING = 2.5  # standard deviations of the angle at which lines must cross on the map
 _PARALLEL = 0.4
 """A fix whose standard deviation is over this share of its range has no distance to speak of."""
 
@@ -20,21 +22,62 @@ _PARALLEL = 0.4
 class Verdict:
     """The groups that are sources, and those in doubt.
 
-    `strays` are the stations with a track that sounds like another's, but whose bearing misses it.
+    Attributes:
+        strays: The stations with a track that sounds like another's, but whose bearing misses it.
+        blended: The tracks that may each be of two sources, which another station tells apart.
     """
 
     sure: list[Group] = field(default_factory=list)
     doubted: list[tuple[Group, Doubt]] = field(default_factory=list)
     strays: set[int] = field(default_factory=set)
+    blended: set[Key] = field(default_factory=set)
 
 
-def associate(groups: list[Group], sights: list[Sight], likeness: Likeness, bands: Bands) -> Verdict:
+def associate(groups: list[Group], likeness: Likeness, bands: Bands, suspects: set[int]) -> Verdict:
     """Choose among `groups`, best first, the set of highest score in which no track serves twice.
 
-    Each group in turn is taken first, and the rest are added greedily. A group is sure if the best
-    set beats by `SURE` every set that lacks it, or a part or an extension of it.
+    A group is sure if that set beats by `SURE` every set that lacks it, or a part or an extension
+    of it. `bands` has every track. A station of the `suspects` needs two others to confirm it.
     """
     groups = groups[:_MOST_GROUPS]
+    best, *close = _best_sets(groups, bands)
+    chosen, verdict, doubts = [groups[n] for n in sorted(best)], Verdict(), dict[Group, Doubt]()
+    unconfirmed = set(bands).difference(*(group.keys for group in chosen if len(group.keys) > 2))
+    for group in chosen:
+        kin = {n for n, other in enumerate(groups) if len(other.keys & group.keys) > 1}
+        strays, stations = _strays(group, unconfirmed, likeness), {n for n, _ in group.keys}
+        if len(stations) == 2 and strays:
+            strays |= stations  # any of the three may be wrong
+        verdict.strays |= strays
+        if len(stations) == 2 and stations & (strays | suspects):
+            doubts[group] = "contradicted"
+        elif group.score < SURE:
+            continue
+        elif any(kin.isdisjoint(each) for each in close):
+            rivals = (groups[n] for each in close for n in sorted(each - kin))
+            for each in (group, *(rival for rival in rivals if rival.keys & group.keys)):
+                doubts.setdefault(each, "ambiguous")
+        elif doubt := _of_place(group):
+            doubts[group] = doubt
+        else:
+            verdict.sure.append(group)
+    verdict.doubted = [(group, doubts[group]) for group in doubts if group not in verdict.sure]
+    unused = set(bands).difference(*(group.keys for group in chosen))
+    for pair, ratio in likeness.items():
+        if pair <= unused and ratio > _STRAY:
+            verdict.strays |= {station for station, _ in pair}
+    for group in groups:
+        kin_chosen = any(len(group.keys & other.keys) > 1 for other in chosen)
+        if group.score > SURE and group.keys & unused and not kin_chosen:
+            verdict.blended |= group.keys - unused
+    return verdict
+
+
+def _best_sets(groups: list[Group], bands: Bands) -> list[frozenset[int]]:
+    """The best set of groups that do not clash, and then those within `SURE` of it, as indices.
+
+    Each group in turn is taken first, and the rest are added greedily.
+    """
     clashes = [{n for n, b in enumerate(groups) if _clash(a, b, bands)} for a in groups]
     totals: dict[frozenset[int], float] = {frozenset(): 0.0}
     for first in range(len(groups)):
@@ -44,36 +87,8 @@ def associate(groups: list[Group], sights: list[Sight], likeness: Likeness, band
                 taken.append(index)
                 barred |= clashes[index]
         totals[frozenset(taken)] = sum(groups[index].score for index in taken)
-    best = max(totals, key=totals.__getitem__)
-    close = [each for each, total in totals.items() if total > totals[best] - SURE]
-    chosen = [groups[index] for index in sorted(best)]
-    verdict = Verdict()
-    confirmed = {key for group in chosen if len(group.keys) > 2 for key in group.keys}
-    loose = [sight.key for sight in sights if sight.key not in confirmed]
-    for group in chosen:
-        kin = {n for n, other in enumerate(groups) if len(other.keys & group.keys) > 1}
-        others = {key for other in chosen if other.score > SURE for key in other.keys}
-        strays = _strays(group, [key for key in loose if key not in others], likeness)
-        verdict.strays |= strays
-        if len(group.keys) == 2 and strays:
-            verdict.strays |= {station for station, _ in group.keys}  # any of them may be wrong
-            verdict.doubted.append((group, "contradicted"))
-        elif group.score < SURE:
-            continue
-        elif any(kin.isdisjoint(each) for each in close):
-            rivals = {n for each in close for n in each - kin if groups[n].keys & group.keys}
-            verdict.doubted += [(each, "ambiguous") for each in (group, *(groups[n] for n in sorted(rivals)))]
-        elif doubt := _of_place(group):
-            verdict.doubted.append((group, doubt))
-        else:
-            verdict.sure.append(group)
-    unused = set(loose).difference(*(group.keys for group in chosen))
-    for pair, ratio in likeness.items():
-        if pair <= unused and ratio > SURE / 2:
-            verdict.strays |= {station for station, _ in pair}
-    once = {group.keys: (group, doubt) for group, doubt in reversed(verdict.doubted)}
-    verdict.doubted = sorted(once.values(), key=lambda each: -each[0].score)
-    return verdict
+    ranked = sorted(totals, key=lambda each: -totals[each])
+    return [each for each in ranked if totals[each] > totals[ranked[0]] - SURE]
 
 
 def band_of(group: Group, bands: Bands) -> tuple[float, float] | None:
@@ -96,19 +111,24 @@ def _clash(a: Group, b: Group, bands: Bands) -> bool:
     return not a.sights[0].station.radio or overlap(band_of(a, bands), band_of(b, bands))
 
 
-def _strays(group: Group, unused: list[Key], likeness: Likeness) -> set[int]:
-    """The other stations that surely hear the group's source, but elsewhere."""
+def _strays(group: Group, unconfirmed: set[Key], likeness: Likeness) -> set[int]:
+    """The other stations that seem to hear the group's source, but elsewhere."""
     members = {station for station, _ in group.keys}
     return {
         key[0]
-        for key in unused
+        for key in unconfirmed
         if key[0] not in members
-        and np.mean([likeness.get(frozenset((key, own)), 0) for own in group.keys]) > SURE
+        and np.mean([likeness.get(frozenset((key, own)), 0) for own in group.keys]) > _STRAY
     }
 
 
 def _of_place(group: Group) -> Doubt | None:
     if group.images:
         return "mirrored"
+    lines = np.array([group.place - sight.station.position for sight in group.sights])[:, :2]
+    lines /= np.linalg.norm(lines, axis=1, keepdims=True) + 1e-300
+    sine = math.sqrt(max(1 - abs(lines @ lines.T).min() ** 2, 0))
+    if sine < _LEAST_CROSSING * math.hypot(*sorted(sight.error for sight in group.sights)[:2]):
+        return "parallel"
     reach = max(np.linalg.norm(group.place - sight.station.position) for sight in group.sights)
     return "parallel" if np.trace(group.covariance[:2, :2]) > (_PARALLEL * reach) ** 2 else None

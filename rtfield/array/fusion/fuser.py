@@ -10,7 +10,7 @@ import numpy as np
 
 from .activity import KEPT_REPORTS, History, lag_s, likeness
 from .association import Bands, Doubt, associate, band_of
-from .hypotheses import ONE_PLACE, Group, Likeness, groups_of
+from .hypotheses import ONE_PLACE, Group, Key, Likeness, groups_of
 from .identity import Fix, Register
 from .sights import Report, Sight, Station, sight_of
 from .triangulation import apart
@@ -21,9 +21,12 @@ MOST_TRACKS = 8
 """Of one station at one time. The strongest are taken."""
 
 _PATIENCE_S, _PATIENCE_REPORTS = 1.5, 3
-"""A station is silent once another has gone on for both of these. Radios send in bursts of 0.5 s."""
+"""A station is silent once another has gone on for both of these. Radios send 0.5 s at a time."""
+_BLEND = math.radians(3)
+"""About half the angle within which a small array tracks two sources as one."""
 _LAG_ROUNDS = 10  # between searches for the clocks' offsets
-_LASTING = 0.4  # the share of the rounds with two stations' bearings, in which a lasting doubt arose
+_LASTING, _LEAST_ROUNDS = 0.3, 5
+"""A doubt lasts if it arose in this share of the rounds with two stations' bearings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +123,18 @@ class Fuser:
     def _fix(self, time: float, heard: dict[int, Feed]) -> Round:
         sights = [sight for n, feed in heard.items() for sight in _sights(n, feed, time)]
         bands = {s.key: heard[s.key[0]].history.band_hz(s.key[1]) for s in sights}
-        alike = _likeness(heard, sights)
-        verdict = associate(groups_of(sights, alike), sights, alike, bands)
+        alike, similar = _likeness(heard, sights)
+        verdict = associate(groups_of(sights, alike), alike, bands, set(self.lasting_strays()))
         radio = any(sight.station.radio for sight in sights)
-        sure = [_fix_of(group, bands) for group in verdict.sure]
+        sure = [_fix_of(group, bands, similar, verdict.blended) for group in verdict.sure]
         fixes = self.register.name(sure, set(bands), radio)
         candidates = [
-            replace(_fix_of(group, bands), position=place, covariance=covariance, doubt=doubt)
+            replace(
+                _fix_of(group, bands, similar, set()),
+                position=place,
+                covariance=covariance,
+                doubt=doubt,
+            )
             for group, doubt in verdict.doubted
             for place, covariance in [(group.place, group.covariance), *group.images]
         ]
@@ -150,7 +158,8 @@ class Fuser:
 
     def lasting_strays(self) -> list[int]:
         """The stations whose bearings keep missing the sources that they and others hear."""
-        return sorted(n for n, count in self._strays.items() if count > _LASTING * self.contested)
+        least = max(_LASTING * self.contested, _LEAST_ROUNDS)
+        return sorted(n for n, count in self._strays.items() if count > least)
 
     def alone(self) -> list[int]:
         """The stations whose reports overlap no other's in time, though others have reported."""
@@ -173,15 +182,19 @@ def _sights(index: int, feed: Feed, time: float) -> list[Sight]:
     age_s = abs(time - feed.last_s) + abs(feed.history.offset_s)
     return [
         sight_of(
-            index, feed.station, each, feed.report.unexplained, age_s * feed.history.turning(each.id)
+            index,
+            feed.station,
+            each,
+            feed.report.unexplained,
+            age_s * feed.history.turning(each.id),
         )
         for each in feed.report.bearings
     ]
 
 
-def _likeness(heard: dict[int, Feed], sights: list[Sight]) -> Likeness:
-    """For the tracks of each two stations that stand apart."""
-    found: Likeness = {}
+def _likeness(heard: dict[int, Feed], sights: list[Sight]) -> tuple[Likeness, Likeness]:
+    """`likeness`, for the tracks of each two stations that stand apart."""
+    found: dict[frozenset[Key], tuple[float, float]] = {}
     listed = ([sight for sight in sights if sight.key[0] == index] for index in heard)
     for mine, theirs in combinations(filter(None, listed), 2):
         a, b = mine[0], theirs[0]
@@ -190,10 +203,21 @@ def _likeness(heard: dict[int, Feed], sights: list[Sight]) -> Likeness:
             histories = heard[a.key[0]].history, heard[b.key[0]].history
             ratios = likeness(*histories, [(x[1], y[1]) for x, y in pairs], a.station.radio)
             found.update(zip(map(frozenset, pairs), ratios, strict=True))
-    return found
+    return {k: each[0] for k, each in found.items()}, {k: each[1] for k, each in found.items()}
 
 
-def _fix_of(group: Group, bands: Bands) -> Fix:
+def _fix_of(group: Group, bands: Bands, similar: Likeness, blended: set[Key]) -> Fix:
+    """A track of two sources lies between them, so it widens the ellipse.
+
+    For radio, a spectrum unlike the other tracks' shows that too.
+    """
+    blend = float(not blended.isdisjoint(group.keys))
+    if group.sights[0].station.radio:
+        cosine = min(similar[frozenset(pair)] for pair in combinations(group.keys, 2))
+        blend = max(blend, 1 - cosine**2)
+    widening = math.hypot(1, _BLEND * blend / max(sight.error for sight in group.sights))
+    scales = np.array([widening, widening, 1])
+    covariance = group.covariance * np.outer(scales, scales)
     active = any(sight.bearing.power for sight in group.sights)
     band_hz = band_of(group, bands)
-    return Fix(group.place, group.covariance, group.keys, band_hz, active, group.mirror)
+    return Fix(group.place, covariance, group.keys, band_hz, active, group.mirror)

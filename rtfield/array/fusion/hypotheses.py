@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -23,7 +23,7 @@ SURE = 3.0
 ONE_PLACE = 12.0
 """The squared Mahalanobis distance within which two places are the same."""
 
-_HEARD_TWICE = 1.5  # the log odds that lines which cross are of one source, before other evidence
+_HEARD_TWICE = 2.0  # the log odds that lines which cross are of one source, before other evidence
 _MOST_MISFIT = 9.0  # chi-square, with 2.5 more for each bearing
 _GROUPS_PER_TRACK = 4  # of each size
 _OTHER_SIDE = 0.3  # nats, for each station that would have a source on its unreported side
@@ -70,13 +70,15 @@ def groups_of(sights: list[Sight], likeness: Likeness) -> list[Group]:
             for sight in sights:
                 links = (frozenset((sight.key, key)) for key in group.keys)
                 if all(likeness.get(link, UNRELATED) > UNRELATED for link in links):
-                    grown.setdefault(group.keys | {sight.key}, ((*group.sights, sight), group.starts))
+                    grown.setdefault(
+                        group.keys | {sight.key}, ((*group.sights, sight), group.starts)
+                    )
         members, starts = [m for m, _ in grown.values()], [s for _, s in grown.values()]
         level = _fitted(members, np.array(starts), likeness) if grown else []
     return sorted((group for group in found if group.score > 0), key=lambda group: -group.score)
 
 
-def _fitted(members: list[tuple[Sight, ...]] | list[tuple[Sight, Sight]], starts: Array, likeness: Likeness) -> list[Group]:
+def _fitted(members: Sequence[tuple[Sight, ...]], starts: Array, likeness: Likeness) -> list[Group]:
     """Those groups whose bearings meet, and that are among the best for one of their tracks."""
     crossings = cross(members, starts)
     groups = (_group(each, crossings, n, likeness) for n, each in enumerate(members))
@@ -106,10 +108,12 @@ def _group(
     for other in np.flatnonzero(np.isfinite(costs)):
         if apart(places[other], place, covariance) < ONE_PLACE:
             distinct = (places[other] - place)[2] ** 2 > 4 * covariance[2, 2]
-            mirror = places[other] if distinct and misfits[other] < misfits[best] + 2 * SURE else mirror
-        elif costs[other] < costs[best] + SURE:
-            if all(apart(places[other], *image) > ONE_PLACE for image in images):
-                images.append((places[other], covariances[other]))
+            if distinct and misfits[other] < misfits[best] + 2 * SURE:
+                mirror = places[other]
+        elif costs[other] < costs[best] + SURE and all(
+            apart(places[other], *image) > ONE_PLACE for image in images
+        ):
+            images.append((places[other], covariances[other]))
     keys = frozenset(sight.key for sight in sights)
     alike = sum(likeness[frozenset(pair)] for pair in combinations(keys, 2)) * 2 / len(keys)
     # Any two lines may cross. Each further one would seldom pass so close by chance.
@@ -120,7 +124,7 @@ def _group(
 
 
 def _preference(sights: tuple[Sight, ...], places: Array, covariances: Array) -> Array:
-    """The cost in nats of each of the `places` (K, 3), by its side of each array and its distance."""
+    """The cost in nats of each of the `places` (K, 3), by its sides, height and distance."""
     origins = np.array([sight.station.position for sight in sights])
     sides = np.array([sight.side for sight in sights])
     depths = ((origins - places[:, None]) * sides).sum(axis=-1)

@@ -14,7 +14,6 @@ from .triangulation import apart
 _KEPT_FIXES = 600
 _MOST_SOURCES = 256
 _LEAST_FIXES = 3  # for the summary, unless the run is as short as that
-_RECENT_FIXES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +105,19 @@ def _overall(source: _Source) -> Fix:
     The error is mostly steady bias, so it is that of one fix, however many there were.
     """
     fixes, last = list(source.fixes), source.fixes[-1]
-    places, covariances = np.array([f.position for f in fixes]), np.array([f.covariance for f in fixes])
+    third = len(fixes) // 3 + 1
+    places, covariances = (
+        np.array([f.position for f in fixes]),
+        np.array([f.covariance for f in fixes]),
+    )
     weights = np.linalg.inv(covariances)
     covariance = np.linalg.inv(weights.mean(axis=0))
     place = covariance @ (weights @ places[..., None]).mean(axis=0)[:, 0]
-    first, recent = (np.median(part, axis=0) for part in np.array_split(places, 3)[::2]) if len(fixes) > _RECENT_FIXES else (place, place)
+    # Where the fixes scatter by more than they say, so may their mean.
+    scatter = np.mean([apart(each, place, c) for each, c in zip(places, covariances, strict=True)])
+    covariance *= max(scatter, 1)
     keys = frozenset(key for key, count in source.tracks.items() if count >= source.hits / 10)
+    first, recent = (np.median(part, axis=0) for part in (places[:third], places[-third:]))
     if apart(first, recent, covariances.mean(axis=0)) > ONE_PLACE:
         return replace(last, keys=keys, moved=True)
     mirrors = [fix.mirror[2] for fix in fixes if fix.mirror is not None]

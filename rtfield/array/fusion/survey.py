@@ -1,4 +1,4 @@
-"""One frame of metres east, north and up, for stations that are given in metres or by their sites."""
+"""One frame of metres east, north and up, for stations given in metres or by their sites."""
 
 import math
 from collections.abc import Sequence

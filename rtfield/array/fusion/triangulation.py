@@ -9,9 +9,10 @@ from rtfield._types import Array
 
 from .sights import Sight
 
-_ITERATIONS = 20
-_CONVERGED = 1e-3  # of chi-square
+_ITERATIONS = 12
+_CONVERGED = 0.01  # the share of chi-square that a further step would gain
 _FARTHEST = 20.0  # baselines: a prior's width, which keeps the crossing of parallel lines finite
+_NEAREST = 0.05  # baselines: a station's own place fits any bearing of its own, so is kept clear
 _USUAL_HEIGHT = 0.3  # baselines: the height's standard deviation where no station can tell it
 _ELEVATION_FREEDOM = 4.0  # Student's: an echo from the floor may throw an elevation far off
 
@@ -52,13 +53,12 @@ def starts_for(pairs: Sequence[Sequence[Sight]]) -> Array:
 def cross(groups: Sequence[Sequence[Sight]], starts: Array) -> Crossings:
     """Fit groups of equally many bearings, from the `starts` (G, K, 3).
 
-    It minimises Σ |W (u(x) - aim)|², with u(x) the unit vector from a station to x, and a weak prior
-    about the stations' centre. The covariance is widened by a misfit that is more than is due.
+    It minimises Σ |W (u(x) - aim)|², with u(x) the unit vector from a station to x, and a weak
+    prior about the stations' centre. The covariance is widened by a misfit that is more than is due.
     """
-    origins, aims, weights = (
-        np.array([[part(sight) for sight in group] for group in groups])[:, None]
-        for part in (lambda s: s.station.position, lambda s: s.aim, lambda s: s.weights)
-    )
+    origins = np.array([[sight.station.position for sight in group] for group in groups])[:, None]
+    aims = np.array([[sight.aim for sight in group] for group in groups])[:, None]
+    weights = np.array([[sight.weights for sight in group] for group in groups])[:, None]
     centre = origins.mean(axis=2)
     baseline = 2 * np.linalg.norm(origins - centre[:, :, None], axis=-1).max(axis=-1)
     widths = baseline[..., None] * [_FARTHEST, _FARTHEST, _USUAL_HEIGHT] * np.ones_like(starts)
@@ -82,8 +82,12 @@ def cross(groups: Sequence[Sequence[Sight]], starts: Array) -> Crossings:
         hessian = weighted @ rows + prior[..., None] * np.eye(3)
         # In a level array's own plane, height changes its cosines only to second order.
         hessian[..., 2, 2] += (-trust * misses * along / ranges**2).sum(axis=(-1, -2)).clip(0)
-        misfit, away = costs.sum(axis=(-1, -2)), places - centre
-        return misfit + (prior * away**2).sum(axis=-1), misfit, gradient + prior * away, hessian
+        crowding = (_NEAREST * baseline[..., None, None] / ranges) ** 4
+        away = places - centre
+        gradient += prior * away - (2 * crowding * units / ranges).sum(axis=2)
+        misfit = costs.sum(axis=(-1, -2))
+        cost = misfit + (prior * away**2).sum(axis=-1) + crowding.sum(axis=(-1, -2))
+        return cost, misfit, gradient, hessian
 
     places, fit, stride = starts, expand(starts), np.ones(starts.shape[:2])
     for _ in range(_ITERATIONS):

@@ -15,7 +15,7 @@ _FORSAKEN_S, _FORSAKEN_FRAMES = 5.0, 3
 class Merger(Aligner):
     """Gives one inlet's frame, with `None` for the others.
 
-    Frames that know their `epoch_s` are moved to a common one, the earliest at the start. The others
+    Frames that know their `epoch_s` are moved to a common one, the earliest at the start. The rest
     keep their times. A replay gives frames in the order of those times, and so waits for an empty
     inlet until it ends. A live run gives them as they come, and drops none for being late.
     """

@@ -25,9 +25,17 @@ def draw_fixes(
     figure = Figure(figsize=(8, 7.6), dpi=110, layout="constrained")
     axes = figure.add_subplot(xlabel="east (m)", ylabel="north (m)", aspect="equal")
     places = {s.name: np.array(s.position_m[:2]) for s in last.stations if s.position_m}
-    moved = {fix.id: np.array([f.position_m[:2] for f in courses[fix.id]]) for fix in last.seen if fix.moved and fix.id in courses}
+    moved = {
+        fix.id: np.array([f.position_m[:2] for f in courses[fix.id]])
+        for fix in last.seen
+        if fix.moved and fix.id in courses
+    }
     near = [fix for fix in last.seen_candidates if fix.doubt != "parallel"]
-    points = [*places.values(), *moved.values(), *(f.position_m[:2] for f in (*last.seen, *near))]
+    points: list[Any] = [
+        *places.values(),
+        *moved.values(),
+        *(f.position_m[:2] for f in (*last.seen, *near)),
+    ]
     reach = _frame(axes, np.vstack(points))
     for name, line in lines:
         colour = _colour(line.source)
@@ -43,7 +51,12 @@ def draw_fixes(
         if station.name in places:
             heard = station.state == "heard"
             axes.plot(*places[station.name], "^", ms=10, mec="k", mfc="k" if heard else "w")
-            _label(axes, legible(station.name) + f" ({station.state})" * (not heard), places[station.name], "k")
+            _label(
+                axes,
+                legible(station.name) + f" ({station.state})" * (not heard),
+                places[station.name],
+                "k",
+            )
     key = "ellipses hold 95 %" + "; dashed ones are in doubt" * bool(last.seen_candidates)
     key = key if last.seen or last.seen_candidates else "no source was placed"
     figure.suptitle(f"{legible(title)}\n{key}".strip(), parse_math=False, size=11)
