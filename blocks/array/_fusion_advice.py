@@ -95,7 +95,8 @@ class Advice:
         return bool(doubts)
 
     def _listed(self, indices: Iterable[int]) -> str:
-        return " and ".join(self._names[index] for index in indices)
+        *others, last = (self._names[index] for index in indices)
+        return f"{', '.join(others)} and {last}" if others else last
 
     def _once(self, text: str) -> None:
         if text not in self._said:

@@ -105,8 +105,8 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
         # Beside recordings it is waited for, so that results repeat.
         block.live |= realtime or not local or any(source.live for source in local)
         block.give_up_s = block.give_up_s or (None if block.live else _GIVE_UP_S)
-    chosen = {key.removeprefix("fuse."): value for key, value in map(parse_setting, own)}
-    chosen = {"stations": poses, "budget_ms": _FUSE_BUDGET_MS} | chosen
+    chosen: dict[str, Any] = {"stations": poses, "budget_ms": _FUSE_BUDGET_MS}
+    chosen |= {key.removeprefix("fuse."): value for key, value in map(parse_setting, own)}
     fuse = registry.find("fuse")(**chosen)
     ends = [f"{name}.{'input' if keys.published else 'tracks'}" for name, keys in stations.items()]
     graph.add("fuse", fuse, ends)

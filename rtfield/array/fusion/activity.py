@@ -180,7 +180,7 @@ def _by_activity(a: Array, b: Array, radio: bool) -> float:
     shared = a.any(axis=0) & b.any(axis=0)
     x, y = _levels(a[:, shared]).ravel(), _levels(b[:, shared]).ravel()
     z = math.atanh(0.999 * (x @ y) / (math.sqrt((x @ x) * (y @ y)) + 1e-9))
-    variance = (1.5 if steady else _SYLLABLE_REPORTS) / len(a)
+    variance = (1.5 if steady else _SYLLABLE_REPORTS) / (len(a) - 3)
     chance, kin = variance + _CHANCE_SCATTER**2, variance + _KIN_SCATTER**2
     short = max(math.atanh(_KIN_CORRELATION) - z, 0)
     ratio = (max(z, 0) ** 2 / chance - short**2 / kin + math.log(chance / kin)) / 2

@@ -53,8 +53,8 @@ def starts_for(pairs: Sequence[Sequence[Sight]]) -> Array:
 def cross(groups: Sequence[Sequence[Sight]], starts: Array) -> Crossings:
     """Fit groups of equally many bearings, from the `starts` (G, K, 3).
 
-    It minimises Σ |W (u(x) - aim)|², with u(x) the unit vector from a station to x, and a weak
-    prior about the stations' centre. The covariance is widened by a misfit that is more than is due.
+    It minimises Σ |W (u(x) - aim)|², with u(x) the unit vector from a station to x, under a weak
+    prior about the stations' centre. A misfit that is more than is due widens the covariance.
     """
     origins = np.array([[sight.station.position for sight in group] for group in groups])[:, None]
     aims = np.array([[sight.aim for sight in group] for group in groups])[:, None]

@@ -31,11 +31,8 @@ def draw_fixes(
         if fix.moved and fix.id in courses
     }
     near = [fix for fix in last.seen_candidates if fix.doubt != "parallel"]
-    points: list[Any] = [
-        *places.values(),
-        *moved.values(),
-        *(f.position_m[:2] for f in (*last.seen, *near)),
-    ]
+    points: list[Any] = [fix.position_m[:2] for fix in (*last.seen, *near)]
+    points += [*places.values(), *moved.values()]
     reach = _frame(axes, np.vstack(points))
     for name, line in lines:
         colour = _colour(line.source)
