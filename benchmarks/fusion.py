@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtfield.cli.stations import fusing_graph
+from rtfield.cli.commands._stations import fusing_graph
 from rtfield.flow import Fix, Fixes
 
 from .fusion_scenes import Scene, radio, room

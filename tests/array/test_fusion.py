@@ -58,7 +58,9 @@ def test_a_fix_and_its_covariance_are_those_of_least_squares():
     told = np.array([heard(s, TALKERS[0], turn) for s, turn in zip(stations, turns, strict=True)])
 
     def misses(place):
-        return np.cross([heard(station, place) for station in stations], told).ravel() / np.radians(1)
+        return np.cross([heard(station, place) for station in stations], told).ravel() / np.radians(
+            1
+        )
 
     best = least_squares(misses, TALKERS[0])
     assert fix.position == pytest.approx(best.x, abs=0.003)

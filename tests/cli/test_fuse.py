@@ -11,7 +11,7 @@ from matplotlib.path import Path as Outline
 from PIL import Image
 
 from benchmarks import fusion, fusion_scenes
-from rtfield.cli.stations import fusing_graph
+from rtfield.cli.commands._stations import fusing_graph
 from rtfield.errors import InputError
 from rtfield.flow import Source, Sources
 from rtfield.flow.stepping import clocks
@@ -56,7 +56,9 @@ def test_three_arrays_place_two_talkers_with_one_live_in_another_process(data, t
 def test_two_radio_sites_fix_three_emitters_in_every_output(radio, tmp_path):
     sited = ({"position_m": None, "site": site_of(keys["position_m"])} for keys in radio.keys)
     path = changed(radio, tmp_path, *(each | {"start": "2024-05-01T12:00:00Z"} for each in sited))
-    outs = [word for end in ("geojson", "csv", "jsonl") for word in ("--out", tmp_path / f"o.{end}")]
+    outs = [
+        word for end in ("geojson", "csv", "jsonl") for word in ("--out", tmp_path / f"o.{end}")
+    ]
     done = rtfield("fuse", path, "--json", "--image", tmp_path / "map.png", *outs)
     *lines, summary = json_lines(done.stdout)
     assert summary["complete"] and len(summary["sources"]) == 3 and not summary["candidates"]
@@ -165,7 +167,9 @@ def test_a_faulty_station_is_named(line, words, tmp_path):
 
 def test_an_address_that_describes_its_samples_is_gnu_radio(tmp_path):
     table = '[stations.{}]\ninput = "tcp://127.0.0.1:1"\narray = "a.csv"\n'
-    (path := tmp_path / "s.toml").write_text(table.format("a") + table.format("b") + 'format="cf32"')
+    (path := tmp_path / "s.toml").write_text(
+        table.format("a") + table.format("b") + 'format="cf32"'
+    )
     graph = fusing_graph(path, ["stft.size=64"], realtime=False)
     assert [type(graph[f"{name}.input"]).__name__ for name in "ab"] == ["Subscribe", "GnuRadio"]
     assert (graph["b.input"].array, graph["b.stft"].size) == (str(tmp_path / "a.csv"), 64)

@@ -12,7 +12,7 @@ from rtfield.flow.graph_file import parse_setting
 from .. import options, viewing
 from ..outputs import add_outputs
 from ..running import execute
-from ..stations import fusing_graph
+from ._stations import fusing_graph
 
 
 def fuse(

@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import msgspec
 
-from .._io.text import read_text
-from ..errors import InputError
-from ..flow import Graph, registry
-from ..flow.block import nearest
-from ..flow.graph_file import _beside, parse_setting
-from .commands.locate import _holds_matrices
-from .console import notes
-from .inputs import (
+from rtfield._io.text import read_text
+from rtfield.errors import InputError
+from rtfield.flow import Graph, registry
+from rtfield.flow.block import nearest
+from rtfield.flow.graph_file import _beside, parse_setting
+
+from ..console import notes
+from ..inputs import (
     MATRIX_READERS,
     RADIOS,
     add_calibration,
@@ -24,6 +24,7 @@ from .inputs import (
     ready_graph,
     source_settings,
 )
+from .locate import _holds_matrices
 
 _MOST_LETTERS = 40  # of a name, which begins those of its blocks
 _GIVE_UP_S = 5.0
@@ -77,39 +78,50 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
 
     stations, chains, poses = _read(path), dict[str, Graph](), []
     own = [text for text in settings if text.startswith("fuse.")]
-    unused = {text for text in settings if text not in own}
+    theirs = [text for text in settings if text not in own]
     for name, keys in stations.items():
         try:
             given = {key: getattr(keys, key) for key in _POSE if getattr(keys, key) is not None}
             poses.append(Pose(name=name, **given))
             poses[-1].check()
-            mine = _settings_for(name, keys, [text for text in settings if text not in own])
-            unused -= mine.keys()
-            build = _subscription if keys.published else _chain
-            chains[name] = build(name, keys, path.parent, list(mine.values()))
+            mine = list(_settings_for(name, keys, theirs).values())
+            chains[name] = (
+                _subscription(name, keys, mine)
+                if keys.published
+                else _chain(keys, path.parent, mine)
+            )
         except InputError as error:
             raise InputError(f"{path.name}: station {name!r}: {_as_keys(error)}") from None
-    for text in unused:
-        block = parse_setting(text)[0].rpartition(".")[0]
-        known = [f"{name}.{each}" for name, chain in chains.items() for each in chain.blocks]
-        raise InputError(f"cannot set {text}: there is no block {block!r}; {nearest(block, known)}")
-    graph = Graph(max(chain.budget_ms or 0 for chain in chains.values()) + _FUSE_BUDGET_MS)
+    graph = _joined(chains, settings)
     graph._read_from.append(path)
-    for name, chain in chains.items():
-        for block, placed in chain.blocks.items():
-            feeds = {port: f"{name}.{feed}" for port, feed in placed.inputs.items()}
-            graph.add(f"{name}.{block}", placed.block, feeds)
-    published = [chains[name]["input"] for name, keys in stations.items() if keys.published]
-    local = [chain["input"] for chain in chains.values() if chain["input"] not in published]
-    for block in published:
-        # Beside recordings it is waited for, so that results repeat.
-        block.live |= realtime or not local or any(source.live for source in local)
-        block.give_up_s = block.give_up_s or (None if block.live else _GIVE_UP_S)
+    for text in set(theirs).difference(
+        *(_settings_for(*each, theirs) for each in stations.items())
+    ):
+        block = parse_setting(text)[0].rpartition(".")[0]
+        hint = nearest(block, graph.blocks)
+        raise InputError(f"cannot set {text}: there is no block {block!r}; {hint}")
+    local = [chains[name]["input"] for name, keys in stations.items() if not keys.published]
+    for source in (chains[name]["input"] for name, keys in stations.items() if keys.published):
+        # Beside recordings a publisher is waited for, so that results repeat.
+        source.live |= realtime or not local or any(each.live for each in local)
+        source.give_up_s = source.give_up_s or (None if source.live else _GIVE_UP_S)
     chosen: dict[str, Any] = {"stations": poses, "budget_ms": _FUSE_BUDGET_MS}
     chosen |= {key.removeprefix("fuse."): value for key, value in map(parse_setting, own)}
-    fuse = registry.find("fuse")(**chosen)
     ends = [f"{name}.{'input' if keys.published else 'tracks'}" for name, keys in stations.items()]
-    graph.add("fuse", fuse, ends)
+    graph.add("fuse", registry.find("fuse")(**chosen), ends)
+    return graph
+
+
+def _joined(chains: dict[str, Graph], settings: list[str]) -> Graph:
+    """All chains in one graph. They share an interpreter, so budgets grow with their number."""
+    sharing = sum("tracks" in chain.blocks for chain in chains.values())
+    graph = Graph(sharing * max(c.budget_ms or 0 for c in chains.values()) + _FUSE_BUDGET_MS)
+    for name, chain in chains.items():
+        for block, placed in chain.blocks.items():
+            if placed.block.budget_ms and not any(f"{block}.budget_ms" in s for s in settings):
+                placed.block.budget_ms *= sharing
+            feeds = {port: f"{name}.{feed}" for port, feed in placed.inputs.items()}
+            graph.add(f"{name}.{block}", placed.block, feeds)
     return graph
 
 
@@ -173,7 +185,7 @@ def _as_keys(error: InputError) -> str:
     return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
 
 
-def _subscription(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
+def _subscription(name: str, keys: _Keys, settings: list[str]) -> Graph:
     given = (key for key, value in msgspec.structs.asdict(keys).items() if value is not None)
     if idle := [key for key in given if key not in ("input", *_POSE)]:
         notes.print(
@@ -189,7 +201,7 @@ def _subscription(name: str, keys: _Keys, folder: Path, settings: list[str]) -> 
     return chain
 
 
-def _chain(name: str, keys: _Keys, folder: Path, settings: list[str]) -> Graph:
+def _chain(keys: _Keys, folder: Path, settings: list[str]) -> Graph:
     inputs = [
         text
         if re.match(r"-$|device:|kraken:|\w+://", text)
