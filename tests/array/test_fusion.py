@@ -91,6 +91,15 @@ def test_activity_tells_which_of_four_crossings_are_sources():
     assert [fix.doubt for fix in fuser.lasting_candidates()] == ["ambiguous"] * 4
 
 
+def test_the_order_in_which_steady_sources_are_found_pairs_nothing():
+    stations, fuser, rounds = level(CORNERS[:2] * [1, 1, 0]), Fuser(2), []
+    for step, index in np.ndindex(20, 2):
+        found = np.roll(TALKERS * [1, 1, 0], index, axis=0)[: 1 + (step > 7)]
+        bearings = tuple(Bearing(n, heard(stations[index], p)) for n, p in enumerate(found, 1))
+        rounds += fuser.update(index, stations[index], Report(step / 10, bearings))
+    assert not any(each.fixes for each in rounds) and len(rounds[-1].candidates) == 4
+
+
 def test_two_stations_that_each_hear_another_source_make_no_ghost():
     _, rounds = run(level(CORNERS[:2]), TALKERS, hears=[[0], [1]])
     assert not any(each.fixes for each in rounds)

@@ -21,7 +21,7 @@ _STEADY_DB = 2.0  # RMS; talkers vary by 5 to 9 dB
 _KIN_CORRELATION = 0.6  # the median for one talker at two stations, in simulated rooms
 _KIN_SCATTER, _CHANCE_SCATTER = 0.25, 0.08  # of Fisher's z, however long the tracks
 _SYLLABLE_REPORTS = 2.2  # successive levels of a source that comes and goes count as one
-_LONGEST_VOWEL_REPORTS = 6
+_STEADY_REPORTS = 10  # longer than a vowel, and than a station takes to find all steady sources
 _UNLIKE_SOUND, _UNLIKE_OTHERWISE = 0.01, 0.3
 """The chance that one source's levels do not correlate. Radio fades, and a tone never varies."""
 _MOST_EVIDENCE = 10.0  # nats; a track may change hands
@@ -136,6 +136,9 @@ def likeness(
         ratio = UNRELATED
         if similarity > _LEAST_SIMILARITY:
             either = a.listed[mine] | b.listed[theirs]  # silence that all share shows no kinship
+            since = either & (a.listed[mine].cumsum() * b.listed[theirs].cumsum() > 0)
+            if not radio and _steady(a.powers[mine[since]], b.powers[theirs[since]]):
+                either = since  # steady sounds are found one by one, whenever they began
             ratio = _by_activity(a.powers[mine[either]], b.powers[theirs[either]], radio)
             ratio += radio * (_CHANNEL_EVIDENCE + _MISMATCH_EVIDENCE * math.log(match))
         found.append((ratio, similarity))
@@ -172,12 +175,15 @@ def _levels(powers: Array) -> Array:
     return np.asarray(levels - levels.mean(axis=0))
 
 
+def _steady(*powers: Array) -> bool:
+    return all(len(each) < 2 or _levels(each.sum(axis=1)).std() < _STEADY_DB for each in powers)
+
+
 def _by_activity(a: Array, b: Array, radio: bool) -> float:
     """The log likelihood ratio from the correlation of two tracks' powers (T, octaves)."""
     if len(a) < 4:
         return 0.0
-    steady = max(_levels(each.sum(axis=1)).std() for each in (a, b)) < _STEADY_DB
-    shared = a.any(axis=0) & b.any(axis=0)
+    steady, shared = _steady(a, b), a.any(axis=0) & b.any(axis=0)
     x, y = _levels(a[:, shared]).ravel(), _levels(b[:, shared]).ravel()
     z = math.atanh(0.999 * (x @ y) / (math.sqrt((x @ x) * (y @ y)) + 1e-9))
     variance = (1.5 if steady else _SYLLABLE_REPORTS) / (len(a) - 3)
@@ -186,7 +192,7 @@ def _by_activity(a: Array, b: Array, radio: bool) -> float:
     ratio = (max(z, 0) ** 2 / chance - short**2 / kin + math.log(chance / kin)) / 2
     unlike = _UNLIKE_OTHERWISE if radio or steady else _UNLIKE_SOUND
     ratio = math.log(unlike + (1 - unlike) * math.exp(min(ratio, _MOST_EVIDENCE)))
-    if steady and not radio and len(a) >= _LONGEST_VOWEL_REPORTS:
+    if steady and not radio and len(a) >= _STEADY_REPORTS:
         return max(ratio, 0) + _STEADY_EVIDENCE
     return max(ratio, 0) if steady else ratio
 

@@ -104,7 +104,8 @@ def _overall(source: _Source) -> Fix:
 
     The error is mostly steady bias, so it is that of one fix, however many there were.
     """
-    fixes, last = list(source.fixes), source.fixes[-1]
+    fixes = [fix for fix in source.fixes if fix.active] or list(source.fixes)
+    last = replace(fixes[-1], active=source.fixes[-1].active)
     third = len(fixes) // 3 + 1
     places, covariances = (
         np.array([f.position for f in fixes]),
@@ -114,11 +115,11 @@ def _overall(source: _Source) -> Fix:
     covariance = np.linalg.inv(weights.mean(axis=0))
     place = covariance @ (weights @ places[..., None]).mean(axis=0)[:, 0]
     # Where the fixes scatter by more than they say, so may their mean.
-    scatter = np.mean([apart(each, place, c) for each, c in zip(places, covariances, strict=True)])
+    scatter = sum(apart(fix.position, place, fix.covariance) for fix in fixes) / len(fixes)
     covariance *= max(scatter, 1)
     keys = frozenset(key for key, count in source.tracks.items() if count >= source.hits / 10)
     first, recent = (np.median(part, axis=0) for part in (places[:third], places[-third:]))
-    if apart(first, recent, covariances.mean(axis=0)) > ONE_PLACE:
+    if max(scatter, apart(first, recent, covariances.mean(axis=0))) > ONE_PLACE:
         return replace(last, keys=keys, moved=True)
     mirrors = [fix.mirror[2] for fix in fixes if fix.mirror is not None]
     mirror = np.r_[place[:2], np.median(mirrors)] if 2 * len(mirrors) > len(fixes) else None
