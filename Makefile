@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := $(addprefix speed.,camera sky recursion talkers transport scaling) \
 	accuracy recordings kinds errors switches walkers turns listening reverberation loudspeaker \
-	seismic models faults interference calibration levels depth fields photons \
+	fusion seismic models faults interference calibration levels depth fields photons \
 	$(addprefix speed.,kalman tuning resampling live radio cluster soak)
 KERNELS := $(wildcard rtfield/_numba/*.py) $(shell grep -rlE --include='*.py' '^@(kernel|helper|inlined)' rtfield)
 

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .array.covariance import Covariance
     from .array.diagnose import Diagnose
     from .array.fpca import Fpca
+    from .array.fuse import Fuse
     from .array.health import Health
     from .array.images import Beamform, Intensity
     from .array.localise import Localise
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .sinks.diagnosis_writer import DiagnosisWriter
     from .sinks.field_writer import FieldWriter
     from .sinks.fits_writer import FitsWriter
+    from .sinks.fix_files import FixPicture, FixWriter
     from .sinks.image_files import ImageWriter, Picture
     from .sinks.kraken_apps import KrakenPost, KrakenServer
     from .sinks.level_writer import LevelWriter
@@ -60,7 +62,10 @@ __all__ = [
     "EmitterWriter",
     "FieldWriter",
     "FitsWriter",
+    "FixPicture",
+    "FixWriter",
     "Fpca",
+    "Fuse",
     "Gain",
     "Health",
     "ImageWriter",
