@@ -11,8 +11,8 @@ from rtfield.array import Grid, direction
 from rtfield.array.responses.plain_data import array_of
 from rtfield.array.sky.sky_map import SkyMap
 from rtfield.flow import Image, Source, Sources, setting
-from rtfield.flow.frames.sky import is_light
 from rtfield.viewer.pictures.camera import USUAL_FOV_DEG, Camera, Pose
+from rtfield.viewer.pictures.captions import is_sky
 from rtfield.viewer.pictures.waterfall import Waterfall
 
 from ..array._world import in_world, observatory_of
@@ -117,7 +117,7 @@ class Picture(FileSink):
         if last is None or last.grid != image.grid or (last.degraded and wider > 0):
             self._total: Array = np.zeros(image.data.shape)
             self._count = 0
-            observatory = observatory_of(image) if _is_sky(image, sources) else None
+            observatory = observatory_of(image) if is_sky(image, sources) else None
             self._stars = observatory and SkyMap(observatory, Grid.parse(image.grid))
         elif image.degraded and wider < 0:  # it lacks bands, and would dim the mean
             image = last
@@ -150,7 +150,7 @@ class Picture(FileSink):
 
             image, sources = self._latest
             mean = Image.following(image, data=self._total / self._count)
-            seen, sky = sources.seen, _is_sky(image, sources)
+            seen, sky = sources.seen, is_sky(image, sources)
             if self._stars and self._count > 1:
                 mean, seen = _as_the_sky_stands(self._stars, image, seen)
             camera = Camera(self.photo, self.fov_deg, self.shift, self.mirror)
@@ -159,11 +159,6 @@ class Picture(FileSink):
             self._waterfall.draw_under(figure)
             with writing(self.path), replacing(self._path) as draft:
                 figure.savefig(draft, format="png")
-
-
-def _is_sky(image: Image, sources: Sources) -> bool:
-    """Whether it is a telescope's image, from a correlator, and not a direction finder's."""
-    return is_light(image) and sources.carrier_hz is None and image.grid.startswith("hemisphere")
 
 
 def _as_the_sky_stands(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from rtfield._io.utc import iso
 from rtfield._types import Array
 from rtfield.flow import Image, Sources
+from rtfield.flow.frames.sky import is_light
 
 _METHODS = {"fpca": "fPCA intensity", "das": "Delay-and-sum", "mvdr": "MVDR", "music": "MUSIC"}
 
@@ -21,6 +22,11 @@ def when(image: Image, history: Sequence[Sources]) -> str:
     times = history[0].time if history else image.time, image.time
     first, last = (iso(image.epoch_s + time)[:19].replace("T", " ") for time in times)
     return f", {first}{f' to {last.removeprefix(first[:11])}' * (last != first)} UTC"
+
+
+def is_sky(image: Image, sources: Sources) -> bool:
+    """Whether it is a telescope's image, from a correlator, and not a direction finder's."""
+    return is_light(image) and sources.carrier_hz is None and image.grid.startswith("hemisphere")
 
 
 def viewpoint(image: Image) -> str:
