@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 from rtfield import Graph, Source
 from rtfield.array import Scene, direction
-from rtfield.cli.inputs import add_self_calibration
+from rtfield.ready.inputs import add_self_calibration
 
 from . import reference, rooms
 from .accuracy import DATA

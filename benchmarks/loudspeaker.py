@@ -13,7 +13,7 @@ from pystoi import stoi
 from scipy.signal import fftconvolve
 
 from rtfield.array import EchoCanceller, direction
-from rtfield.cli.inputs import ready_graph
+from rtfield.ready.inputs import ready_graph
 
 from . import rooms
 from .accuracy import DATA

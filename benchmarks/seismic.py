@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from rtfield.cli.inputs import ready_graph, source_settings
+from rtfield.ready.inputs import ready_graph, source_settings
 
 from .accuracy import DATA
 from .seismic_scenes import Arrival, scene

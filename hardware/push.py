@@ -31,7 +31,7 @@ class Push(BareSource):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self._waiting: deque[tuple[Array, int] | Iterator[ArrayLike] | None] = deque()
-        self._changed, self._bytes = threading.Condition(), 0
+        self._changed, self._bytes, self._first = threading.Condition(), 0, 0
 
     def push(self, data: ArrayLike, lost: int = 0) -> None:
         """Queue a copy of `data` (time, channel), which follows `lost` missing samples.
@@ -55,6 +55,12 @@ class Push(BareSource):
         self._add(iter([chunks] if isinstance(chunks, np.ndarray) else chunks))  # type: ignore[arg-type]
         self.end()
 
+    def _feed_from(self, data: Array, offset_s: float) -> None:
+        """As `feed`, from `offset_s` on. Like a file, it keeps its times and has a length."""
+        self._first = round(offset_s * self.rate_hz)
+        self.feed(data := data[self._first :])
+        self.length_s = len(data) / self.rate_hz
+
     def _add(self, item: tuple[Array, int] | Iterator[ArrayLike] | None) -> None:
         with self._changed:
             self._waiting.append(item)
@@ -66,7 +72,7 @@ class Push(BareSource):
 
     def process(self) -> Iterator[Samples | None]:
         """The samples, in frames of the usual size."""
-        self._start, self._form = 0, (0, False)
+        self._start, self._form = self._first, (0, False)
         while True:
             with self._changed:
                 item = self._waiting.popleft() if self._changed.wait_for(self._any, 0.05) else ()
@@ -90,7 +96,8 @@ class Push(BareSource):
             self._tune(f"an array of shape {data.shape}, taken as (time, channel),", *form)
             self._form = form
         for at in range(0, len(data), self._chunk):
-            yield self._frame(data[at : at + self._chunk], self._start + lost + at)
+            frame = self._frame(data[at : at + self._chunk], self._start + lost + at)
+            yield frame.following(frame, length_s=self.length_s) if self.length_s else frame
         self._start += lost + len(data)
 
 

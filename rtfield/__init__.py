@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         fixed,
         setting,
     )
+    from .ready.calls import listen, locate
 
 # In a checkout, `blocks`, `hardware` and `graphs` lie beside this folder.
 __path__ = extend_path(__path__, __name__)
@@ -61,6 +62,8 @@ __all__ = [
     "Summary",
     "Waveforms",
     "fixed",
+    "listen",
+    "locate",
     "setting",
 ]
 
@@ -69,4 +72,5 @@ def __getattr__(name: str) -> object:
     """Load the runtime on first use: the maths needs none of it, and the command starts sooner."""
     if name not in __all__:
         raise AttributeError(f"module 'rtfield' has no attribute {name!r}")
-    return getattr(import_module(".flow", __name__), name)
+    home = ".ready.calls" if name in ("listen", "locate") else ".flow"
+    return getattr(import_module(home, __name__), name)

@@ -77,8 +77,7 @@ class WaveformWriter(Record):
         """Put the channels in the summary's order."""
         if self._pieces:
             kept, others = self._latest.kept, Channels(0)
-            channel = {number: index for index, number in enumerate(kept)}
-            channel |= {old: channel[heir] for old, heir in self._latest.heirs if heir in kept}
+            channel = summary_columns(self._latest)
             places = {}
             for piece in self._pieces:
                 rest = iter(others.of(tuple(n for n in piece.ids if n not in channel)))
@@ -137,6 +136,12 @@ class WaveformWriter(Record):
     def _what_is_kept(self) -> str:
         order = ", with the sources in the order in which they came" * (self._width > 1)
         return super()._what_is_kept() and super()._what_is_kept() + order
+
+
+def summary_columns(last: Waveforms) -> dict[int, int]:
+    """Each id's place among the summary's sources, by a run's last frame. Duplicates share one."""
+    columns = {number: index for index, number in enumerate(last.kept)}
+    return columns | {old: columns[heir] for old, heir in last.heirs if heir in columns}
 
 
 def _continues(last: _Piece, new: _Piece) -> bool:

@@ -24,6 +24,23 @@ from .commands import (
     record,
 )
 from .console import NoteHandler, complain
+from .flags import ByTopic
+
+_EXAMPLES = {
+    "demo": "--view",
+    "locate": "talk.wav --array respeaker-usb --image talk.png",
+    "listen": "talk.wav --array respeaker-usb --out voices.wav",
+    "measure": "take.h5 --array array.xml --grid plane:-1,1,-1,1,2,41,41 --out a.html",
+    "fuse": "stations.toml --image map.png --out fixes.geojson",
+    "map": "readings.csv --image map.png",
+    "photons": "counts.fits --psf psf.fits --out sources.csv",
+    "record": "device:ReSpeaker --duration 60 --out meeting.mcap",
+    "diagnose": "talk.wav --array array.csv --save-array corrected.csv",
+    "calibrate": "noise.wav --array array.csv --towards 90 0 --out gains.csv",
+    "run": "graph.toml --set input.path=talk.wav --view",
+    "check": "graph.toml --time",
+    "set": "'stft.band_hz=[1000, 4000]'",
+}
 
 app = typer.Typer(
     help="Streaming, real-time array processing.",
@@ -52,8 +69,10 @@ for command in (
     catalogue.devices,
     catalogue.arrays,
 ):
-    parser = calibrate.RepeatsTowards if command is calibrate.calibrate else None
-    app.command(command.__name__.rstrip("_"), cls=parser)(command)
+    parser = calibrate.RepeatsTowards if command is calibrate.calibrate else ByTopic
+    name = command.__name__.rstrip("_")
+    example = f"\b\nExample:\n  rtfield {name} {_EXAMPLES[name]}" if name in _EXAMPLES else None
+    app.command(name, cls=parser, epilog=example)(command)
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -142,3 +142,29 @@ Settings = Annotated[
         help="Change a setting of the graph; may be repeated.",
     ),
 ]
+
+CHOICES: dict[str, Any] = {
+    "array": ArrayName,
+    "model": Model,
+    "speed": Speed,
+    "calibration": Calibration,
+    "self_calibrate": SelfCalibrate,
+    "heading": Heading,
+    "site": Site,
+    "start": Start,
+    "channels": Channels,
+    "reference": Reference,
+    "sample_rate": SampleRate,
+    "frequency": Frequency,
+    "format": Format,
+    "stream_channels": StreamChannels,
+    "offset": Offset,
+    "loop": Loop,
+    "band": Band,
+    "grid": GridName,
+    "sector": Sector,
+    "side": Side,
+    "sources": Count,
+    "rate": Annotated[float | None, Option(metavar="PER_S", help="Results a second.")],
+}
+"""The flag for each field of `Choices`."""

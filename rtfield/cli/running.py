@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from rich.console import Group, RenderableType
@@ -33,37 +34,58 @@ from ..flow import (
 from ..flow.block import ports_of
 from ..flow.blueprint import giving, loose_ends
 from ..viewer.pictures.camera import Camera
-from . import fix_tables, tables, viewing
+from . import fix_tables, options, tables, viewing
 from .console import notes, printable, results
 
 _WATCH_S = 0.1
 """How often to ask whether the reader of raw PCM is still there."""
 
 
+@dataclass
+class Running:
+    """The flags that say how any graph is run and shown."""
+
+    as_json: options.Json = False
+    view: options.View = False
+    view_at: options.ViewAt = None
+    realtime: options.Realtime = False
+    duration: options.Duration = None
+    settings: options.Settings = None
+    shards: options.Shards = None
+    scheduler: options.Scheduler = None
+    pins: options.Pins = None
+    transport: options.Transport = None
+
+    @property
+    def viewed(self) -> bool:
+        """Whether the live page is wanted."""
+        return self.view or self.view_at is not None
+
+    def place(self, graph: Graph) -> None:
+        """Apply `--shards`, `--pin` and `--transport`."""
+        graph.transport = self.transport or graph.transport
+        graph.shards = self.shards or graph.shards
+        for text in self.pins or ():
+            block, _, worker = text.partition("=")
+            if not worker or self.scheduler is None:
+                raise InputError("--pin takes BLOCK=WORKER, and needs --scheduler")
+            graph.pin(worker, block)
+
+
 def execute(
-    graph: Graph,
-    *,
-    as_json: bool,
-    duration_s: float | None,
-    realtime: bool,
-    show_blocks: bool = False,
-    scheduler: str | None,
-    pins: list[str] | None,
-    transport: str | None = None,
-    shards: int | None = None,
-    view_at: str | None = None,
-    camera: Camera | None = None,
+    graph: Graph, running: Running, camera: Camera | None = None, show_blocks: bool = False
 ) -> None:
     """Run to the end, or to Ctrl-C, printing the sources. The summary comes last in any case."""
-    place(graph, shards, pins, scheduler, transport)
+    running.place(graph)
+    duration_s, scheduler = running.duration, running.scheduler
     if {"Stft", "Localise"} <= {type(placed.block).__name__ for placed in graph.blocks.values()}:
         ahead.expect_talkers()
     piped = _pcm_writer(graph)
     with (
         contextlib.redirect_stdout(sys.stderr) if piped else contextlib.nullcontext(),
-        viewing.page(graph, view_at, camera) as viewer,
+        viewing.page(graph, (running.view_at or "") if running.viewed else None, camera) as viewer,
     ):
-        outputs, paced = final_results(graph), realtime or viewer is not None
+        outputs, paced = final_results(graph), running.realtime or viewer is not None
         with graph.start(
             outputs, realtime=paced, duration_s=duration_s, observer=viewer, scheduler=scheduler
         ) as run:
@@ -73,7 +95,7 @@ def execute(
             must_finish = _must_finish(graph, duration_s, piped)
             if piped and not must_finish:
                 threading.Thread(target=_stop_with_reader, args=(run, piped), daemon=True).start()
-            display, failure = _Display(run, as_json, must_finish), None
+            display, failure = _Display(run, running.as_json, must_finish), None
             with stopping_on_signals(run):
                 try:
                     display.follow()
@@ -107,23 +129,6 @@ def _stop_with_reader(run: Run, piped: str) -> None:
         if run.gauges(piped).get("reader_left"):
             run.stop()
             return
-
-
-def place(
-    graph: Graph,
-    shards: int | None,
-    pins: list[str] | None,
-    scheduler: str | None,
-    transport: str | None,
-) -> None:
-    """Apply `--shards`, `--pin` and `--transport`."""
-    graph.transport = transport or graph.transport
-    graph.shards = shards or graph.shards
-    for text in pins or ():
-        block, _, worker = text.partition("=")
-        if not worker or scheduler is None:
-            raise InputError("--pin takes BLOCK=WORKER, and needs --scheduler")
-        graph.pin(worker, block)
 
 
 def final_results(graph: Graph) -> list[str]:

@@ -18,58 +18,19 @@ from ..flow import (
     Summary,
     level_reports,
     reports,
+    source_tables,
 )
 from .console import printable, table
 
 _MOST_POINTS = 20
 _MOST_COLUMNS = 8
-_POWER = ["power (dB)", "95 % interval"]
 
 
 def sources_table(sources: Sequence[Source], radio: bool = False) -> RenderableType:
     """One row a source. For `radio` it has the frequency too."""
     if not sources:
         return "no sources"
-    if sources[0].slowness_s_km is not None:
-        headings = ["id", "back-azimuth", "error", "speed (m/s)", "slowness (s/km)", "power (dB)"]
-        return table(headings, [_slowness_row(source) for source in sources])
-    near = sources[0].position_m is not None
-    ranged = sources[0].distance_m is not None
-    headed = sources[0].bearing_deg is not None
-    radio = radio and all(source.band_hz for source in sources)
-    rows = [
-        [
-            str(source.id),
-            *([f"{round(source.bearing_deg or 0, 1) % 360:.1f}°"] * headed),
-            f"{round(source.azimuth_deg, 1) % 360:.1f}°",
-            f"{round(source.elevation_deg, 1) + 0:.1f}°",
-            *(f"{metres:.3f}" for metres in source.position_m or ()),
-            *(f"{deg:.2f}°" for deg in (source.ra_deg, source.dec_deg) if deg is not None),
-            reports.distance_text(source) if ranged else _error(source),
-            *([f"{sum(source.band_hz or ()) / 2e6:.4f}"] * radio),
-            *_power(source),
-        ]
-        for source in sources
-    ]
-    places = ["id", *["bearing"] * headed, "azimuth", "elevation"] + [
-        "x (m)",
-        "y (m)",
-        "z (m)",
-    ] * near
-    places += ["RA", "dec"] * (sources[0].ra_deg is not None)
-    return table([*places, "distance" if ranged else "error", *["MHz"] * radio, *_POWER], rows)
-
-
-def _slowness_row(source: Source) -> list[str]:
-    error = f" ±{source.error_s_km:.2g}" if source.error_s_km else ""
-    return [
-        str(source.id),
-        f"{round(source.bearing_deg or 0, 1) % 360:.1f}°",
-        _error(source),
-        f"{source.apparent_speed:,.0f}",
-        f"{source.slowness_s_km:#.3g}{error}",
-        _power(source)[0],
-    ]
+    return table(*source_tables.listed(sources, radio))
 
 
 def sources_line(frame: Sources) -> str:
@@ -83,21 +44,6 @@ def sources_line(frame: Sources) -> str:
         for s in frame.sources
     )
     return f"{frame.time:6.1f} s   {'   '.join(places)}".rstrip()
-
-
-def _error(source: Source) -> str:
-    """A source's position or direction error, rounded up so that it is never zero."""
-    if source.error_m is not None:
-        return f"±{math.ceil(1000 * source.error_m) / 1000:.3f}"
-    return "" if source.error_deg is None else f"±{math.ceil(10 * source.error_deg) / 10:.1f}°"
-
-
-def _power(source: Source) -> list[str]:
-    """A source's power and its interval, in dB; blank if the detector gave none."""
-    if not source.power > 0:
-        return ["", ""]
-    low, high = source.power_interval
-    return [_decibels(source.power), f"{_decibels(low) if low else 'up'} to {_decibels(high)}"]
 
 
 def totals_table(frame: Measurement) -> RenderableType:
@@ -224,7 +170,3 @@ def losses(summary: Summary) -> str:
     parts = [f"{summary.lost_samples:,} samples lost"] * bool(summary.lost_samples)
     parts += [f"{dropped:,} frames dropped"] * bool(dropped)
     return ", ".join(parts) or ("nothing lost" if summary.complete else "incomplete")
-
-
-def _decibels(power: float) -> str:
-    return f"{10 * math.log10(power):.1f}"

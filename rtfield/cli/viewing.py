@@ -22,11 +22,6 @@ if TYPE_CHECKING:
 _ENERGY_LEVELS = 4
 
 
-def address(view: bool, view_at: str | None) -> str | None:
-    """The address for the live page: empty for the default, or None if no page is wanted."""
-    return "" if view and view_at is None else view_at
-
-
 def camera_of(graph: Graph) -> Camera | None:
     """The photograph and line-up of the graph's first picture, if it has one."""
     for placed in graph.blocks.values():

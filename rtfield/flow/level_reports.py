@@ -10,7 +10,8 @@ from rtfield._types import Array
 
 from .frames.measurement import Measurement
 from .frames.results import Source
-from .reports import distance_text, source_object, utc_field
+from .reports import source_object, utc_field
+from .source_tables import distance_text
 
 
 def total_db(levels_db: Array, axis: int = -1) -> Array:

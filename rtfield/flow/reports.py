@@ -63,13 +63,6 @@ def _slowness_fields(source: Source) -> dict[str, float | None]:
     return {name: value and _digits(value) for name, value in values}
 
 
-def distance_text(source: Source) -> str:
-    """A source's distance in a box, with its error rounded up so that it is never zero."""
-    if source.distance_error_m is None:
-        return "unknown"
-    return f"{source.distance_m:.3f} ±{math.ceil(1000 * source.distance_error_m) / 1000:.3f} m"
-
-
 def utc_field(frame: Posed) -> dict[str, str]:
     """A frame's `utc`, if its stream's start is known."""
     return {} if frame.epoch_s is None else {"utc": iso(frame.epoch_s + frame.time)}

@@ -8,7 +8,7 @@ from rtfield import Graph
 from rtfield.array import Domain, Emitter, Grid, Layout, Scene, Steering
 from rtfield.array.model.ascent import STENCILS, steps_in_space
 from rtfield.errors import InputError
-from rtfield.flow import reports
+from rtfield.flow import reports, source_tables
 from tests.support.helpers import frames_of
 
 SPIRAL = depth.spiral(16)
@@ -80,7 +80,7 @@ def test_a_source_beyond_the_box_has_a_direction_and_a_warning():
     assert "on a face of the box" in warning
     assert found.direction == pytest.approx(np.array([0.3, 0.2, 3]) / 9.13**0.5, abs=0.005)
     assert reports.source_object(found)["distance_error_m"] is None
-    assert reports.distance_text(found) == "unknown"
+    assert source_tables.distance_text(found) == "unknown"
 
 
 @pytest.mark.parametrize(("positions", "words"), [(SPIRAL[:4] / 4, "too flat"), (LINE, "a line")])

@@ -10,10 +10,10 @@ from rtfield import InputError
 from rtfield.array import EchoCanceller, Emitter, Scene, Stft
 from rtfield.array.separation import echo_steps
 from rtfield.blocks import Echo, Health, Record
-from rtfield.cli.inputs import add_calibration, ready_graph, source_settings
 from rtfield.flow import Samples
 from rtfield.flow.stepping.gather import gathered
 from rtfield.hardware import AudioFile, McapFile, NumpyFile, RawPcm, load_array
+from rtfield.ready.inputs import add_calibration, ready_graph, source_settings
 from rtfield.testing import run_block
 from tests.support.helpers import gaussian, joined, json_lines, ring, rtfield, source_frames
 

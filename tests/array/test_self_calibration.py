@@ -13,9 +13,9 @@ from rtfield.array.localisation.gains.model import GainModel
 from rtfield.array.localisation.gains.search import GainSearch
 from rtfield.array.model.calibration import fit_to_sources
 from rtfield.blocks import SelfCalibrate
-from rtfield.cli.inputs import add_self_calibration
 from rtfield.errors import InputError
 from rtfield.flow import Covariances
+from rtfield.ready.inputs import add_self_calibration
 from rtfield.testing import run_block
 
 RING = 0.06 * direction(np.arange(6) * 60)

@@ -13,7 +13,7 @@ from pathlib import Path
 import typer
 
 from rtfield import REQUIRED, Block, Frame, Graph, RunError, Sources, blocks, cli, hardware
-from rtfield.cli.running import execute
+from rtfield.cli.running import Running, execute
 from rtfield.flow import registry
 from rtfield.flow.block import Setting, ports_of, settings_of
 from rtfield.flow.graph_file import ready_graphs
@@ -171,7 +171,7 @@ def _replaying(name, block=None):
 def _printed(graph):
     """What a command prints with `--json`."""
     with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(RunError):
-        execute(graph, as_json=True, duration_s=None, realtime=False, scheduler=None, pins=None)
+        execute(graph, Running(as_json=True))
     return map(json.loads, text.getvalue().splitlines())
 
 

@@ -8,9 +8,9 @@ import obspy
 import pytest
 
 from benchmarks.seismic_scenes import SITE, START, as_inventory, as_stream, save
-from rtfield.cli.inputs import source_settings
 from rtfield.errors import InputError
 from rtfield.hardware import SeismicFile, load_array
+from rtfield.ready.inputs import source_settings
 from tests.support.helpers import joined, ring, source_frames
 
 PLACES = ring(5, 800.0)[:, :2]

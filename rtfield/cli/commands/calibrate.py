@@ -3,17 +3,18 @@
 from typing import Annotated, Any
 
 from typer import Context, Option
-from typer.core import TyperCommand
 
 from rtfield.errors import InputError
+from rtfield.ready.choices import Choices
+from rtfield.ready.inputs import MATRIX_READERS, need_array, ready_graph, source_of, title_of
 
 from .. import options
 from ..console import notes
-from ..inputs import MATRIX_READERS, need_array, ready_graph, source_settings, title_of
-from ..running import execute
+from ..flags import INPUT, PLACEMENT, ByTopic, taking
+from ..running import Running, execute
 
 
-class RepeatsTowards(TyperCommand):
+class RepeatsTowards(ByTopic):
     """Takes `--towards` more than once, since Typer cannot repeat an option of two values."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -30,11 +31,13 @@ class RepeatsTowards(TyperCommand):
         return super().parse_args(ctx, args)
 
 
+@taking(INPUT, "model speed frequency band duration as_json settings", PLACEMENT)
 def calibrate(
+    choices: Choices,
+    running: Running,
     context: Context,
     input: options.Input,
     out: Annotated[str, Option(metavar="FILE", help="The .csv file to write.")],
-    array: options.ArrayName = None,
     towards: Annotated[
         tuple[float, float] | None,
         Option(
@@ -46,39 +49,13 @@ def calibrate(
         tuple[float, float, float] | None, Option(metavar="X Y Z", help="A near one, in metres.")
     ] = None,
     overwrite: options.Overwrite = False,
-    band: options.Band = None,
-    speed: options.Speed = None,
-    channels: options.Channels = None,
-    sample_rate: options.SampleRate = None,
-    frequency: options.Frequency = None,
-    format: options.Format = None,
-    stream_channels: options.StreamChannels = None,
-    offset: options.Offset = None,
-    duration: options.Duration = None,
-    settings: options.Settings = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
-    as_json: options.Json = False,
-    model: options.Model = None,
     turntable: Annotated[
         float | None,
         Option(metavar="DEG_PER_S", help="The source's rate of azimuth; writes a .sofa table."),
     ] = None,
 ) -> None:
     """Find each channel's gain, phase and delay from sources in known places."""
-    chosen = source_settings(
-        input,
-        channels,
-        array=array,
-        model=model,
-        speed=speed,
-        rate_hz=sample_rate,
-        frequency_hz=frequency,
-        format=format,
-        stream_channels=stream_channels,
-        offset_s=offset,
-    )
+    chosen = source_of(input, choices)
     need_array(chosen)
     chosen |= {
         "output.path": out,
@@ -88,24 +65,16 @@ def calibrate(
         "output.position_m": at,
     }
     if matrices := chosen["input.type"] in MATRIX_READERS:
-        if band:
+        if choices.band:
             raise InputError(f"--band does not apply to {title_of(input)}, which holds covariances")
         chosen["input.raw"] = True
         chosen["output.polarised"] = chosen["input.type"] == "lofar_file"
     else:
-        chosen["stft.band_hz"] = band
+        chosen["stft.band_hz"] = choices.band
     if turntable is not None:
         chosen = {key: v for key, v in chosen.items() if v or not key.startswith("output.")}
         chosen |= {"output.type": "fit_responses", "output.turn_deg_per_s": turntable}
-    graph = ready_graph("gains" if matrices else "calibrate", chosen, settings)
-    execute(
-        graph,
-        as_json=as_json,
-        scheduler=scheduler,
-        pins=pins,
-        transport=transport,
-        duration_s=duration,
-        realtime=False,
-    )
+    graph = ready_graph("gains" if matrices else "calibrate", chosen, running.settings)
+    execute(graph, running)
     what, flag = ("responses", "--array") if turntable else ("corrections", "--calibration")
     notes.print(f"the {what} are in {out}; pass it as {flag}", style="dim")

@@ -8,14 +8,17 @@ from typer import Argument, Option
 from rtfield.errors import InputError
 from rtfield.flow import registry
 from rtfield.flow.graph_file import parse_setting
+from rtfield.ready.outputs import add_outputs
+from rtfield.ready.stations import fusing_graph
 
-from .. import options, viewing
-from ..outputs import add_outputs
-from ..running import execute
-from ._stations import fusing_graph
+from .. import options
+from ..flags import PACE, taking
+from ..running import Running, execute
 
 
+@taking(PACE, "as_json settings")
 def fuse(
+    running: Running,
     stations: Annotated[
         Path,
         Argument(
@@ -38,18 +41,12 @@ def fuse(
         ),
     ] = None,
     overwrite: options.Overwrite = False,
-    view: options.View = False,
-    view_at: options.ViewAt = None,
-    realtime: options.Realtime = False,
-    duration: options.Duration = None,
-    settings: options.Settings = None,
-    as_json: options.Json = False,
 ) -> None:
     """Find the sources' positions, from two or more arrays."""
-    view_at = viewing.address(view, view_at)
+    settings = running.settings
     drawn = [text for text in settings or () if image and text.startswith("picture.")]
     rest = [text for text in settings or () if text not in drawn]
-    graph = fusing_graph(stations, rest, realtime or view_at is not None)
+    graph = fusing_graph(stations, rest, running.realtime or running.viewed)
     if image is not None:
         if image.suffix.lower() != ".png":
             raise InputError(f"--image takes a .png file, not {image.name}")
@@ -57,12 +54,4 @@ def fuse(
         chosen = {"path": str(image), "title": stations.name} | chosen
         graph.add("picture", registry.find("fix_picture")(**chosen), "fuse")
     add_outputs(graph, out, overwrite)
-    execute(
-        graph,
-        as_json=as_json,
-        duration_s=duration,
-        realtime=realtime,
-        scheduler=None,
-        pins=None,
-        view_at=view_at,
-    )
+    execute(graph, running)

@@ -12,71 +12,50 @@ from rtfield.flow.drawing import mermaid
 from rtfield.flow.graph_file import load, parse_setting
 from rtfield.flow.outline import Outline
 from rtfield.flow.run import change
-from rtfield.flow.transport.run_folders import running
+from rtfield.flow.transport.run_folders import running as active_runs
+from rtfield.ready.outputs import add_outputs
 
-from .. import options, viewing
+from .. import options
 from ..console import notes, results, table
-from ..outputs import add_outputs
-from ..running import execute, place
+from ..flags import PACE, PLACEMENT, taking
+from ..running import Running, execute
 from ..timing import time_graph
 
 GraphFile = Annotated[str, Argument(metavar="GRAPH", help="A TOML file, or a ready graph's name.")]
 
 
+@taking(PACE, "as_json settings shards", PLACEMENT)
 def run(
+    running: Running,
     graph: GraphFile,
-    settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    view: options.View = False,
-    view_at: options.ViewAt = None,
-    realtime: options.Realtime = False,
-    duration: options.Duration = None,
-    shards: options.Shards = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
-    as_json: options.Json = False,
 ) -> None:
     """Run a graph."""
-    loaded = Graph.load(graph, dict(map(parse_setting, settings or ())))
+    loaded = Graph.load(graph, dict(map(parse_setting, running.settings or ())))
     for name in loaded.blocks:
         if overwrite and "overwrite" in loaded[name].settings:
             loaded[name].overwrite = True
     add_outputs(loaded, out, overwrite)
-    execute(
-        loaded,
-        as_json=as_json,
-        scheduler=scheduler,
-        pins=pins,
-        transport=transport,
-        shards=shards,
-        duration_s=duration,
-        realtime=realtime,
-        show_blocks=True,
-        view_at=viewing.address(view, view_at),
-    )
+    execute(loaded, running, show_blocks=True)
 
 
+@taking("settings shards", PLACEMENT)
 def check(
+    running: Running,
     graph: GraphFile,
-    settings: options.Settings = None,
     timed: Annotated[
         bool, Option("--time", help="Run it live too, and hold it to its budgets.")
     ] = False,
     duration: Annotated[float, Option(metavar="SECONDS", help="How long to time it.")] = 5.0,
-    shards: options.Shards = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
     draw: Annotated[bool, Option("--draw", help="Print it as a Mermaid flowchart.")] = False,
 ) -> None:
     """Check a graph's types, settings and wiring; with --time, its budgets on this machine.
 
     A Python file that it names is only read, and is run only with --time.
     """
-    loaded = load(Graph, graph, dict(map(parse_setting, settings or ())), run_code=timed)
-    place(loaded, shards, pins, scheduler, transport)
+    loaded = load(Graph, graph, dict(map(parse_setting, running.settings or ())), run_code=timed)
+    running.place(loaded)
     if draw:
         loaded.check()
         print(mermaid(loaded), flush=True)
@@ -89,8 +68,10 @@ def check(
         ]:
             verdict += f", and {', '.join(guessed)}, of which little is known until its code is run"
         (notes if draw else results).print(f"{graph}: {verdict}", soft_wrap=True)
-    elif missed := time_graph(loaded, duration, scheduler):
-        raise RunError(f"on this {'cluster' if scheduler else 'machine'}, {'; '.join(missed)}")
+    elif missed := time_graph(loaded, duration, running.scheduler):
+        raise RunError(
+            f"on this {'cluster' if running.scheduler else 'machine'}, {'; '.join(missed)}"
+        )
 
 
 def _wiring(graph: Graph) -> Table:
@@ -117,7 +98,7 @@ def set_(
     for key, value in map(parse_setting, settings):
         block, _, name = key.rpartition(".")
         changes.setdefault(block, {})[name] = value
-    runs = running()
+    runs = active_runs()
     chosen = [folder for folder, owner in runs.items() if pid in (None, owner)]
     if len(chosen) != 1:
         others = f"; choose with --run from {', '.join(map(str, sorted(runs.values())))}" * bool(
@@ -127,5 +108,5 @@ def set_(
             ("several graphs are running" if chosen else "no such graph is running") + others
         )
     for block, values in changes.items():
-        change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in running())
+        change(f"ipc://{chosen[0] / 'control'}", block, values, lambda: chosen[0] in active_runs())
         results.print(f"changed {', '.join(values)} of {block} in run {runs[chosen[0]]}")

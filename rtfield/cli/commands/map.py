@@ -6,13 +6,16 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from rtfield.errors import InputError
+from rtfield.ready.inputs import ready_graph, title_of
 
-from .. import options, viewing
-from ..inputs import ready_graph, title_of
-from ..running import execute
+from .. import options
+from ..flags import PACE, PLACEMENT, taking
+from ..running import Running, execute
 
 
+@taking(PACE, "as_json settings", PLACEMENT)
 def map_(
+    running: Running,
     readings: Annotated[
         str,
         Argument(
@@ -48,20 +51,11 @@ def map_(
     bind: Annotated[
         bool, Option("--bind", help="Wait at the address for sensors to join.")
     ] = False,
-    view: options.View = False,
-    view_at: options.ViewAt = None,
-    realtime: options.Realtime = False,
-    duration: options.Duration = None,
-    settings: options.Settings = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
-    as_json: options.Json = False,
 ) -> None:
     """Map a field, with its error, from scattered readings."""
     from rtfield.hardware.readings.tables import read_places
 
-    view_at = viewing.address(view, view_at)
+    viewed, realtime = running.viewed, running.realtime
     chosen: dict[str, Any] = {"input.sensors": sensors, "input.value": value, "input.dates": dates}
     if readings.startswith(("tcp://", "ipc://")):
         chosen |= {"input.type": "readings_socket", "input.address": readings, "input.bind": bind}
@@ -69,9 +63,9 @@ def map_(
         raise InputError("--bind needs an address, such as tcp://127.0.0.1:5557")
     else:
         each = at or (image and not image.lower().endswith(".png"))
-        most = 1000 if as_json or realtime or view_at is not None else 12
+        most = 1000 if running.as_json or realtime or viewed else 12
         chosen |= {"input.path": readings, "input.most_frames": None if each else most}
-        if view_at is not None and not realtime:  # the page sets a pace, but no reading may be lost
+        if viewed and not realtime:  # the page sets a pace, but no reading may be lost
             chosen["map.queue_ms"] = 1e9
     if method == "modes":
         if covariance or history:
@@ -85,7 +79,7 @@ def map_(
         raise InputError("--thresholds needs --method modes")
     else:
         chosen |= {"map.covariance": covariance, "map.history": history}
-    chosen["map.grid"] = grid or ("none" if at and not image and view_at is None else None)
+    chosen["map.grid"] = grid or ("none" if at and not image and not viewed else None)
     if at:
         places = read_places(at)
         for remark in places.remarks:
@@ -93,20 +87,11 @@ def map_(
         chosen |= {"map.at": places.points, "map.at_degrees": places.geographic or None}
     if image:
         chosen |= {"picture.path": image, "picture.title": title_of([readings])}
-    graph = ready_graph("map", {k: v for k, v in chosen.items() if v is not None}, settings)
+    graph = ready_graph("map", {k: v for k, v in chosen.items() if v is not None}, running.settings)
     graph._read_from += [at] if at else []
     if not image:
         graph.remove("picture")
-    execute(
-        graph,
-        as_json=as_json,
-        scheduler=scheduler,
-        pins=pins,
-        transport=transport,
-        duration_s=duration,
-        realtime=realtime,
-        view_at=view_at,
-    )
+    execute(graph, running)
 
 
 def _numbers(text: str | None) -> list[float] | None:

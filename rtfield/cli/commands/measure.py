@@ -8,26 +8,29 @@ from typer import Option
 
 from rtfield.errors import InputError
 from rtfield.flow import Graph, registry
-from rtfield.viewer.pictures.camera import Camera
-
-from .. import options, viewing
-from ..inputs import (
+from rtfield.ready.choices import Choices
+from rtfield.ready.inputs import (
     add_calibration,
     need_array,
     need_samples,
     ready_graph,
-    source_settings,
+    source_of,
     title_of,
 )
-from ..running import execute
+from rtfield.viewer.pictures.camera import Camera
+
+from .. import options
+from ..flags import INPUT, PACE, PLACEMENT, POSE, taking
+from ..running import Running, execute
 
 _LINE_UP = ("photo", "fov_deg", "shift", "mirror")
 
 
+@taking(INPUT, "model speed calibration loop grid", POSE, PACE, "as_json settings", PLACEMENT)
 def measure(
+    choices: Choices,
+    running: Running,
     input: options.Input,
-    array: options.ArrayName = None,
-    grid: options.GridName = None,
     bands: Annotated[
         Literal["third-octave", "octave", "narrow"], Option(help="Base-ten, as in IEC 61260.")
     ] = "third-octave",
@@ -56,13 +59,6 @@ def measure(
     rate: Annotated[
         float | None, Option(metavar="PER_S", help="Results a second; live, 10.")
     ] = None,
-    model: options.Model = None,
-    speed: options.Speed = None,
-    calibration: options.Calibration = None,
-    channels: options.Channels = None,
-    sample_rate: options.SampleRate = None,
-    format: options.Format = None,
-    stream_channels: options.StreamChannels = None,
     photo: options.Photo = None,
     fov: options.Fov = None,
     out: Annotated[
@@ -70,56 +66,27 @@ def measure(
         Option(metavar="FILE", help="A .csv table, .npz maps or an .html report; may be repeated."),
     ] = None,
     overwrite: options.Overwrite = False,
-    view: options.View = False,
-    view_at: options.ViewAt = None,
-    offset: options.Offset = None,
-    loop: options.Loop = False,
-    realtime: options.Realtime = False,
-    duration: options.Duration = None,
-    settings: options.Settings = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
-    as_json: options.Json = False,
-    heading: options.Heading = None,
-    site: options.Site = None,
-    start: options.Start = None,
 ) -> None:
     """Measure sound levels by band, source and region."""
-    chosen = source_settings(
-        input,
-        channels,
-        None,
-        array=array,
-        model=model,
-        heading_deg=heading,
-        site=site,
-        start_utc=start,
-        speed=speed,
-        format=format,
-        stream_channels=stream_channels,
-        rate_hz=sample_rate,
-        offset_s=offset,
-        loop=loop,
-    )
+    chosen = source_of(input, choices)
     need_samples(chosen, "measuring")
     need_array(chosen)
-    view_at, targets = viewing.address(view, view_at), list(dict.fromkeys(out or ()))
+    calibration, targets = choices.calibration, list(dict.fromkeys(out or ()))
     endings = {Path(target).suffix.lower() for target in targets}
-    if (photo or fov) and view_at is None and ".html" not in endings:
+    if (photo or fov) and not running.viewed and ".html" not in endings:
         raise InputError("--photo is for a report or the page; add --out FILE.html or --view")
     if sensitivity is None and calibration is not None:
         from rtfield.hardware.arrays.calibration_file import gives_pascals
 
         sensitivity = 1.0 if gives_pascals(calibration) else None
-    about = {"array": array, "calibration": calibration, "photograph": photo}
-    choices: dict[str, Any] = {
+    about = {"array": str(choices.array or ""), "calibration": calibration, "photograph": photo}
+    given: dict[str, Any] = {
         "measure.bands": bands,
         "measure.band_hz": band,
         "measure.weighting": weighting.upper(),
         "measure.sensitivity": sensitivity,
         "measure.distance_m": distance,
-        "measure.grid": grid,
+        "measure.grid": choices.grid,
         "measure.regions": _regions(regions or []),
         "measure.rate": rate,
         "measure.delay_and_sum": bool(endings - {".csv"}),
@@ -129,22 +96,12 @@ def measure(
         "report.photo": photo,
         "report.fov_deg": fov,
     }
-    chosen |= {key: value for key, value in choices.items() if value is not None}
-    graph = ready_graph("measure", chosen, settings)
+    chosen |= {key: value for key, value in given.items() if value is not None}
+    graph = ready_graph("measure", chosen, running.settings)
     add_calibration(graph, calibration)
     camera = Camera(*(graph["report"].settings[key] for key in _LINE_UP))
     _add_writers(graph, targets)
-    execute(
-        graph,
-        as_json=as_json,
-        scheduler=scheduler,
-        pins=pins,
-        transport=transport,
-        duration_s=duration,
-        realtime=realtime,
-        view_at=view_at,
-        camera=camera,
-    )
+    execute(graph, running, camera)
 
 
 def _regions(texts: list[str]) -> dict[str, list[float]]:

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from rtfield.errors import InputError
+from rtfield.ready.inputs import ready_graph, title_of
 
-from .. import options, viewing
-from ..inputs import ready_graph, title_of
-from ..running import execute
+from ..flags import PACE, PLACEMENT, taking
+from ..running import Running, execute
 
 
+@taking(PACE, "as_json settings", PLACEMENT)
 def photons(
+    running: Running,
     counts: Annotated[
         str, Argument(metavar="COUNTS", help="An image, or a list of events, as FITS or .npy.")
     ],
@@ -40,20 +42,11 @@ def photons(
     window: Annotated[
         float | None, Option(metavar="SECONDS", help="Count only the latest events.")
     ] = None,
-    view: options.View = False,
-    view_at: options.ViewAt = None,
-    realtime: options.Realtime = False,
-    duration: options.Duration = None,
-    settings: options.Settings = None,
-    scheduler: options.Scheduler = None,
-    pins: options.Pins = None,
-    transport: options.Transport = None,
-    as_json: options.Json = False,
 ) -> None:
     """Split photon counts into diffuse flux and point sources."""
     from rtfield.hardware.photons.event_lists import holds_events
 
-    view_at, streamed = viewing.address(view, view_at), holds_events(counts)
+    settings, streamed = running.settings, holds_events(counts)
     if not streamed and (updates or window):
         raise InputError(f"--updates and --window apply to events, and {counts} is an image")
     chosen: dict[str, Any] = {
@@ -79,13 +72,4 @@ def photons(
         if any(text.lstrip().startswith("output.") for text in settings or ()):
             raise InputError("--set changes the output, but there is none; pass --out or --image")
         graph.remove("output")
-    execute(
-        graph,
-        as_json=as_json,
-        scheduler=scheduler,
-        pins=pins,
-        transport=transport,
-        duration_s=duration,
-        realtime=realtime,
-        view_at=view_at,
-    )
+    execute(graph, running)

@@ -6,10 +6,10 @@ import soundfile
 
 from rtfield import InputError
 from rtfield.array import SPEED_OF_LIGHT, Emitter, Scene
-from rtfield.cli.inputs import source_settings
 from rtfield.hardware import (
     ChannelFiles,
 )
+from rtfield.ready.inputs import source_settings
 from tests.support.helpers import (
     joined,
     json_lines,

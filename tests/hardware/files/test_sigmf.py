@@ -9,10 +9,10 @@ import sigmf
 
 from rtfield import InputError
 from rtfield.array import SPEED_OF_LIGHT, Emitter, Scene
-from rtfield.cli.inputs import source_settings
 from rtfield.hardware import (
     SigmfFile,
 )
+from rtfield.ready.inputs import source_settings
 from tests.support.helpers import (
     azimuths,
     degrees_apart,

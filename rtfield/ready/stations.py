@@ -1,10 +1,10 @@
 """From a file of stations to one graph: each station's chain, as `locate` has it, and `fuse`."""
 
-import datetime
+import logging
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
@@ -14,17 +14,10 @@ from rtfield.flow import Graph, registry
 from rtfield.flow.block import nearest
 from rtfield.flow.graph_file import _beside, parse_setting
 
-from ..console import notes
-from ..inputs import (
-    MATRIX_READERS,
-    RADIOS,
-    add_calibration,
-    add_self_calibration,
-    need_array,
-    ready_graph,
-    source_settings,
-)
-from .locate import _holds_matrices
+from .chains import locating
+from .choices import Choices, without_flags
+
+_log = logging.getLogger("rtfield")
 
 _MOST_LETTERS = 40  # of a name, which begins those of its blocks
 _GIVE_UP_S = 5.0
@@ -33,34 +26,13 @@ _POSE = ("position_m", "site", "heading_deg", "heading_error_deg")
 _FORM = "write a table for each of two or more, such as [stations.left]"
 
 
-class _Keys(msgspec.Struct, kw_only=True):
+class _Keys(Choices, kw_only=True):
     """A station's table: its pose, and the options of `locate`."""
 
     input: str | list[str]
     position_m: tuple[float, ...] | None = None
-    site: tuple[float, ...] | None = None
     heading_deg: float | None = None
     heading_error_deg: float | None = None
-    array: str | list[list[float]] | None = None
-    band: tuple[float, float] | None = None
-    grid: str | None = None
-    sector: tuple[float, float] | None = None
-    side: str | None = None
-    rate: float | None = None
-    sources: int | None = None
-    speed: float | None = None
-    frequency: float | None = None
-    calibration: str | None = None
-    channels: str | list[int] | None = None
-    reference: str | list[int] | None = None
-    sample_rate: float | None = None
-    format: str | None = None
-    stream_channels: int | None = None
-    offset: float | None = None
-    loop: bool | None = None
-    self_calibrate: bool | None = None
-    model: Literal["free-field", "rigid-sphere"] | None = None
-    start: str | None = None
 
     @property
     def published(self) -> bool:
@@ -91,7 +63,7 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
                 else _chain(keys, path.parent, mine)
             )
         except InputError as error:
-            raise InputError(f"{path.name}: station {name!r}: {_as_keys(error)}") from None
+            raise InputError(f"{path.name}: station {name!r}: {without_flags(error)}") from None
     graph = _joined(chains, settings)
     graph._read_from.append(path)
     for text in set(theirs).difference(
@@ -156,19 +128,10 @@ def _checked(table: dict[str, Any]) -> _Keys:
         key = written.replace("-", "_")
         if key in ("latitude", "longitude", "lat", "lon"):
             raise InputError(f"there is no key {written!r}; write site = [LATITUDE, LONGITUDE]")
-        if key not in _Keys.__struct_fields__:
-            raise InputError(
-                f"there is no key {written!r}; {nearest(key, _Keys.__struct_fields__)}"
-            )
-        values[key] = value.isoformat() if isinstance(value, datetime.date) else value
+        values["heading_deg" if key == "heading" else key] = value
     if not values.get("input"):
         raise InputError('it needs an input, such as input = "left.wav" or "tcp://HOST:PORT"')
-    try:
-        return msgspec.convert(values, _Keys)
-    except msgspec.ValidationError as error:
-        reason, _, where = str(error).replace("`", "").partition(" - at $.")
-        key = where.partition("[")[0]
-        raise InputError(f"{key} cannot be {values.get(key)!r}; {reason.lower()}") from None
+    return _Keys.of(values, "key")
 
 
 def _settings_for(name: str, keys: _Keys, settings: list[str]) -> dict[str, str]:
@@ -179,20 +142,14 @@ def _settings_for(name: str, keys: _Keys, settings: list[str]) -> dict[str, str]
     return shared | {text: text.strip().removeprefix(f"{name}.") for text in own}
 
 
-def _as_keys(error: InputError) -> str:
-    """The message of an error, with locate's flags written as keys."""
-    text = re.sub(r"(?<![\w-])pass --", "give it --", str(error))
-    return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
-
-
 def _subscription(name: str, keys: _Keys, settings: list[str]) -> Graph:
     given = (key for key, value in msgspec.structs.asdict(keys).items() if value is not None)
     if idle := [key for key in given if key not in ("input", *_POSE)]:
-        notes.print(
-            f"note: {name} is taken for another rtfield, whose own options hold in place of "
-            f'{", ".join(idle)}; if it is GNU Radio, add format = "cf32" or its sample_rate',
-            style="dim",
-            soft_wrap=True,
+        _log.info(
+            "note: %s is taken for another rtfield, whose own options hold in place of %s; "
+            'if it is GNU Radio, add format = "cf32" or its sample_rate',
+            name,
+            ", ".join(idle),
         )
     chosen = {key.removeprefix("input."): value for key, value in map(parse_setting, settings)}
     chosen.setdefault("address", keys.input)
@@ -208,43 +165,8 @@ def _chain(keys: _Keys, folder: Path, settings: list[str]) -> Graph:
         else str(folder / Path(text).expanduser())
         for text in ([keys.input] if isinstance(keys.input, str) else keys.input)
     ]
-    channels, reference = (
-        ",".join(map(str, each)) or "none" if isinstance(each, list) else each
-        for each in (keys.channels, keys.reference)
-    )
-    chosen = source_settings(
-        inputs,
-        channels,
-        reference,
-        array=_beside(folder, keys.array),
-        model=keys.model,
-        start_utc=keys.start,
-        speed=keys.speed,
-        frequency_hz=keys.frequency,
-        format=keys.format,
-        stream_channels=keys.stream_channels,
-        rate_hz=keys.sample_rate,
-        offset_s=keys.offset,
-        loop=keys.loop,
-    )
-    need_array(chosen)
-    reader, calibration = chosen["input.type"], _beside(folder, keys.calibration)
-    matrices = reader in MATRIX_READERS or (reader == "mcap_file" and _holds_matrices(inputs[0]))
-    choices = {
-        "input.calibration": calibration if matrices else None,
-        "input.rate" if matrices else "covariance.rate": keys.rate,
-        "stft.band_hz": keys.band,
-        "fpca.grid": keys.grid,
-        "fpca.sector_deg": keys.sector,
-        "fpca.side": keys.side,
-        "tracks.sources": keys.sources,
-    }
-    chosen |= {key: value for key, value in choices.items() if value is not None}
-    chain = ready_graph(
-        "sky" if matrices else "radio" if reader in RADIOS else "locate", chosen, settings
-    )
+    files = {name: _beside(folder, getattr(keys, name)) for name in ("array", "calibration")}
+    # The block `fuse` gets the site, which would here imply a heading.
+    chain = locating(inputs, msgspec.structs.replace(keys, site=None, **files), settings=settings)
     chain.remove("picture", "image")
-    add_calibration(chain, None if matrices else calibration)
-    if keys.self_calibrate:
-        add_self_calibration(chain)
     return chain

@@ -1,14 +1,17 @@
-"""From a command's INPUT and options to a ready graph's settings."""
+"""From a command's INPUT and choices to a ready graph's settings."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..flow import Graph, registry
+from ..flow import Covariances, Graph, Samples, registry
 from ..flow.block import settings_of
 from ..flow.graph_file import parse_setting, ready_graphs
-from .console import notes
+from .choices import Choices
+
+_log = logging.getLogger("rtfield")
 
 _READERS = {
     "covariance_file": (".npz",),
@@ -31,11 +34,37 @@ _WITH_ECHO = ("locate", "listen")
 _FLAGS = {"frequency_hz": "--frequency", "offset_s": "--offset", "rate_hz": "--sample-rate"}
 
 
+def source_of(inputs: list[str], choices: Choices) -> dict[str, Any]:
+    """The settings of the block `input`. With no `inputs` it takes samples from Python."""
+    channels, reference = (
+        ",".join(map(str, each)) or "none" if isinstance(each, list) else each
+        for each in (choices.channels, choices.reference)
+    )
+    return source_settings(
+        inputs,
+        channels,
+        reference,
+        array=choices.array,
+        model=choices.model,
+        heading_deg=choices.heading,
+        site=choices.site,
+        start_utc=choices.start,
+        speed=choices.speed,
+        frequency_hz=choices.frequency,
+        format=choices.format,
+        stream_channels=choices.stream_channels,
+        rate_hz=choices.sample_rate,
+        offset_s=choices.offset,
+        loop=choices.loop,
+    )
+
+
 def source_settings(
     inputs: list[str], channels: str | None, reference: str | None = None, **options: Any
 ) -> dict[str, Any]:
-    """The settings of the block `input`. An option that its reader does not have is refused."""
-    settings = _reader(inputs, raw=options.get("format") is not None)
+    """The same, from the reader's own settings. One that it does not have is refused."""
+    raw = options.get("format") is not None
+    settings = _reader(inputs, raw) if inputs else {"type": "push"}
     if reference is not None:
         options["reference"] = [] if reference.strip().lower() == "none" else _channels(reference)
     options = {
@@ -87,6 +116,8 @@ def _reader(inputs: list[str], raw: bool) -> dict[str, Any]:
 
 def title_of(inputs: list[str]) -> str:
     """What to call the input."""
+    if not inputs:
+        return "samples from Python"
     first = "standard input" if inputs[0] == "-" else inputs[0]
     return (first if "://" in first else Path(first).name) + ", ..." * (len(inputs) > 1)
 
@@ -95,6 +126,20 @@ def need_array(chosen: dict[str, Any]) -> None:
     """Raise `InputError` if there is no `--array`, and the input cannot hold a geometry."""
     if chosen["input.array"] is None and chosen["input.type"] not in _WITH_GEOMETRY:
         raise InputError("pass --array: a geometry file, or a preset from `rtfield arrays`")
+
+
+def holds_matrices(chosen: dict[str, Any]) -> bool:
+    """Whether the input holds covariances, and not samples."""
+    if chosen["input.type"] != "mcap_file":
+        return chosen["input.type"] in MATRIX_READERS
+    from rtfield.hardware.files.mcap_file import first_frame
+
+    frame = first_frame(recording := chosen["input.path"])
+    if not isinstance(frame, Samples | Covariances):
+        raise InputError(
+            f"{recording} holds {type(frame).__name__}; replay it in a graph, with `rtfield run`"
+        )
+    return isinstance(frame, Covariances)
 
 
 def need_samples(chosen: dict[str, Any], purpose: str) -> None:
@@ -148,7 +193,7 @@ def _add_slowness(graph: Graph, grid: str) -> None:
     most, source = Grid.parse(grid).slowness, graph["input"]
     if "health" in graph.blocks:
         if source.speed is not None:
-            notes.print("note: a slowness grid makes no use of --speed", style="dim")
+            _log.info("note: a slowness grid makes no use of --speed")
         source.speed = 1000 / most
         graph.insert("slowness", Slowness(most_s_km=most, budget_ms=20), after="input")
 
