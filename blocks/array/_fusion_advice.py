@@ -90,6 +90,11 @@ class Advice:
                 f"the bearings of {self._listed(strays)} contradict another station's that hears "
                 "the same source; check heading_deg, the position and the order of the channels"
             )
+        if blends := self._fuser.lasting_blends():
+            doubts.append(
+                f"at {self._listed(blends)}, two sources seem to share one bearing, so one may be "
+                "missing or misplaced; a larger array there, or another station, would part them"
+            )
         for text in doubts:
             self._once(text)
         return bool(doubts)

@@ -71,6 +71,7 @@ class Fuser:
         self.feeds, self.register = [Feed() for _ in range(count)], Register(last_id)
         self.contested = self._rounds = 0
         self._time, self._doubts, self._strays = -math.inf, Counter[Doubt](), Counter[int]()
+        self._blends = Counter[int]()
         self._candidates: dict[Doubt, list[Fix]] = {}
 
     def update(self, index: int, station: Station, report: Report) -> list[Round]:
@@ -140,6 +141,7 @@ class Fuser:
         ]
         self.contested += len({station for station, _ in bands}) > 1
         self._strays.update(verdict.strays)
+        self._blends.update({station for station, _ in verdict.blended})
         for doubt in dict.fromkeys(doubt for _, doubt in verdict.doubted):
             self._doubts[doubt] += 1
             self._candidates[doubt] = [fix for fix in candidates if fix.doubt == doubt]
@@ -158,8 +160,15 @@ class Fuser:
 
     def lasting_strays(self) -> list[int]:
         """The stations whose bearings keep missing the sources that they and others hear."""
+        return self._lasting(self._strays)
+
+    def lasting_blends(self) -> list[int]:
+        """The stations that keep giving one bearing for sources that another tells apart."""
+        return self._lasting(self._blends)
+
+    def _lasting(self, counts: Counter[int]) -> list[int]:
         least = max(_LASTING * self.contested, _LEAST_ROUNDS)
-        return sorted(n for n, count in self._strays.items() if count > least)
+        return sorted(n for n, count in counts.items() if count > least)
 
     def alone(self) -> list[int]:
         """The stations whose reports overlap no other's in time, though others have reported."""

@@ -181,7 +181,7 @@ def _settings_for(name: str, keys: _Keys, settings: list[str]) -> dict[str, str]
 
 def _as_keys(error: InputError) -> str:
     """The message of an error, with locate's flags written as keys."""
-    text = re.sub(r"(?<![\w-])pass --", "give it --", str(error))
+    text = re.sub(r"(?<![\w-])pass --", "give it the key --", str(error))
     return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
 
 
