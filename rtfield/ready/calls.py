@@ -139,4 +139,4 @@ def _naming_keywords() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(without_flags(error)) from None
+        raise InputError(without_flags(error, "option")) from None

@@ -52,7 +52,7 @@ class Choices(msgspec.Struct, kw_only=True):
             raise InputError(f"{subject}; {reason.lower()}") from None
 
 
-def without_flags(error: InputError) -> str:
-    """The message of an error, with each flag written as its keyword or key."""
-    text = re.sub(r"(?<![\w-])pass --", "give it --", str(error))
+def without_flags(error: InputError, noun: str) -> str:
+    """The message of an error, with each flag written as the `noun` of its name."""
+    text = re.sub(r"(?<![\w-])pass --", f"give it the {noun} --", str(error))
     return re.sub(r"(?<![^ ])--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)

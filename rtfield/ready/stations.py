@@ -46,7 +46,7 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
 
     A station's blocks are named like `left.stft`. A setting that names no station is for all.
     """
-    from rtfield.blocks.array.fuse import Pose  # type: ignore[import-not-found]
+    from rtfield.blocks.array.fuse import Pose
 
     stations, chains, poses = _read(path), dict[str, Graph](), []
     own = [text for text in settings if text.startswith("fuse.")]
@@ -63,7 +63,9 @@ def fusing_graph(path: Path, settings: list[str], realtime: bool) -> Graph:
                 else _chain(keys, path.parent, mine)
             )
         except InputError as error:
-            raise InputError(f"{path.name}: station {name!r}: {without_flags(error)}") from None
+            raise InputError(
+                f"{path.name}: station {name!r}: {without_flags(error, 'key')}"
+            ) from None
     graph = _joined(chains, settings)
     graph._read_from.append(path)
     for text in set(theirs).difference(

@@ -66,7 +66,7 @@ def test_iq_integers_and_silence():
         ({"samples": np.zeros((6, 8000))}, r"taken as \(time, channel\)"),
         ({"samples": np.zeros(8000)}, r"shape \(time, channel\)"),
         ({"samples": np.zeros((10, 6))}, "too few"),
-        ({"samples": np.zeros((8000, 6), complex)}, "give it frequency"),
+        ({"samples": np.zeros((8000, 6), complex)}, "give it the option frequency"),
         ({"array": np.zeros((6, 5))}, "shape"),
         ({"bnad": (1, 2)}, "did you mean 'band'"),
         ({"band": 300}, "band cannot be 300"),
