@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtfield.cli.commands._stations import fusing_graph
 from rtfield.flow import Fix, Fixes
+from rtfield.ready.stations import fusing_graph
 
 from .fusion_scenes import Scene, radio, room
 

@@ -11,11 +11,11 @@ from matplotlib.path import Path as Outline
 from PIL import Image
 
 from benchmarks import fusion, fusion_scenes
-from rtfield.cli.commands._stations import fusing_graph
 from rtfield.errors import InputError
 from rtfield.flow import Source, Sources
 from rtfield.flow.stepping import clocks
 from rtfield.flow.transport.publisher import Publisher
+from rtfield.ready.stations import fusing_graph
 from tests.support.helpers import RTFIELD, frames_of, free_port, json_lines, rtfield, wait_for
 
 SITE = np.array([52.0, 5.0])

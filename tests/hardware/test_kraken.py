@@ -12,9 +12,9 @@ import pytest
 from rtfield import Graph, InputError
 from rtfield.array import direction
 from rtfield.blocks import KrakenPost, KrakenServer
-from rtfield.cli.outputs import add_outputs
 from rtfield.flow import Source, Sources
 from rtfield.hardware import Kraken, load_array
+from rtfield.ready.outputs import add_outputs
 from rtfield.testing import run_block
 from tests.support.helpers import degrees_apart, free_port, locating, ring
 from tests.support.radios import ANTENNAS, Heimdall
