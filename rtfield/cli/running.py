@@ -63,7 +63,8 @@ def execute(
         contextlib.redirect_stdout(sys.stderr) if piped else contextlib.nullcontext(),
         viewing.page(graph, view_at, camera) as viewer,
     ):
-        outputs, paced = final_results(graph), realtime or viewer is not None
+        outputs = final_results(graph)
+        paced = realtime or (viewer is not None and viewing.paces(graph))
         with graph.start(
             outputs, realtime=paced, duration_s=duration_s, observer=viewer, scheduler=scheduler
         ) as run:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from .. import _interrupt
 from ..errors import InputError, RunError
-from ..flow import Graph, Image, Levels, registry
+from ..flow import Fixes, Graph, Image, Levels, registry
 from ..flow.blueprint import giving
 from ..viewer.pictures.camera import Camera
 from .console import notes, printable
@@ -25,6 +25,13 @@ _ENERGY_LEVELS = 4
 def address(view: bool, view_at: str | None) -> str | None:
     """The address for the live page: empty for the default, or None if no page is wanted."""
     return "" if view and view_at is None else view_at
+
+
+def paces(graph: Graph) -> bool:
+    """Whether the page has a recording played at its own pace. A seismic one would take hours."""
+    blocks = [placed.block for placed in graph.blocks.values()]
+    seismic = any(type(block).__name__ == "Slowness" for block in blocks)
+    return not seismic or any(block.settings.get("loop") for block in blocks)
 
 
 def camera_of(graph: Graph) -> Camera | None:
@@ -75,7 +82,7 @@ def _ensure_image(graph: Graph) -> None:
     """Make the graph give an image for the page to show, split by energy level."""
     intensity = registry.find("intensity")
     writers = registry.find("image_writer"), registry.find("fits_writer")
-    if not giving(graph, Image) and "image" not in graph.blocks:
+    if not (giving(graph, Image) or giving(graph, Fixes) or "image" in graph.blocks):
         for feed in giving(graph, Levels)[:1]:
             graph.add("image", intensity(budget_ms=50, policy="degrade"), feed)
     for name in giving(graph, Image):

@@ -2,10 +2,11 @@
 //
 // A panel is a module that exports `draw(view)` and `needs`, the parts of the view that it shows.
 // The view has `state`, `status`, `answering`, and the latest from each of the server's feeds, by
-// name. A panel may also export `take(news)`, which sees every answer, and `ask()`, which adds to
-// the next request.
+// name; `blocks` names a feed's block if the graph has others like it. A panel may also export
+// `take(news)`, which sees every answer, and `ask()`, which adds to the next request.
 
 import * as controls from "./panels/controls.js";
+import * as fixes from "./panels/fixes.js";
 import * as graph from "./panels/graph.js";
 import * as header from "./panels/header.js";
 import * as image from "./panels/image.js";
@@ -14,14 +15,14 @@ import * as meters from "./panels/meters.js";
 import * as tracks from "./panels/tracks.js";
 import * as waterfall from "./panels/waterfall.js";
 
-const PANELS = [header, image, maps, tracks, waterfall, meters, controls, graph];
+const PANELS = [header, image, maps, fixes, tracks, waterfall, meters, controls, graph];
 
 const PERIOD_MS = 100;
 const RETRY_MS = 500;
 const LATE_MS = 2000; // with no answer for so long, the page stops saying that the run goes on
 const GIVE_UP_MS = 10_000; // a slow link may need this long for a large map
 
-const view = { state: "connecting", answering: true, versions: {} };
+const view = { state: "connecting", answering: true, versions: {}, blocks: {} };
 let drawnStatus = "", redrawDue = false;
 
 // Redraw only what has `changed`, or else all: the browser may share a processor with the graph.

@@ -12,7 +12,7 @@ from rtfield.flow.runtime.control import Pace
 
 from ..pictures import band_maps
 from .feeds.image import ImageFeed
-from .status import BAND, FPCA, gauges_with
+from .status import BAND, FPCA, gauges_with, is_fused
 
 _SETTINGS: dict[str, type[Frame]] = {"band_hz": Spectra, "levels": Levels}
 """Each is a setting of the blocks that give this type of frame."""
@@ -30,7 +30,7 @@ class Change(msgspec.Struct, forbid_unknown_fields=True):
 def describe(run: Run, image: ImageFeed) -> dict[str, Any]:
     """The controls that this run has, and the band in use."""
     measured = image.measurement
-    offered = [key for key in _SETTINGS if _owners(run, key)]
+    offered = [key for key in _SETTINGS if _owners(run, key) and not is_fused(run)]
     band: dict[str, Any] = gauges_with(run, BAND)
     if measured:
         band = {**band_maps.picker(measured, image.band_hz), "only_shown": True}

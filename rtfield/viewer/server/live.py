@@ -62,7 +62,7 @@ class Viewer:
         """The names of the blocks of `graph` whose frames should be passed to `see`.
 
         They are the first block that gives images, the first that gives maps or decompositions, and
-        the first that gives sources.
+        the first that gives fixes or else sources.
         """
         return self._state.wants(graph)
 

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 from rtfield.flow.stepping.budget import Latencies
 
 from .page_state import PageState
-from .status import HEALTH, gauges_with
+from .status import HEALTH, all_with
 
 TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -56,7 +56,8 @@ class _RunCollector(Collector):
         yield Counter("rtfield_signal_seconds", "Signal so far.", summary.signal_seconds)
         yield Counter("rtfield_lost_samples", "Lost in each channel.", summary.lost_samples)
         yield Counter("rtfield_overruns", "Results over the graph's budget.", summary.overruns)
-        yield Gauge("rtfield_sources", "Sources now.", self.state.table.count)
+        count = self.state.fixes.count or self.state.table.count
+        yield Gauge("rtfield_sources", "Sources now.", count)
         whole = Summary("rtfield_latency_seconds", "From capture to result.")
         _add_latencies(whole, {}, run._ages())
         each = Summary("rtfield_block_latency_seconds", "Wait and work.")
@@ -72,11 +73,13 @@ class _RunCollector(Collector):
             for name, block in summary.blocks.items():
                 counter.add_metric([name], getattr(block, key))
             yield counter
-        levels = Gauge("rtfield_channel_level_db", "Of full scale.", labels=["channel"])
-        faulty = Gauge("rtfield_channel_faulty", "1 for a faulty channel.", labels=["channel"])
-        health = gauges_with(run, HEALTH)
-        columns = (health.get(key, ()) for key in ("channels", "levels_db", "faults"))
-        for channel, level_db, fault in zip(*columns, strict=False):
-            levels.add_metric([str(channel)], level_db)
-            faulty.add_metric([str(channel)], bool(fault))
+        levels = Gauge("rtfield_channel_level_db", "Of full scale.")
+        faulty = Gauge("rtfield_channel_faulty", "1 for a faulty channel.")
+        arrays = all_with(run, HEALTH)
+        for name, health in arrays.items():
+            columns = (health[key] for key in ("channels", "levels_db", "faults"))
+            for channel, level_db, fault in zip(*columns, strict=False):
+                labels = ({"block": name} if len(arrays) > 1 else {}) | {"channel": str(channel)}
+                levels.add_sample(levels.name, labels, level_db)
+                faulty.add_sample(faulty.name, labels, bool(fault))
         yield from (levels, faulty)

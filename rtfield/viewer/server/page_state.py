@@ -14,6 +14,7 @@ from ..pictures.camera import USUAL_FOV_DEG, Camera
 from ..pictures.photo import as_jpeg, read_photo
 from . import controls, status
 from .feeds.feed import Feed, Query
+from .feeds.fixes import FixFeed
 from .feeds.image import ImageFeed
 from .feeds.maps import MapFeed
 from .feeds.sources import ResultFeed, TableFeed
@@ -36,20 +37,29 @@ class PageState:
         self.run: Run | None = None
         self.last_polled = 0.0
         """When a browser last asked for the state, by `time.monotonic`."""
-        self.image, self.table = ImageFeed(), TableFeed()
+        self.image, self.table, self.fixes = ImageFeed(), TableFeed(), FixFeed()
         self._feeds: dict[str, Feed[Any]] = {
             "image": self.image,
             "sources": self.table,
             "results": ResultFeed(),
             "maps": MapFeed(),
             "waterfall": WaterfallFeed(),
+            "fixes": self.fixes,
         }
+        self._blocks: dict[str, str] = {}
         self._name = os.urandom(4).hex()
         self._status: tuple[float, str, msgspec.Raw] = (0.0, "", msgspec.Raw(b"null"))
 
     def wants(self, graph: Blueprint) -> list[str]:
-        """The blocks that the feeds want; or else a recording, whose frames may be of any type."""
-        wanted = (name for feed in self._feeds.values() for name in feed.wants(graph))
+        """The blocks that the feeds want; or else a recording, whose frames may be of any type.
+
+        Where arrays are fused, no one of them is shown.
+        """
+        able = {name: feed.able(graph) for name, feed in self._feeds.items()}
+        if able["fixes"]:
+            able = {name: able[name] for name in ("fixes", "maps")}
+        self._blocks = {name: blocks[0] for name, blocks in able.items() if len(blocks) > 1}
+        wanted = (blocks[0] for blocks in able.values() if blocks)
         return list(dict.fromkeys(wanted)) or giving(graph, Frame)[:1]
 
     def see(self, frame: Frame) -> None:
@@ -75,5 +85,6 @@ class PageState:
             for name, feed in self._feeds.items()
             if versions[name] not in (0, query.get(name))
         }
-        always = {"run": self._name, "state": phase, "status": self._status[2]}
+        always: dict[str, Any] = {"run": self._name, "state": phase, "status": self._status[2]}
+        always |= {"blocks": self._blocks}
         return msgspec.json.encode(always | {"camera": self._camera, "versions": versions} | news)

@@ -5,7 +5,8 @@ from typing import Any
 
 from rtfield._io.text import legible
 from rtfield._types import is_ours
-from rtfield.flow import Run
+from rtfield.flow import Fixes, Run
+from rtfield.flow.blueprint import giving
 
 HEALTH = frozenset({"channels", "levels_db", "faults"})
 FPCA = frozenset({"eigenvalues", "levels", "most_levels"})
@@ -22,9 +23,23 @@ def phase(run: Run | None) -> str:
     return "paused" if state == "running" and run._supervisor.pace.paused else state
 
 
+def all_with(run: Run, names: Set[str]) -> dict[str, dict[str, Any]]:
+    """The gauges of each block that has all of these. A user's block may have some of them."""
+    return {name: each for name in run.graph.blocks if names <= (each := run.gauges(name)).keys()}
+
+
 def gauges_with(run: Run, names: Set[str]) -> dict[str, Any]:
-    """The gauges of the first block that has all of these. A user's block may have some of them."""
-    return next((each for each in map(run.gauges, run.graph.blocks) if names <= each.keys()), {})
+    """Those of the first such block, with its name as `block` if the graph has several inputs."""
+    if is_fused(run) or not (found := all_with(run, names)):
+        return {}
+    name, gauges = next(iter(found.items()))
+    inputs = sum(not placed.inputs for placed in run.graph.blocks.values())
+    return gauges | {"block": name if inputs > 1 else None}
+
+
+def is_fused(run: Run) -> bool:
+    """Whether it joins several arrays, so that no one of them stands for the run."""
+    return bool(giving(run.graph, Fixes))
 
 
 def describe(run: Run) -> dict[str, Any]:

@@ -15,6 +15,9 @@ export function write(target, text, className = target.className) {
   target.className = className;
 }
 
+// In a graph with several arrays, the start of a caption: which block a panel shows.
+export const only = (block) => (block ? `${block} only; ` : "");
+
 // Add a hidden section as wide as the page, above the graph. Returns it, and its heading's caption.
 export function addSection(id, title) {
   const section = Object.assign(element("section", "", "wide"), { id, hidden: true });

@@ -4,6 +4,7 @@ import { SHADOW, colour, line } from "./canvas.js";
 import { clamp } from "./numbers.js";
 
 const HALF_HEIGHT = 6.5;
+const LEAST_LINE_PX = 8; // a label that is nearer to its mark needs no line
 const TURNS = [1, 3, 7, 5, 0, 2, 4, 6].map((eighths) => eighths * Math.PI / 4); // corners first
 
 export const widthOf = (pen, text) => pen.measureText(text).width;
@@ -38,7 +39,7 @@ export function labelBeside(pen, text, x, y, radius, fill, gaps = [2, 18, 36]) {
   const spots = gaps.flatMap((gap) => TURNS.map((turn) =>
     [x + Math.round(Math.cos(turn)) * (radius + half + gap), y - Math.round(Math.sin(turn)) * (radius + HALF_HEIGHT + gap - 1)]));
   const spot = labelWhereFree(pen, text, spots, fill);
-  if (spots.indexOf(spot) < TURNS.length) return;
+  if (!spot || gaps[Math.floor(spots.indexOf(spot) / TURNS.length)] < LEAST_LINE_PX) return;
   const [dx, dy] = [spot[0] - x, spot[1] - y], far = Math.hypot(dx, dy), end = 1 - (half + 5) / far;
   line(pen, x + dx * radius / far, y + dy * radius / far, x + dx * end, y + dy * end, fill);
 }

@@ -7,6 +7,7 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const fixed = (value, digits) => (Number.isFinite(value) ? minus((Number(value.toFixed(digits)) + 0).toFixed(digits)) : "–");
 export const short = (value) => minus(String(Number(value.toPrecision(6))));
 export const whole = (value) => (Number.isFinite(value) ? Math.round(value).toLocaleString("en") : "–");
+export const toBearing = (degrees) => `${fixed(Math.round(10 * degrees) % 3600 / 10, 1)}°`;
 export const bearingOf = (azimuthDeg, headingDeg) => ((headingDeg - azimuthDeg) % 360 + 360) % 360;
 
 // A value with the digits that tell it from one a `step` away. Values near `size` get a like form.

@@ -6,7 +6,7 @@
 import { COMPASS, angleTicks, axisAcross, axisUp, ticksUp, widest } from "../draw/axes.js";
 import { colour, line, ring } from "../draw/canvas.js";
 import { label, labelWhereFree, widthOf } from "../draw/labels.js";
-import { bearingOf, short } from "../draw/numbers.js";
+import { bearingOf, short, whole } from "../draw/numbers.js";
 
 const RULE = "#ffffff24";
 const RADIANS = Math.PI / 180;
@@ -18,10 +18,13 @@ export function extentOf(grid) {
   return count ? Array.from({ length: count }, (_, n) => numbers.slice(2 * n, 2 * n + 2)) : null;
 }
 
+// The MAX of a slowness grid, in s/km; or null.
+export const slownessOf = (grid) => (grid.startsWith("slowness") ? parseFloat(grid.split(":")[1]) : null);
+
 // The rim is in azimuths; or, with a compass, in bearings from north at the top.
-function dial(pen, box, at, compass) {
+function dial(pen, box, at, compass, rings = [1 / 3, 2 / 3]) {
   const [x, y] = at(0.5, 0.5), radius = box.width / 2;
-  for (const share of [1 / 3, 2 / 3]) ring(pen, x, y, share * radius, RULE);
+  for (const share of rings) ring(pen, x, y, share * radius, RULE);
   ring(pen, x, y, radius, colour("dim"));
   for (let value = 0; value < 360; value += 5) {
     const angle = compass ? 90 - value : value, major = value % 30 === 0, rim = at(...round(angle, 1));
@@ -29,7 +32,7 @@ function dial(pen, box, at, compass) {
     if (!major) continue;
     line(pen, x, y, ...rim, "#ffffff14");
     const name = (compass ? COMPASS : { 0: "+x", 90: "+y" })[value], text = name ?? `${value}°`;
-    const [across, up] = [Math.cos(angle * RADIANS), Math.sin(angle * RADIANS)];
+    const [across, up] = [(rim[0] - x) / radius, (y - rim[1]) / radius];
     label(pen, text, rim[0] + across * (11 + widthOf(pen, text) / 2), rim[1] - up * 18, "center", colour(name ? "ink" : "dim"));
   }
 }
@@ -79,18 +82,20 @@ function sphere(headingDeg) {
   };
 }
 
-function disc(polar, headingDeg) {
-  const compass = headingDeg !== null, turned = compass ? 90 - headingDeg : 0;
+// With a compass, a `sky` is seen from below, so that east is left.
+function disc(polar, headingDeg, sky) {
+  const compass = headingDeg !== null, turned = compass ? 90 - headingDeg : 0, below = compass && sky;
+  const flip = (x, y) => [below ? 1 - x : x, y], flipped = (at) => (...spot) => at(...flip(...spot));
   const azimuthAt = (x, y) => Math.atan2(0.5 - y, x - 0.5) / RADIANS - turned;
   return {
-    aspect: 1, wraps: true, round: true, polar, key: turned,
-    axes: (compass ? "north up, bearing on the rim, " : "") + (polar ? "level in rings" : "elevation in rings"),
+    aspect: 1, wraps: true, round: true, polar, key: [turned, below].join(),
+    axes: (compass ? `north up, ${below ? "east left, " : ""}bearing on the rim, ` : "") + (polar ? "level in rings" : "elevation in rings"),
     margins: () => [36, 36, 26, 26],
-    cell: (x, y) => [1 - 2 * Math.hypot(x - 0.5, y - 0.5), (azimuthAt(x, y) / 360 % 1 + 1) % 1],
-    place: (source) => round(source.azimuth_deg + turned, polar ? 1 : 1 - Math.abs(source.elevation_deg) / 90),
-    rule: (pen, box, at) => dial(pen, box, at, compass),
+    cell: (x, y) => [1 - 2 * Math.hypot(x - 0.5, y - 0.5), (azimuthAt(...flip(x, y)) / 360 % 1 + 1) % 1],
+    place: (source) => flip(...round(source.azimuth_deg + turned, polar ? 1 : 1 - Math.abs(source.elevation_deg) / 90)),
+    rule: (pen, box, at) => dial(pen, box, flipped(at), compass),
     notes(pen, at) {
-      if (compass) labelWhereFree(pen, "+x", [0.9, 0.78].map((share) => at(...round(turned, share))), "#ffffffc0");
+      if (compass && !sky) labelWhereFree(pen, "+x", [0.9, 0.78].map((share) => at(...round(turned, share))), "#ffffffc0");
       for (const [share, text] of polar ? [] : [[1 / 3, "60°"], [2 / 3, "30°"]]) {
         labelWhereFree(pen, text, [75, 105, 285, 255].map((angle) => at(...round(angle, share))), "#ffffffc0");
       }
@@ -98,8 +103,30 @@ function disc(polar, headingDeg) {
   };
 }
 
-// `headingDeg` is the compass bearing of +x, or null if that is not known.
-export function projection(grid, headingDeg) {
+// The disc that is searched, with north up. The grid is a square in the array's x and y.
+function slowness(most, headingDeg) {
+  const rings = (width) => ticksUp(0, most, width / 2, 24).map(([value]) => value / most).filter((share) => share > 0 && share < 0.95);
+  return {
+    aspect: 1, wraps: false, round: true, key: headingDeg,
+    axes: `north up, back-azimuth on the rim at ${whole(1000 / most)} m/s, apparent speed in rings`,
+    margins: () => [36, 36, 26, 26],
+    cell(x, y) {
+      const azimuth = Math.atan2(0.5 - y, x - 0.5) + (headingDeg - 90) * RADIANS, out = Math.min(Math.hypot(x - 0.5, y - 0.5), 0.499);
+      return [0.5 + out * Math.sin(azimuth), 0.5 + out * Math.cos(azimuth)];
+    },
+    place: (source) => round(90 - source.bearing_deg, Math.min(source.slowness_s_km / most, 1)),
+    rule: (pen, box, at) => dial(pen, box, at, true, rings(box.width)),
+    notes(pen, at, box) {
+      for (const share of rings(box.width)) {
+        labelWhereFree(pen, `${whole(1000 / most / share)} m/s`, [270, 90].map((angle) => at(...round(angle, share))), "#ffffffc0");
+      }
+    },
+  };
+}
+
+// `heading_deg` is the compass bearing of +x, or null if that is not known.
+export function projection({ grid, heading_deg: headingDeg, sky }) {
   const [kind] = grid.split(":");
-  return kind === "plane" ? plane(grid, headingDeg) : kind === "sphere" ? sphere(headingDeg) : disc(kind === "circle", headingDeg);
+  if (kind === "slowness") return slowness(slownessOf(grid), headingDeg ?? 90);
+  return kind === "plane" ? plane(grid, headingDeg) : kind === "sphere" ? sphere(headingDeg) : disc(kind === "circle", headingDeg, sky);
 }

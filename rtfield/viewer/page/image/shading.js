@@ -18,7 +18,7 @@ export const top = () => (peakDb > -299 ? peakDb : null);
 // does when the images before were of something else.
 export function accumulate(image, averageS) {
   if (latest && (latest.setup !== image.setup || image.time < latest.time)) changedAt = image.time;
-  const alike = latest && ["grid", "level", "heading"].every((key) => latest[key] === image[key]);
+  const alike = latest && ["grid", "level", "heading", "strongest"].every((key) => latest[key] === image[key]);
   const same = alike && image.time > Math.max(latest.time, changedAt + SETTLING_S), elapsed = same ? image.time - latest.time : Infinity;
   const share = averageS && same ? 1 - Math.exp(-elapsed / averageS) : 1;
   const bytes = atob(image.pixels);

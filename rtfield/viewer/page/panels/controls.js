@@ -1,6 +1,6 @@
 // Changing the running graph's band and levels.
 
-import { $, redraw, write } from "../draw/dom.js";
+import { $, only, redraw, write } from "../draw/dom.js";
 import { canChange, request } from "../settings.js";
 import { drawSpectrum, onPick } from "./spectrum.js";
 
@@ -74,6 +74,7 @@ export function draw(view) {
     const unit = hertz > 1 ? 100 : edge > 100 ? 1 : 0.01; // rounded outwards, to select the same bands
     return Number((Math[upper ? "ceil" : "floor"](edge / unit) * unit / hertz).toPrecision(10));
   }));
+  write($("picked"), only(band.block));
   drawSpectrum($("band_hz").hidden ? {} : band, enabled);
   if (fpca.levels) $("levels").elements.count.max = fpca.most_levels;
   show($("levels"), fpca.levels && [fpca.levels]);

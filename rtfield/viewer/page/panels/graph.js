@@ -12,25 +12,34 @@ const GUTTER_PX = 34; // beside the list, for the arrows that skip cards
 const cards = new Map();
 let stepCount = 0;
 
-function build(blocks) {
-  const byName = new Map(blocks.map((block) => [block.name, block])), steps = new Map(), lanes = [];
-  const step = (name) => {
-    if (!steps.has(name)) {
-      steps.set(name, 0);
-      steps.set(name, 1 + Math.max(0, ...byName.get(name).inputs.map(step)));
-    }
-    return steps.get(name);
+// Each block's step and lane, with every block after its inputs. A chain keeps to its own lane.
+function layOut(blocks) {
+  const byName = new Map(blocks.map((block) => [block.name, block])), places = new Map(), taken = new Set();
+  let lanes = 0;
+  const place = (name) => {
+    if (places.has(name)) return places.get(name);
+    const feeds = byName.get(name).inputs.map(place), step = 1 + Math.max(0, ...feeds.map((feed) => feed.step));
+    let lane = feeds.length ? Math.min(...feeds.map((feed) => feed.lane)) : lanes + 1;
+    while (taken.has(`${step} ${lane}`)) lane++;
+    taken.add(`${step} ${lane}`);
+    lanes = Math.max(lanes, lane);
+    return places.set(name, { step, lane }).get(name);
   };
-  for (const block of blocks.toSorted((a, b) => step(a.name) - step(b.name))) {
-    const card = element("details", "", "block"), face = element("summary"), column = step(block.name);
-    face.append(element("h3", block.name), element("div", "", "bar"), element("p"), element("p"), element("p", "", "gauges"));
+  for (const { name } of blocks) place(name);
+  return places;
+}
+
+function build(blocks) {
+  for (const [name, { step, lane }] of layOut(blocks)) {
+    const card = element("details", "", step > 1 ? "block" : "block first"), face = element("summary");
+    face.append(element("h3", name), element("div", "", "bar"), element("p"), element("p"), element("p", "", "gauges"));
     card.append(face, element("p", "", "facts"));
-    card.style.setProperty("--step", column);
-    card.style.setProperty("--lane", lanes[column] = 1 + (lanes[column] ?? 0));
+    card.style.setProperty("--step", step);
+    card.style.setProperty("--lane", lane);
     card.ontoggle = () => drawEdges(blocks);
-    cards.set(block.name, card);
+    cards.set(name, card);
+    stepCount = Math.max(stepCount, step);
   }
-  stepCount = lanes.length - 1;
   $("graph").append(...cards.values());
 }
 

@@ -4,7 +4,7 @@ import { $, element, write } from "../draw/dom.js";
 import { fixed, milliseconds, short, whole } from "../draw/numbers.js";
 import { canChange, request } from "../settings.js";
 
-export const needs = ["status", "sources"];
+export const needs = ["status", "sources", "fixes"];
 
 let listed = "";
 
@@ -29,7 +29,7 @@ function drawState(view) {
 
 export function draw(view) {
   drawState(view);
-  const { status } = view, date = new Date(1000 * (view.sources?.posix_s ?? NaN)).toJSON();
+  const { status } = view, date = new Date(1000 * ((view.fixes ?? view.sources)?.posix_s ?? NaN)).toJSON();
   $("utc").parentNode.hidden = !date;
   write($("utc"), date?.slice(0, 19).replace("T", " ") ?? "");
   if (!status) return;

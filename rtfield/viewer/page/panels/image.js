@@ -2,13 +2,13 @@
 
 import { ticksUp } from "../draw/axes.js";
 import { colour, outlined, ring, surface, trackColour } from "../draw/canvas.js";
-import { $, element, redraw, write } from "../draw/dom.js";
+import { $, element, only, redraw, write } from "../draw/dom.js";
 import { label, labelBeside, reserve } from "../draw/labels.js";
 import { fixed } from "../draw/numbers.js";
 import { colourBar, colourBarAcross } from "../draw/palettes.js";
 import { backdrop, backdrops, pickBackdrop, showVideo, takeCamera } from "../image/backdrop.js";
 import { pinhole } from "../image/pinhole.js";
-import { projection } from "../image/projections.js";
+import { projection, slownessOf } from "../image/projections.js";
 import { accumulate, paint, raster, top } from "../image/shading.js";
 import { listed } from "./tracks.js";
 
@@ -18,11 +18,13 @@ const MOST_PIXELS = 420;
 const RANGES = [[0, "auto"], ...[3, 10, 20, 40].map((db) => [db, db])];
 const EMPTY_S = 2; // a level that has had no energy for so long cannot be chosen
 const RING_PX = 9;
+const POINTER_PX = [14, 28, 42]; // the lengths that a pointer may have
 const BAR_PX = [52, 36]; // the room for the colour bar, at the side or below
 const NARROW_PX = 420; // under this width it goes below
 
 const choices = { level: 0, range: 10, average: 0.5, over: "" }, offered = {};
 let shownBand = "", bandInUse = "", staleImages = 0, shownLevel = 0, filledAt = [], started = false;
+let shownStrongest = false, wantStrongest = false;
 
 const within = (spot) => spot.every((share) => share >= 0 && share <= 1);
 
@@ -44,8 +46,10 @@ async function drawOver(wanted) {
   return kind;
 }
 
-// With another level, the image is wanted again even if it is not new.
-export const ask = () => ({ level: choices.level, ...(choices.level !== shownLevel && { image: 0 }) });
+// With another choice, the image is wanted again even if it is not new.
+export const ask = () => ({
+  level: choices.level, strongest: Number(wantStrongest), ...((choices.level !== shownLevel || wantStrongest !== shownStrongest) && { image: 0 }),
+});
 
 // A narrow band's first image needs seconds of signal, and one of the old band may still come.
 function noteBand(status, image) {
@@ -71,13 +75,14 @@ export async function take({ camera, image, status }) {
     offer("level", Array.from({ length: image.levels + 1 }, (_, n) => [n, n ? n + (n < image.levels ? "" : "+") : "all"]));
   }
   filledAt = image.filled.map((filled, n) => (filled ? image.time : afresh ? -Infinity : filledAt[n] ?? -Infinity));
-  shownLevel = image.level;
+  [shownLevel, shownStrongest] = [image.level, image.strongest];
   if (choices.level && !exists(choices.level, image)) choices.level = 0;
 }
 
 const exists = (level, image) => image.time - filledAt[level - 1] < EMPTY_S;
 
 function drawChoices(image, answering) {
+  $("over").hidden = slownessOf(image.grid) !== null;
   $("level").hidden = image.levels < 2;
   offered.level?.forEach((button, level) => {
     const empty = level > 0 && !exists(level, image);
@@ -88,17 +93,18 @@ function drawChoices(image, answering) {
   }
 }
 
-function drawSources(pen, sources, spotOf) {
+// In the sky, whose peaks are as small as a ring, a pointer stops short of each.
+function drawSources(pen, sources, spotOf, sky) {
   pen.save();
   pen.font = `bold 12px ${colour("digits")}`;
   for (const source of sources) {
     pen.setLineDash(source.silent ? [3.5, 3.5] : []);
-    outlined(pen, trackColour(source.id), (stroke) => ring(pen, ...spotOf(source), RING_PX, stroke));
+    if (!sky || !source.id) outlined(pen, trackColour(source.id), (stroke) => ring(pen, ...spotOf(source), RING_PX, stroke));
     reserve(pen, ...spotOf(source), RING_PX);
   }
   pen.setLineDash([]);
   for (const source of sources.filter(({ id }) => id)) {
-    labelBeside(pen, source.id, ...spotOf(source), RING_PX, trackColour(source.id));
+    labelBeside(pen, source.id, ...spotOf(source), RING_PX, trackColour(source.id) + (sky && source.silent ? "80" : ""), sky ? POINTER_PX : undefined);
   }
   pen.restore();
 }
@@ -119,12 +125,14 @@ export function draw(view) {
   const { image } = view;
   $("field").hidden = !image;
   if (!image) return;
+  wantStrongest = view.state === "ended" && slownessOf(image.grid) !== null; // arrivals are brief, and the last image is noise
   drawChoices(image, view.answering);
-  const behind = backdrop(image.pose), shape = behind ? pinhole(image.grid, image.pose, behind) : projection(image.grid, image.heading_deg);
+  const behind = backdrop(image.pose), shape = behind ? pinhole(image.grid, image.pose, behind) : projection(image);
   const sources = listed(view).filter((source) => !source.earlier), unseen = sources.filter((source) => !within(shape.place(source)));
   const peak = top() === null ? "silence" : `0 dB is ${fixed(top(), 1)} dB`;
+  const moment = image.strongest ? `; the run's strongest, at ${fixed(image.time, 0)} s` : "";
   const caveat = staleImages ? "; waiting for the new band" : image.degraded ? "; degraded, to keep up" : "";
-  write($("heading"), `${image.heading}; ${peak}${caveat}`, caveat && "wary");
+  write($("heading"), `${only(view.blocks.image)}${image.heading}${moment}; ${peak}${caveat}`, caveat && "wary");
   $("image").classList.toggle("outdated", staleImages > 0);
   write($("viewpoint"), shape.axes + (behind ? "" : `; ${image.viewpoint}`)
     + (unseen.length ? `; out of view: source ${unseen.map(({ id }) => id).join(", ")}` : ""));
@@ -153,8 +161,8 @@ export function draw(view) {
     if (within(spot)) ring(pen, ...at(...spot), 1, "#35b8c4");
   }
   drawScale(pen, width, height, range, narrow && box.top + tall + below + 6);
-  drawSources(pen, sources.filter((each) => !unseen.includes(each)), (source) => at(...shape.place(source)));
-  shape.notes?.(pen, at);
+  drawSources(pen, sources.filter((each) => !unseen.includes(each)), (source) => at(...shape.place(source)), image.sky);
+  shape.notes?.(pen, at, box);
 }
 
 offer("range", RANGES);

@@ -2,7 +2,7 @@
 
 import { axisUp } from "../draw/axes.js";
 import { colour, surface } from "../draw/canvas.js";
-import { $, write } from "../draw/dom.js";
+import { $, only, write } from "../draw/dom.js";
 import { label } from "../draw/labels.js";
 import { clamp } from "../draw/numbers.js";
 
@@ -33,16 +33,17 @@ function bars(id, values, names, fill) {
   });
 }
 
-function drawEigenvalues({ eigenvalues }) {
+function drawEigenvalues({ eigenvalues, block }) {
+  write($("eigenunit"), `${only(block)}dB, over the band`);
   const decibels = eigenvalues.slice(0, 64).map((value) => 10 * Math.log10(Math.max(value, 1e-30)));
   bars("eigenvalues", decibels, decibels.map((_, index) => index + 1), () => "accent");
 }
 
-function drawChannels({ channels, levels_db: levels, faults }) {
+function drawChannels({ channels, levels_db: levels, faults, block }) {
   const named = channels.flatMap((channel, index) => (faults[index] ? [`${channel} is ${faults[index]}`] : []));
   const more = named.length > 4 ? `, and ${named.length - 4} more` : "", silent = levels.every((db) => db < NOTHING_DB);
   const trouble = named.slice(0, 4).join(", ") + more || (silent ? "no signal on any channel; is the input muted?" : "");
-  write($("faults"), trouble || "dB of full scale; no faults", trouble ? "bad" : "");
+  write($("faults"), only(block) + (trouble || "dB of full scale; no faults"), trouble ? "bad" : "");
   bars("meters", levels, channels, (index) => (silent || faults[index] ? "bad" : "good"));
 }
 

@@ -2,7 +2,7 @@
 
 import { angleTicks, axisAcross, axisUp, COMPASS, ticksAcross, ticksUp } from "../draw/axes.js";
 import { colour, surface } from "../draw/canvas.js";
-import { addPlot, addSection, write } from "../draw/dom.js";
+import { addPlot, addSection, only, write } from "../draw/dom.js";
 import { label } from "../draw/labels.js";
 import { clamp, toStep } from "../draw/numbers.js";
 import { canChange, request } from "../settings.js";
@@ -89,7 +89,7 @@ export function draw(view) {
   shown = { enabled, picked, low, high, box: above };
   canvas.style.cursor = enabled ? (picked ? "zoom-out" : "pointer") : "";
   const hint = !enabled ? "" : picked ? "; click for the whole band" : "; click to pick a channel";
-  write(caption, refusal || `dB against ${hertz === 1e6 ? "MHz" : "kHz"}, coloured by ${compass ? "bearing" : "azimuth"}${hint}`, refusal && "bad");
+  write(caption, refusal || `${only(view.blocks.waterfall)}dB against ${hertz === 1e6 ? "MHz" : "kHz"}, coloured by ${compass ? "bearing" : "azimuth"}${hint}`, refusal && "bad");
 }
 
 // The bands about `hz` that share a source, in the latest row that has one within `reach`.

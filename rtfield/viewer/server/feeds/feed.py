@@ -39,9 +39,9 @@ class Feed(ABC, Generic[Shown]):
     """Rises with every change. `encode` is not called while it is 0."""
     latest: Shown
 
-    def wants(self, graph: Blueprint) -> list[str]:
-        """The blocks whose frames it needs: the first that gives one of `kinds`."""
-        return [name for kind in self.kinds for name in giving(graph, kind)][:1]
+    def able(self, graph: Blueprint) -> list[str]:
+        """The blocks that it could show. It is given the frames of the first."""
+        return [name for kind in self.kinds for name in giving(graph, kind)]
 
     def see(self, frame: Shown) -> None:
         """Keep a frame. This is called in the graph's threads, and must be quick."""

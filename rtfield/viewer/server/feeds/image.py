@@ -7,6 +7,7 @@ import numpy as np
 
 from rtfield._types import Array
 from rtfield.array import Grid
+from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import Image, Measurement, Run, Sources
 from rtfield.flow.blueprint import Blueprint, giving
@@ -19,23 +20,32 @@ _DEPTH_DB = 63.75  # The range of a byte, in steps of a quarter of a decibel.
 
 
 class ImageFeed(Feed[Image | Sources]):
-    """The latest image. The choice `level` picks one of its energy levels, or all of them if 0."""
+    """The latest image.
+
+    The choice `level` picks one of its energy levels, or all of them if 0. On a slowness grid,
+    `strongest` picks the run's brightest image instead.
+    """
 
     kinds = (Image, Sources)
 
     band_hz: tuple[float, float] | None = None
     """The part of a measurement that is shown."""
-    _facing: tuple[float, ...] | None = None
+    _sources: Sources | None = None
+    _strongest: Image | None = None
     _pose: tuple[object, dict[str, Any]] = None, {}
 
-    def wants(self, graph: Blueprint) -> list[str]:
-        """The first block that gives images, or else measurements."""
-        return (giving(graph, Image) + giving(graph, Measurement))[:1]
+    def able(self, graph: Blueprint) -> list[str]:
+        """The blocks that give images, or else measurements."""
+        return giving(graph, Image) or giving(graph, Measurement)
 
     def see(self, frame: Image | Sources) -> None:
-        """Keep an image or a measurement. Sources only tell which way the array faces."""
+        """Keep an image or a measurement. Sources only tell what kind of array it is."""
         if isinstance(frame, Sources):
-            self._facing = frame.facing
+            first, self._sources = self._sources is None, frame
+            if first and self.version:  # a lone image must be sent again, with what they tell
+                self.version += 1
+        elif frame.grid.startswith("slowness"):
+            self._strongest = max(self._strongest or frame, frame, key=lambda each: each.data.max())
         if isinstance(frame, Image | Measurement):
             super().see(frame)
 
@@ -52,13 +62,19 @@ class ImageFeed(Feed[Image | Sources]):
     def encode(self, query: Query) -> dict[str, Any]:
         """A byte a pixel, in ¼ dB below the peak; and what the captions need."""
         image, level = self.latest, query.choices.get("level", 0)
+        strongest = bool(query.choices.get("strongest"))
+        if strongest and self._strongest:
+            image = self._strongest
         if isinstance(image, Measurement):
             image = band_maps.image_of(image, band_maps.bands_within(image, self.band_hz))
         assert isinstance(image, Image)
         levels: Array | list[Array] = [] if image.levels is None else image.levels
         level = level if 0 < level <= len(levels) else 0
         data = np.atleast_2d(levels[level - 1] if level else image.data)
-        data = max_pooled(np.nan_to_num(data, posinf=0))
+        data = np.nan_to_num(data, posinf=0)
+        data = max_pooled(_capped_to_disc(data) if image.grid.startswith("slowness") else data)
+        sky = self._sources is not None and captions.is_sky(image, self._sources)
+        from_below = sky and image.heading_deg is not None
         data = max_pooled(data.T, max(8 * MOST_PIXELS // len(data), MOST_PIXELS)).T
         peak = max(float(data.max()), 1e-30)
         below_db = -10 * np.log10(np.clip(data / peak, 10 ** (-_DEPTH_DB / 10), 1))
@@ -76,7 +92,9 @@ class ImageFeed(Feed[Image | Sources]):
             "degraded": image.degraded,
             "sensors": image.positions[:256, :2].tolist() if image.grid.startswith("plane") else [],
             "heading": captions.heading(image),
-            "viewpoint": captions.viewpoint(image),
+            "viewpoint": "seen from below" if from_below else captions.viewpoint(image),
+            "sky": sky,
+            "strongest": strongest,
             "heading_deg": image.heading_deg,
             "pose": self._aim(image),
         }
@@ -89,10 +107,13 @@ class ImageFeed(Feed[Image | Sources]):
 
     def _aim(self, image: Image) -> dict[str, Any]:
         """The camera's pose, or why the image cannot be drawn over what it sees."""
-        key = image.grid, image.positions.tobytes(), self._facing, image.seen_from
+        sources = self._sources
+        facing, model = (sources.facing, sources.model) if sources else (None, None)
+        key = image.grid, image.positions.tobytes(), facing, model, image.seen_from
         if key != self._pose[0]:
             try:
-                pose = Pose(Grid.parse(image.grid), image.positions, key[2], image.seen_from)
+                array = array_of(sources) if sources and model else image.positions
+                pose = Pose(Grid.parse(image.grid), array, facing, image.seen_from)
             except InputError as error:
                 self._pose = key, {"refusal": str(error)}
             else:
@@ -104,3 +125,10 @@ class ImageFeed(Feed[Image | Sources]):
                     "array": zlib.crc32(key[1]),
                 }  # fmt: skip
         return self._pose[1]
+
+
+def _capped_to_disc(data: Array) -> Array:
+    """A slowness image whose corners, which are not searched, are no brighter than its disc."""
+    across = np.linspace(-1, 1, len(data))
+    inside = data[np.hypot(across, across[:, None]) <= 1.001]
+    return np.minimum(data, inside.max()) if inside.size else data
