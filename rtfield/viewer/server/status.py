@@ -60,7 +60,9 @@ def describe(run: Run) -> dict[str, Any]:
     ]
     error = supervisor.error
     return vars(summary) | {
-        "latency_ms": summary.latency_ms if run._ages().counts else None,
+        # A replay at full speed reads far ahead, so its frames' ages are no latency.
+        "latency_ms": summary.latency_ms if run.live and run._ages().counts else None,
+        "fused": is_fused(run),
         "failure": error and {"block": supervisor.culprit, "reason": legible(str(error))},
         "blocks": blocks,
         "health": gauges_with(run, HEALTH),

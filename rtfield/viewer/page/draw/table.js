@@ -1,4 +1,4 @@
-// A table that scrolls, and says how many of its rows are out of sight.
+// A table that scrolls, and says what is out of sight.
 
 import { element, write } from "./dom.js";
 
@@ -6,17 +6,21 @@ import { element, write } from "./dom.js";
 // { cells, colour, dim }. Without headings it is hidden.
 export function addTable(parent, id) {
   const list = parent.appendChild(element("div", "", "list")), caption = element("p", "", "caption");
-  const scroller = element("div", "", "rows"), cue = element("button", "", "more");
+  const scroller = element("div", "", "rows"), cues = element("div", "", "cues");
+  const [cue, sideCue] = ["more", "beside"].map((name) => cues.appendChild(element("button", "", name)));
   const table = scroller.appendChild(Object.assign(element("table"), { id }));
   const [head, body] = [table.createTHead(), table.createTBody()];
   let shown = "";
-  list.append(caption, scroller, cue);
+  list.append(caption, scroller, cues);
 
   function count() {
     const bottom = scroller.getBoundingClientRect().bottom, top = head.rows[0]?.cells[0].getBoundingClientRect().bottom;
     const boxes = [...body.rows].map((row) => row.getBoundingClientRect());
     const below = boxes.filter((box) => box.bottom > bottom + 4).length, above = boxes.filter((box) => box.top < top - 4).length;
+    const beside = scroller.scrollWidth - scroller.clientWidth - scroller.scrollLeft > 2;
     write(cue, below ? `▾ ${below} more below` : above ? `▴ ${above} more above` : "");
+    write(sideCue, beside ? "more columns ▸" : scroller.scrollLeft > 2 ? "◂ back" : "");
+    sideCue.onclick = () => scroller.scrollBy(beside ? 0.8 * scroller.clientWidth : -scroller.scrollLeft, 0);
     cue.onclick = () => scroller.scrollBy(0, below ? 0.8 * scroller.clientHeight : -scroller.scrollTop);
   }
   scroller.onscroll = count;

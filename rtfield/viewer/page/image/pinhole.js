@@ -26,7 +26,7 @@ export function pinhole(grid, { centre, axes: [right, up, ahead], line, caption 
 
   return {
     aspect, wraps: !near, clear: true, key: [right, up, centre, aspect, fov, shift, mirror].join(),
-    axes: caption + (mirror ? ", then mirrored" : "") + (near ? `; the plane at z = ${short(z)} m` : ""),
+    axes: caption + (mirror ? ", then mirrored" : "") + (near ? `; the plane at z = ${short(Number(z.toFixed(3)))} m` : ""),
     cell(x, y) {
       const u = (x - 0.5 - shift[0]) / across, v = ((0.5 - y) / aspect - shift[1]) / focal;
       const cell = (near ? onPlane : inDirection)([0, 1, 2].map((n) => ahead[n] + u * right[n] + v * up[n]));

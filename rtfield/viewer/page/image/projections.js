@@ -50,11 +50,11 @@ function compassRose(pen, x, y, headingDeg) {
   }
 }
 
-function plane(grid, headingDeg) {
+function plane(grid, headingDeg, deep) {
   const [[x0, x1], [y0, y1]] = extentOf(grid), spot = ([x, y]) => [(x - x0) / (x1 - x0), (y1 - y) / (y1 - y0)];
   return {
     aspect: Math.min(Math.max((x1 - x0) / (y1 - y0), 0.4), 4), wraps: false, spot,
-    axes: `x and y in m, at z = ${short(Number(grid.split(",")[4]))} m`,
+    axes: `x and y in m, ${deep ? "over all depths" : `at z = ${short(Number(grid.split(",")[4]))} m`}`,
     margins: (pen) => [widest(pen, ticksUp(y0, y1, 600)) + 8, 8, 8, 24],
     cell: (x, y) => [1 - y, x],
     place: (source) => spot(source.position_m ?? [NaN, NaN]),
@@ -105,10 +105,10 @@ function disc(polar, headingDeg, sky) {
 
 // The disc that is searched, with north up. The grid is a square in the array's x and y.
 function slowness(most, headingDeg) {
-  const rings = (width) => ticksUp(0, most, width / 2, 24).map(([value]) => value / most).filter((share) => share > 0 && share < 0.95);
+  const rings = (width) => ticksUp(0, most, width / 2, 12).map(([value]) => value / most).filter((share) => share > 0 && share < 0.95);
   return {
     aspect: 1, wraps: false, round: true, key: headingDeg,
-    axes: `north up, back-azimuth on the rim at ${whole(1000 / most)} m/s, apparent speed in rings`,
+    axes: `north up, apparent speed in rings, ${whole(1000 / most)} m/s at the rim`,
     margins: () => [36, 36, 26, 26],
     cell(x, y) {
       const azimuth = Math.atan2(0.5 - y, x - 0.5) + (headingDeg - 90) * RADIANS, out = Math.min(Math.hypot(x - 0.5, y - 0.5), 0.499);
@@ -124,9 +124,9 @@ function slowness(most, headingDeg) {
   };
 }
 
-// `heading_deg` is the compass bearing of +x, or null if that is not known.
-export function projection({ grid, heading_deg: headingDeg, sky }) {
+// `heading_deg` is the compass bearing of +x, or null if that is not known. A box is `deep`.
+export function projection({ grid, heading_deg: headingDeg, sky, deep }) {
   const [kind] = grid.split(":");
   if (kind === "slowness") return slowness(slownessOf(grid), headingDeg ?? 90);
-  return kind === "plane" ? plane(grid, headingDeg) : kind === "sphere" ? sphere(headingDeg) : disc(kind === "circle", headingDeg, sky);
+  return kind === "plane" ? plane(grid, headingDeg, deep) : kind === "sphere" ? sphere(headingDeg) : disc(kind === "circle", headingDeg, sky);
 }

@@ -10,8 +10,8 @@ const MOST_LETTERS = 16; // of a station's name; its table has the rest
 
 // The largest scale, alike on both axes, at which the canvas holds the `limits`.
 function drawAxes(pen, width, height, limits) {
-  const tall = height - ABOVE_PX - BELOW_PX, left = widest(pen, ticksUp(...limits[1], tall)) + 16;
-  const box = { left, top: ABOVE_PX, width: width - left - AFTER_PX, height: tall }, sizes = [box.width, tall];
+  const tall = Math.max(height - ABOVE_PX - BELOW_PX, 2), left = widest(pen, ticksUp(...limits[1], tall)) + 16;
+  const box = { left, top: ABOVE_PX, width: Math.max(width - left - AFTER_PX, 2), height: tall }, sizes = [box.width, tall];
   const perPixel = Math.max(...limits.map(([low, high], axis) => (high - low) / sizes[axis]));
   const [east, north] = limits.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * perPixel * sizes[axis]) / 2));
   const x = axisAcross(pen, box, ...east), y = axisUp(pen, box, ...north, ticksUp(...north, tall, 40));

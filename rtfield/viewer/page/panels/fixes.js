@@ -6,7 +6,7 @@ import { clamp, decade, fixed, toBearing } from "../draw/numbers.js";
 import { addTable } from "../draw/table.js";
 import { drawFixMap } from "../maps/fix_map.js";
 
-export const needs = ["fixes"];
+export const needs = ["fixes", "status"];
 
 const RADIO_HZ = 1e6;
 
@@ -51,9 +51,10 @@ function drawStations(stations, ended) {
   })));
 }
 
-export function draw({ fixes: fused, state }) {
-  section.hidden = !fused;
-  if (!fused) return;
+export function draw({ fixes: fused, state, status }) {
+  section.hidden = !fused && !status?.fused;
+  pair.hidden = !fused;
+  if (!fused) return write(caption, "no station has given a result");
   const ended = state === "ended", fixes = listed(fused, ended);
   const stations = fused.stations.map((station) => ({ ...station, lines: ended ? station.summary : station.now }));
   drawFixes(fixes, stations.some((station) => "latitude" in station), ended);

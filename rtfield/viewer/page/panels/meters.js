@@ -42,8 +42,9 @@ function drawEigenvalues({ eigenvalues, block }) {
 function drawChannels({ channels, levels_db: levels, faults, block }) {
   const named = channels.flatMap((channel, index) => (faults[index] ? [`${channel} is ${faults[index]}`] : []));
   const more = named.length > 4 ? `, and ${named.length - 4} more` : "", silent = levels.every((db) => db < NOTHING_DB);
+  const scaled = levels.every((db) => db <= 0); // physical units, as of seismometers, have no full scale
   const trouble = named.slice(0, 4).join(", ") + more || (silent ? "no signal on any channel; is the input muted?" : "");
-  write($("faults"), only(block) + (trouble || "dB of full scale; no faults"), trouble ? "bad" : "");
+  write($("faults"), only(block) + (trouble || `dB${scaled ? " of full scale" : ""}; no faults`), trouble ? "bad" : "");
   bars("meters", levels, channels, (index) => (silent || faults[index] ? "bad" : "good"));
 }
 

@@ -63,10 +63,11 @@ function quantities({ grid, heading_deg: heading }, sources) {
   }
   if (extent) {
     const digits = clamp(3 - decade(extent[0][1] - extent[0][0]), 1, 3), text = (value) => fixed(value, digits);
-    const distance = ({ distance_m: far, distance_error_m: error }) => (Number.isFinite(error) ? `${text(far)} ${errorText(error, digits)}` : "unknown");
+    const distance = ({ distance_m: far, distance_error_m: error }) => (Number.isFinite(error) ? `${text(far)} ±${text(Math.max(error, 10 ** -digits))}` : "unknown");
+    const ranged = have("distance_m"); // a measurement in a box has a plane for its grid
     return [
-      ...extent.map((range, axis) => ({ name: AXES[axis], range, of: (source) => source.position_m?.[axis], text })),
-      have("distance_m") ? { name: "distance, m", of: (source) => source, text: distance }
+      ...AXES.slice(0, ranged ? 3 : extent.length).map((name, axis) => ({ name, range: extent[axis], of: (source) => source.position_m?.[axis], text })),
+      ranged ? { name: "distance, m", of: (source) => source, text: distance }
         : { name: "error, m", of: (source) => source.error_m, text: (error) => errorText(error, digits) },
     ];
   }

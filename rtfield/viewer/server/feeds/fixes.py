@@ -37,7 +37,8 @@ class FixFeed(Feed[Fixes]):
         self._last_lines = {k: v for k, v in (self._last_lines | lines).items() if k[1] in known}
         # A passing doubt does not move the view, and parallel bearings may cross anywhere.
         lasting = [fix for fix in frame.seen_candidates if fix.doubt != "parallel"]
-        places = [each.position_m for each in (*frame.stations, *fixes, *lasting)]
+        places = [station.position_m for station in frame.stations]
+        places += [fix.position_m for fix in (*fixes, *lasting)]
         points = np.array([place[:2] for place in places if place and np.isfinite(place).all()])
         if len(points):
             middles = (points.min(axis=0) + points.max(axis=0)) / 2

@@ -31,6 +31,7 @@ class ImageFeed(Feed[Image | Sources]):
     band_hz: tuple[float, float] | None = None
     """The part of a measurement that is shown."""
     _sources: Sources | None = None
+    _deep = False  # whether it is a box's image, which comes as a plane
     _strongest: Image | None = None
     _pose: tuple[object, dict[str, Any]] = None, {}
 
@@ -42,6 +43,8 @@ class ImageFeed(Feed[Image | Sources]):
         """Keep an image or a measurement. Sources only tell what kind of array it is."""
         if isinstance(frame, Sources):
             first, self._sources = self._sources is None, frame
+            ranged = any(source.distance_m is not None for source in frame.sources)
+            self._deep |= ranged or frame.grid.startswith("box")
             if first and self.version:  # a lone image must be sent again, with what they tell
                 self.version += 1
         elif frame.grid.startswith("slowness"):
@@ -94,6 +97,7 @@ class ImageFeed(Feed[Image | Sources]):
             "heading": captions.heading(image),
             "viewpoint": "seen from below" if from_below else captions.viewpoint(image),
             "sky": sky,
+            "deep": self._deep,
             "strongest": strongest,
             "heading_deg": image.heading_deg,
             "pose": self._aim(image),
