@@ -8,7 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from rtfield import Graph
-from rtfield.blocks import Fuse
+from rtfield.blocks import Fuse, Slowness
+from rtfield.cli.viewing import paces
 from rtfield.flow import Fix, Fixes
 from rtfield.flow.frames.fixes import Sightline, Station
 from rtfield.viewer import Viewer
@@ -25,7 +26,7 @@ from .browsing import (
     request,
     resize,
 )
-from .test_panels import Stage, cells_of, found, image, number, source, towards
+from .test_panels import MINUS, Stage, cells_of, found, image, number, source, towards
 
 MARKUP = "<b>x</b> & a name that is much too long"
 PANEL = [19, 22, 30]  # the colour behind a plot
@@ -155,13 +156,13 @@ def test_the_map_is_steady_and_ends_on_the_summary(stage, monkeypatch):
     expect(page.locator("#fixes tbody td:first-child")).to_have_text(["● 7"])
 
 
-def two_arrays():
+def two_arrays(level=0.1):
     graph = Graph()
     for name in "ab":
         pushed = {"input.type": "push", "input.array": ring(4, 0.1).tolist(), "input.rate_hz": 8000}
         chain = Graph.load("locate", pushed)
         chain.remove("picture", "image")
-        chain["input"].feed(np.random.default_rng(0).normal(0, 0.1, (4000, 4)))
+        chain["input"].feed(np.random.default_rng(0).normal(0, level, (4000, 4)))
         for block, placed in chain.blocks.items():
             feeds = {port: f"{name}.{feed}" for port, feed in placed.inputs.items()}
             graph.add(f"{name}.{block}", placed.block, feeds)
@@ -192,3 +193,22 @@ def test_one_array_of_several_is_named_and_each_chain_has_a_row(stage, monkeypat
         expect(page.locator(f"#{panel} h2")).to_contain_text(f"a.{block} only")
     tops = page.locator(".block").evaluate_all("(all) => all.map((card) => card.offsetTop)")
     assert tops == [tops[0]] * 7 + [tops[-1]] * 7 and tops[0] < tops[-1]
+
+
+def test_silence_leaves_no_old_spectrum(stage, monkeypatch):
+    monkeypatch.setattr(stage.viewer._state, "run", None)
+    for level, faults in [(0.1, "no faults"), (0, "no signal")]:
+        with two_arrays(level).start([], observer=stage.viewer) as run:
+            run.wait()
+        expect(stage.page.locator("#faults")).to_contain_text(faults)
+        labels = {label.text for label in drawn(stage.page, "#bands")["labels"]}
+        assert (f"{MINUS}200" in labels) == (level == 0)
+
+
+def test_a_seismic_recording_is_paced_only_if_it_loops():
+    graph = Graph.load("locate")
+    assert paces(graph)
+    graph.insert("slowness", Slowness(most_s_km=0.2), after="input")
+    assert not paces(graph)
+    graph["input"].loop = True
+    assert paces(graph)

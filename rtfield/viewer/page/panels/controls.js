@@ -75,7 +75,7 @@ export function draw(view) {
     return Number((Math[upper ? "ceil" : "floor"](edge / unit) * unit / hertz).toPrecision(10));
   }));
   write($("picked"), only(band.block));
-  drawSpectrum($("band_hz").hidden ? {} : band, enabled);
+  drawSpectrum($("band_hz").hidden ? {} : band, enabled, view.status.signal_seconds);
   if (fpca.levels) $("levels").elements.count.max = fpca.most_levels;
   show($("levels"), fpca.levels && [fpca.levels]);
 }

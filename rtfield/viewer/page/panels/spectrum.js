@@ -7,9 +7,10 @@ import { clamp, decade, short, toStep } from "../draw/numbers.js";
 
 const DEPTH_DB = 80;
 const NEW_SHARE = 0.3; // of each new spectrum in the running mean
+const NOTHING_DB = -199; // `stft` gives -200 for no power
 const CLICK_PX = 4; // a shorter drag is a click
 
-let band = {}, power = [], axis = null, dragged = null, live = false, picked = () => {};
+let begun = false, band = {}, power = [], axis = null, dragged = null, live = false, picked = () => {};
 
 export const onPick = (callback) => { picked = callback; };
 
@@ -50,11 +51,15 @@ function paint() {
   pen.stroke();
 }
 
-export function drawSpectrum(fresh, running) {
+// Until there is a signal, the spectrum is that of the graph's warm-up. It stays out of the mean; and
+// silence, which never changes, replaces the mean at once.
+export function drawSpectrum(fresh, running, signalS) {
   $("picker").hidden = !(fresh.spectrum_db?.length > 2);
   if ($("picker").hidden) return;
   if (fresh.spectrum_db.join() !== band.spectrum_db?.join()) {
-    const share = power.length === fresh.spectrum_db.length ? NEW_SHARE : 1;
+    const blended = begun && power.length === fresh.spectrum_db.length && fresh.spectrum_db.some((db) => db > NOTHING_DB);
+    const share = blended ? NEW_SHARE : 1;
+    begun = signalS > 0;
     power = fresh.spectrum_db.map((db, n) => share * 10 ** (db / 10) + (1 - share) * (power[n] ?? 0));
   }
   [band, live] = [fresh, running];
