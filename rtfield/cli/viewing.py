@@ -22,11 +22,6 @@ if TYPE_CHECKING:
 _ENERGY_LEVELS = 4
 
 
-def address(view: bool, view_at: str | None) -> str | None:
-    """The address for the live page: empty for the default, or None if no page is wanted."""
-    return "" if view and view_at is None else view_at
-
-
 def paces(graph: Graph) -> bool:
     """Whether the page has a recording played at its own pace. A seismic one would take hours."""
     blocks = [placed.block for placed in graph.blocks.values()]
