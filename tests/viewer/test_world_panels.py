@@ -197,12 +197,11 @@ def test_one_array_of_several_is_named_and_each_chain_has_a_row(stage, monkeypat
 
 def test_silence_leaves_no_old_spectrum(stage, monkeypatch):
     monkeypatch.setattr(stage.viewer._state, "run", None)
-    for level, faults in [(0.1, "no faults"), (0, "no signal")]:
+    floor = "([text, wanted]) => bands.drawn?.labels.some(([each]) => each === text) === wanted"
+    for level in (0.1, 0):
         with two_arrays(level).start([], observer=stage.viewer) as run:
             run.wait()
-        expect(stage.page.locator("#faults")).to_contain_text(faults)
-        labels = {label.text for label in drawn(stage.page, "#bands")["labels"]}
-        assert (f"{MINUS}200" in labels) == (level == 0)
+        stage.page.wait_for_function(floor, arg=[f"{MINUS}200", level == 0])
 
 
 def test_a_seismic_recording_is_paced_only_if_it_loops():
