@@ -1,7 +1,7 @@
 """What a box adds to a source: its distance, and what to say when that cannot be told."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec import structs
@@ -13,6 +13,8 @@ _CURES = {
     "face": "it lies on a face of the box, and may be beyond it; enlarge the box (--grid)",
     "flat": "its wavefront is too flat for this array; move closer, or use a higher band",
 }
+_STRUNG_OUT = 0.05
+"""Of the distance: a spread along the ray that is four times a talker's error in a mild room."""
 
 
 def with_distance(source: Source, box: Box | None, path_error_m: float = 0.0) -> Source:
@@ -32,6 +34,16 @@ def with_distance(source: Source, box: Box | None, path_error_m: float = 0.0) ->
         error_m=max(error, UNTOLD_SHARE * distance * lost),
         error_deg=math.degrees(min(across / (distance + 1e-300), math.pi)),
     )
+
+
+def ray_doubts(sources: Sequence[Source], spreads_m: Mapping[int, float]) -> list[str]:
+    """Warnings for the `sources` that were heard at many distances, `spreads_m` rms by id."""
+    return [
+        f"source {source.id} was heard at distances that vary by ±{spread:.2f} m, so it moved or "
+        "is several in line; it is listed as one, between them"
+        for source in sources
+        if (spread := spreads_m.get(source.id, 0)) > _STRUNG_OUT * (source.distance_m or math.inf)
+    ]
 
 
 def distance_doubts(sources: Sequence[Source], box: Box | None) -> list[str]:

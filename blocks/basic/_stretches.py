@@ -1,7 +1,7 @@
 """What the blocks that turn samples into samples have in common."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -32,13 +32,25 @@ def with_columns(samples: Samples, columns: Array, **values: Any) -> Samples:
 
 
 def continues(samples: Samples, before: Samples | None) -> bool:
-    """Whether the columns hold the same signals as `before`, and follow on with no gap."""
+    """Whether `samples` follow `before` with no gap, and are of the same kind."""
     if before is None or samples.start != before.start + len(before.data):
         return False
-    return _signals(samples) == _signals(before)
+    return _kind(samples) == _kind(before)
 
 
-def _signals(samples: Samples) -> tuple[object, ...]:
-    ids = samples.ids if isinstance(samples, Waveforms) and not samples.slotted else None
-    widths = samples.data.shape[1], getattr(samples.reference, "shape", ())[1:]
-    return samples.rate_hz, samples.carrier_hz, samples.data.dtype, widths, ids
+def has_passing_columns(samples: Samples) -> TypeGuard[Waveforms]:
+    """Whether its columns are sources, which come and go."""
+    return isinstance(samples, Waveforms) and not samples.slotted
+
+
+def moved_columns(samples: Samples, before: Samples | None) -> list[int] | None:
+    """If the sources have changed, each one's column in `before`, or -1 for a new one."""
+    if has_passing_columns(samples) and isinstance(before, Waveforms) and samples.ids != before.ids:
+        return [before.ids.index(each) if each in before.ids else -1 for each in samples.ids]
+    return None
+
+
+def _kind(samples: Samples) -> tuple[object, ...]:
+    width = None if has_passing_columns(samples) else samples.data.shape[1]
+    played = getattr(samples.reference, "shape", ())[1:]
+    return samples.rate_hz, samples.carrier_hz, samples.data.dtype, width, played

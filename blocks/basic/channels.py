@@ -10,7 +10,7 @@ import numpy as np
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Samples, Waveforms, setting
 
-from ._stretches import SampleBlock
+from ._stretches import SampleBlock, has_passing_columns
 
 _STOPPING_S = 1.0
 """How far apart the inputs of a live run may end when it is stopped, with nothing lost."""
@@ -25,24 +25,29 @@ class Select(SampleBlock):
         """Describe the sensors that are kept."""
         if not self.channels or len({*self.channels}) < len(self.channels):
             raise InputError(f"channels must name each channel once, not {self.channels}")
+        self._fixed: dict[str, Any] = {}
+        if isinstance(samples, Waveforms):  # its columns are not sensors
+            return
         self._check(samples)
         numbers = samples.channels or tuple(range(samples.data.shape[1]))
         whole = samples.all_channels or (numbers if len(self.channels) < len(numbers) else None)
-        self._fixed: dict[str, Any] = {"channels": self._of(numbers), "all_channels": whole}
+        self._fixed = {"channels": _taken(numbers, self.channels), "all_channels": whole}
         for name in ("positions", "model_values"):
             if (rows := getattr(samples, name)) is not None:
                 self._fixed[name] = rows[self.channels]
 
     def process(self, samples: Samples) -> Samples:
-        """The chosen columns."""
-        self._check(samples)
+        """The chosen columns. Of separated sources, those that there are by now."""
+        if not has_passing_columns(samples):
+            self._check(samples)
+        kept = [column for column in self.channels if column < samples.data.shape[1]]
         values = self._fixed | {
-            "data": samples.data[:, self.channels],
-            "absent": tuple(n for n, old in enumerate(self.channels) if old in samples.absent),
+            "data": samples.data[:, kept],
+            "absent": tuple(n for n, old in enumerate(kept) if old in samples.absent),
         }
         if isinstance(samples, Waveforms):
-            centres_hz = samples.centres_hz and self._of(samples.centres_hz)
-            values |= {"ids": self._of(samples.ids), "centres_hz": centres_hz}
+            centres_hz = samples.centres_hz and _taken(samples.centres_hz, kept)
+            values |= {"ids": _taken(samples.ids, kept), "centres_hz": centres_hz}
         return samples.following(samples, **values)
 
     def _check(self, samples: Samples) -> None:
@@ -52,8 +57,9 @@ class Select(SampleBlock):
                 f"{max(self.channels)}"
             )
 
-    def _of(self, values: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(values[column] for column in self.channels)
+
+def _taken(values: Sequence[Any], columns: list[int]) -> tuple[Any, ...]:
+    return tuple(values[column] for column in columns)
 
 
 class Merge(Block):

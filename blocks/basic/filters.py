@@ -13,10 +13,12 @@ from rtfield.array.filtering.resampler import Resampler, ratio_of
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Samples, Waveforms, setting
 
-from ._stretches import SampleBlock, columns_of, continues, with_columns
+from ._stretches import SampleBlock, columns_of, continues, moved_columns, with_columns
 
 _MOST_VALUES = 1 << 22
 """In a frame that `resample` gives, so that a high ratio does not fill the memory."""
+_MOST_ECHO_BANDS = 1 << 14
+"""In that frame's `echo_left`, for the same reason."""
 
 
 class Gain(SampleBlock):
@@ -64,6 +66,8 @@ class Bandpass(SampleBlock):
         """The filtered samples. After a gap the filter starts from rest."""
         if not continues(samples, self._before):
             self._filter.reset()
+        elif (moved := moved_columns(samples, self._before)) is not None:
+            self._filter.rearrange(moved)
         self._before = samples
         return with_columns(samples, self._filter.update(columns_of(samples)))
 
@@ -87,6 +91,8 @@ class Resample(SampleBlock):
         if self._giving_hz != self.rate_hz or not continues(samples, self._before):
             yield from self.finish()
             self._resampler, self._giving_hz = Resampler(self._ratio, samples.start), self.rate_hz
+        elif (moved := moved_columns(samples, self._before)) is not None:
+            self._resampler.rearrange(moved)
         self._before, columns = samples, columns_of(samples)
         step = max(int(_MOST_VALUES / max(columns.shape[1], 1) / self._ratio), 1)
         for at in range(0, len(columns) or 1, step):
@@ -101,7 +107,18 @@ class Resample(SampleBlock):
 
     def _frame(self, like: Samples, made: Array) -> Samples:
         start = self._resampler.next - len(made)
-        return with_columns(like, made, start=start, rate_hz=self._giving_hz, echo_left=None)
+        left = _stretched(like.echo_left, self._giving_hz / like.rate_hz)
+        return with_columns(like, made, start=start, rate_hz=self._giving_hz, echo_left=left)
+
+
+def _stretched(powers: Array | None, ratio: float) -> Array | None:
+    """`powers` in equal bands up to half the rate, for `ratio` times that rate."""
+    if powers is None:
+        return None
+    old = len(powers) - 1
+    new = min(max(round(old * ratio), 1), _MOST_ECHO_BANDS)
+    width = old * ratio / new  # of a new band, in old ones
+    return np.asarray(width * np.interp(width * np.arange(new + 1), np.arange(old + 1), powers))
 
 
 class Shift(SampleBlock):
@@ -124,6 +141,8 @@ class Shift(SampleBlock):
         moved: dict[str, Any] = {"carrier_hz": (samples.carrier_hz or 0.0) + self.offset_hz or None}
         if isinstance(samples, Waveforms) and samples.centres_hz is not None:
             moved = {"centres_hz": tuple(hz and hz + self.offset_hz for hz in samples.centres_hz)}
+        if samples.reference is not None and samples.reference.any():
+            self.warn("IQ has no loudspeaker's reference, so no later block can allow for its echo")
         with np.errstate(invalid="ignore"):
             data = (
                 samples.data * oscillation(self._turns, samples.start, len(samples.data))[:, None]

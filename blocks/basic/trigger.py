@@ -33,6 +33,10 @@ class _Event:
     recorder: Record | None = None
 
 
+def _shape(samples: Samples) -> tuple[float, int, str]:
+    return samples.rate_hz, samples.data.shape[1], samples.data.dtype.kind
+
+
 class Trigger(Block):
     """Record one file for each event: a level that is passed, or a source in a sector."""
 
@@ -58,6 +62,7 @@ class Trigger(Block):
         self._held: deque[Samples] = deque()
         self._numbers, self._files, self._tracked = count(1), 0, False
         self._loudest = 0.0
+        self._sector: Sector | None = None
         self._recorder(Path(self.path), overwrite=True)  # it makes no file until it has a frame
 
     def prepare(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
@@ -66,9 +71,6 @@ class Trigger(Block):
             raise InputError("set level_db, or set sector_deg and give it the tracks too")
         self._sector = Sector(*self.sector_deg) if self.sector_deg else None
         self._recorder(Path(self.path), overwrite=True).prepare(samples)
-        if self._held and self._held[-1].rate_hz != samples.rate_hz:  # few formats hold two rates
-            self._write(math.inf)
-            self._held.clear()
 
     def gauges(self) -> dict[str, int]:
         """How many files have been begun."""
@@ -76,6 +78,8 @@ class Trigger(Block):
 
     def process(self, samples: Samples, tracks: Sequence[Sources] = ()) -> None:
         """Write what belongs to an event, and keep what the next one's pre-roll may need."""
+        if self._held and _shape(self._held[-1]) != _shape(samples):
+            self._begin_anew(samples.time)
         self._held.append(samples)
         for first_s, last_s in sorted([*self._loud(samples), *self._heard(tracks)]):
             if self._events and first_s <= self._events[-1].end:
@@ -86,6 +90,14 @@ class Trigger(Block):
         self._write(settled_s)
         while self._held and self._held[0].end < settled_s - self.pre_roll_s:
             self._held.popleft()
+
+    def _begin_anew(self, time: float) -> None:
+        """Close the files, since few formats hold two shapes. An event goes on in the next file."""
+        end = self._events[-1].end if self._events else -math.inf
+        self._write(math.inf)
+        self._held.clear()
+        if end > time:
+            self._events.append(_Event(time, end))
 
     def _loud(self, samples: Samples) -> list[tuple[float, float]]:
         """The times at which runs of loud samples begin and end. `hold_s` of quiet parts two."""
@@ -117,7 +129,7 @@ class Trigger(Block):
         for event in self._events:
             for whole in self._held_after(event.begin):
                 last = round(event.end * whole.rate_hz)
-                if (part := whole.since(event.begin)) and last > part.start:
+                if (part := whole.since(event.begin)) and last > part.start and part.data.size:
                     part = part._part(0, last - part.start)
                     event.recorder = event.recorder or self._next_recorder(part)
                     event.recorder.process(part)

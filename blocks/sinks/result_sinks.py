@@ -94,11 +94,11 @@ class Csv(TextSink):
                 source["power"],
                 *source["power_interval"],
                 int(frame.gap),
-                *((source | when).get(name, "") for name in self._extras or ()),
+                *((source | when).get(name) for name in self._extras or ()),
             ]
             for source in map(reports.source_object, frame.sources)
         )
-        return "".join(",".join(map(str, row)) + "\n" for row in rows)
+        return "".join(",".join("" if x is None else str(x) for x in row) + "\n" for row in rows)
 
 
 class Odas(TextSink):

@@ -43,7 +43,8 @@ def svg(graph: Blueprint) -> str:
     for feed, taker, back in _edges(graph):
         (x0, y0), (x1, y1) = at[feed], at[taker]
         if 0 < y1 - y0 < 2 * _HEIGHT:
-            path = f"M{x0 + width / 2},{y0 + _HEIGHT} L{x1 + width / 2},{y1}"
+            below = y0 + _HEIGHT + _GAP / 6
+            path = f"M{x0 + width / 2},{y0 + _HEIGHT} V{below} H{x1 + width / 2} V{y1}"
         else:  # around the boxes that lie between
             y0, y1, bend = y0 + _HEIGHT / 2, y1 + _HEIGHT / 2, max(x0, x1) + width + _GAP
             path = f"M{x0 + width},{y0} C{bend},{y0} {bend},{y1} {x1 + width},{y1}"

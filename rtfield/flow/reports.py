@@ -73,7 +73,8 @@ def world_fields(frame: Sources) -> list[str]:
     sky = [] if lacking_for_sky(frame) else ["ra_deg", "dec_deg"]
     slowness = _SLOWNESS_FIELDS * frame.grid.startswith("slowness")
     bearing = ["bearing_deg"] * (frame.heading_deg is not None)
-    return [*utc_field(frame), *bearing, *sky, *slowness]
+    depth = ["distance_m", "distance_error_m"] * frame.grid.startswith("box")
+    return [*utc_field(frame), *bearing, *sky, *slowness, *depth]
 
 
 def sources_line(frame: Sources) -> dict[str, Any]:

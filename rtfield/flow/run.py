@@ -84,7 +84,7 @@ class Run:
             raise InputError(f"the duration must be above 0 seconds, not {duration_s}")
         duration_s = None if duration_s == math.inf else duration_s
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
-        self._wake: Callable[[], None] = lambda: None
+        self._wakers: set[Callable[[], None]] = set()  # one for each `async for`
         self._room, self._lent = threading.Semaphore(2), threading.Semaphore(0)
         graph.check()
         refuse_clashes((placed.block for placed in graph.blocks.values()), graph._read_from)
@@ -137,6 +137,10 @@ class Run:
         self._frames.put(frame)
         self._wake()
 
+    def _wake(self) -> None:
+        for wake in self._wakers.copy():
+            wake()
+
     def _supervise(self) -> None:
         try:
             with _one_blas_thread:
@@ -159,14 +163,17 @@ class Run:
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(came.set)
 
-        self._wake = wake
+        self._wakers.add(wake)
         came.set()
-        while not self._ended:
-            await came.wait()
-            came.clear()
-            for frame in self._drain(0):
-                yield frame
-                await asyncio.sleep(0)  # a replay always has a frame, and would hold up other tasks
+        try:
+            while not self._ended:
+                await came.wait()
+                came.clear()
+                for frame in self._drain(0):
+                    yield frame
+                    await asyncio.sleep(0)  # a replay always has a frame, and would starve others
+        finally:
+            self._wakers.discard(wake)
         self._raise()
 
     def ready(self, timeout_s: float = 0.0) -> list[Frame]:
@@ -191,8 +198,10 @@ class Run:
                 return
             if not self._lent.acquire(blocking=False):
                 self._room.release()
-            self._ended = frame is None
-            if frame is not None:
+            if frame is None:
+                self._ended = True
+                self._wake()  # the other readers, which will find no more
+            else:
                 yield frame
 
     def wait(self) -> Summary:

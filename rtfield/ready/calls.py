@@ -16,10 +16,20 @@ from .._types import Array
 from ..errors import InputError
 from ..flow import Block, Image, Sources, Waveforms
 from .chains import add_tuning, listening, locating
-from .choices import Choices, without_flags
+from .choices import Choices, converted, without_flags
 from .results import Located, Separated
 
 Sensors = str | os.PathLike[str] | ArrayLike
+
+_MOST_LIKELY_CHANNELS = 1024
+"""A table that is wider than this, and wider than it is long, has time along its rows."""
+_INSTEAD = {
+    "sample_rate": "rate_hz gives that",
+    "image": "save the result's figure()",
+    "out": "the result is returned",
+    "set": "pass settings={'BLOCK.SETTING': value}",
+} | dict.fromkeys(("view", "realtime"), "for a live run, use a Graph")
+"""What to do in place of the flags that are no keywords."""
 
 
 class _Expose(Block):
@@ -45,7 +55,7 @@ def locate(
     """Find where the sources are, as `rtfield locate` does.
 
     Args:
-        samples: (time, channel), real or IQ. Integers are scaled so that full scale is 1.
+        samples: (time, channel), real or IQ. Integers of up to 32 bits are scaled to ±1.
         rate_hz: The sample rate.
         array: A preset's name, a geometry file, or positions (channel, 3) in metres.
         method: How the image is made.
@@ -58,11 +68,11 @@ def locate(
     """
     with _naming_keywords():
         data, choices, offset_s = _checked(samples, rate_hz, array, options)
-        graph = locating([], choices, method, dict(settings or {}))
+        graph = locating([], choices, method, _settings(settings))
         graph.remove("picture")
         graph.add("exposure", _Expose(), ["image", "tracks"])
         graph["input"]._feed_from(data, offset_s)
-        with graph.start(["tracks"], duration_s=duration) as run:
+        with graph.start(["tracks"], duration_s=converted("duration", duration, float | None)) as run:
             tracks = [frame for frame in run if isinstance(frame, Sources)]
     if not (tracks and graph["exposure"].exposure):
         raise InputError(f"{len(data):,} samples are too few to locate anything")
@@ -92,12 +102,13 @@ def listen(
     """
     with _naming_keywords():
         data, choices, offset_s = _checked(samples, rate_hz, array, options)
-        graph = listening([], choices, towards, dict(settings or {}))
+        towards = converted("towards", towards, tuple[float, float] | None)
+        graph = listening([], choices, towards, _settings(settings))
         add_tuning(graph, bandwidth)
         outputs = [*graph.blocks["output"].inputs.values(), *{"tracks"} & graph.blocks.keys()]
         graph.remove("output")
         graph["input"]._feed_from(data, offset_s)
-        with graph.start(outputs, duration_s=duration) as run:
+        with graph.start(outputs, duration_s=converted("duration", duration, float | None)) as run:
             frames = list(run)
     if not (pieces := [frame for frame in frames if isinstance(frame, Waveforms)]):
         raise InputError(f"{len(data):,} samples are too few to listen to")
@@ -110,28 +121,51 @@ def listen(
             if number in columns:
                 rows[:, columns[number]] += signal
     tracked = next((frame for frame in frames[::-1] if isinstance(frame, Sources)), None)
-    return Separated(signals, last.rate_hz, None if towards else tracked, run.summary)
+    aims = graph["separate"].towards_deg
+    return Separated(signals, last.rate_hz, None if aims else tracked, run.summary, aims)
+
+
+def _settings(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(given or {}, Mapping):
+        raise InputError("settings must be a dict, such as {'stft.size': 1024}")
+    return dict(given or {})
 
 
 def _checked(
     samples: ArrayLike, rate_hz: float, array: Sensors, options: dict[str, Any]
 ) -> tuple[Array, Choices, float]:
     """The samples, the choices, and apart from those the offset, which a pushed stream lacks."""
+    data, rate_hz = _table_of(samples), converted("rate_hz", rate_hz, float)
     try:
-        data = np.asarray(samples)
         named = isinstance(array, str | os.PathLike)
         sensors = array if named else matrix_geometry(np.asarray(array))[0]
     except (InputError, ValueError) as error:
-        raise InputError(f"samples and array must be tables of numbers: {error}") from None
-    if "sample_rate" in options:
-        raise InputError("rate_hz gives the sample rate; leave out sample_rate")
+        raise InputError(f"array must be a preset, a file or positions: {error}") from None
+    for name in options.keys() & _INSTEAD.keys():
+        raise InputError(f"there is no option {name!r}; {_INSTEAD[name]}")
     choices = Choices.of(options | {"array": sensors, "sample_rate": rate_hz}, "option")
     offset_s, choices.offset = choices.offset or 0.0, None
-    if data.ndim != 2:
-        raise InputError(f"samples must have the shape (time, channel), not {data.shape}")
     if rate_hz > 0 and not 0 <= offset_s * rate_hz < len(data):
         raise InputError(f"{len(data):,} samples hold nothing at the offset of {offset_s:g} s")
     return data, choices, offset_s
+
+
+def _table_of(samples: ArrayLike) -> Array:
+    if isinstance(samples, str | os.PathLike):
+        raise InputError("samples must be an array; read the file first, as with soundfile.read")
+    try:
+        data = np.asarray(samples)
+    except ValueError as error:
+        raise InputError(f"samples must be a table of numbers: {error}") from None
+    if data.ndim != 2:
+        raise InputError(f"samples must have the shape (time, channel), not {data.shape}")
+    if not data.size:
+        raise InputError(f"there are no samples in an array of shape {data.shape}")
+    if len(data) < data.shape[1] > _MOST_LIKELY_CHANNELS:
+        raise InputError(
+            f"samples of shape {data.shape} are taken as (time, channel); transpose them with .T"
+        )
+    return data
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_type_hints
 
 import msgspec
 
@@ -22,7 +22,7 @@ class Choices(msgspec.Struct, kw_only=True):
     site: tuple[float, ...] | None = None
     start: str | None = None
     channels: str | list[int] | None = None
-    reference: str | list[int] | None = None
+    reference: str | int | list[int] | None = None
     sample_rate: float | None = None
     frequency: float | None = None
     format: str | None = None
@@ -41,15 +41,18 @@ class Choices(msgspec.Struct, kw_only=True):
         """Check `values`. An error calls each of their names a `noun`."""
         for name in values.keys() - cls.__struct_fields__:
             raise InputError(f"there is no {noun} {name!r}; {nearest(name, cls.__struct_fields__)}")
-        try:
-            return msgspec.convert(plain(dict(values)), cls)
-        except (msgspec.ValidationError, TypeError) as error:
-            reason, _, where = str(error).replace("`", "").partition(" - at $.")
-            name = where.partition("[")[0]
-            subject = (
-                f"{name} cannot be {values[name]!r:.80}" if name in values else f"a bad {noun}"
-            )
-            raise InputError(f"{subject}; {reason.lower()}") from None
+        kinds = get_type_hints(cls)
+        return cls(**{name: converted(name, value, kinds[name]) for name, value in values.items()})
+
+
+def converted(name: str, value: Any, kind: Any) -> Any:
+    """`value` as plain data of that `kind`. Raises `InputError`, which calls it `name`."""
+    try:
+        return msgspec.convert(plain(list(value) if isinstance(value, range) else value), kind)
+    except (msgspec.ValidationError, TypeError) as error:
+        reason = str(error).replace("`", "").partition(" - at $")[0].lower()
+        shown = " ".join(repr(value).split())
+        raise InputError(f"{name} cannot be {shown:.80}; {reason}") from None
 
 
 def without_flags(error: InputError, noun: str) -> str:

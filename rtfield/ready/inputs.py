@@ -36,14 +36,10 @@ _FLAGS = {"frequency_hz": "--frequency", "offset_s": "--offset", "rate_hz": "--s
 
 def source_of(inputs: list[str], choices: Choices) -> dict[str, Any]:
     """The settings of the block `input`. With no `inputs` it takes samples from Python."""
-    channels, reference = (
-        ",".join(map(str, each)) or "none" if isinstance(each, list) else each
-        for each in (choices.channels, choices.reference)
-    )
     return source_settings(
         inputs,
-        channels,
-        reference,
+        _as_text(choices.channels),
+        _as_text(choices.reference),
         array=choices.array,
         model=choices.model,
         heading_deg=choices.heading,
@@ -59,10 +55,16 @@ def source_of(inputs: list[str], choices: Choices) -> dict[str, Any]:
     )
 
 
+def _as_text(channels: str | int | list[int] | None) -> str | None:
+    if isinstance(channels, list):
+        return ",".join(map(str, channels)) or "none"
+    return None if channels is None else str(channels)
+
+
 def source_settings(
     inputs: list[str], channels: str | None, reference: str | None = None, **options: Any
 ) -> dict[str, Any]:
-    """The same, from the reader's own settings. One that it does not have is refused."""
+    """As `source_of`, from the reader's own settings. One that it does not have is refused."""
     raw = options.get("format") is not None
     settings = _reader(inputs, raw) if inputs else {"type": "push"}
     if reference is not None:

@@ -3,6 +3,7 @@
 import base64
 import io
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, cast
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _MOST_PLAYED_SAMPLES = 1 << 21
 """A notebook gets players for up to this many samples in all, which take 5.6 MB of its file."""
 _AUDIO_RATES_HZ = (3_000, 192_000)  # what browsers play
+_CELL = 'style="text-align: right; padding: 0.2em 0.7em"'
 
 
 class _Result(ABC):
@@ -60,14 +62,14 @@ class _Result(ABC):
 
     def _repr_html_(self) -> str:
         rows = (
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+            "".join(f"<{tag} {_CELL}>{escape(cell)}</{tag}>" for cell in row)
             for number, row in enumerate(self._table())
             for tag in ["td" if number else "th"]
         )
         return (
             f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
             + "".join(f"<p>{escape(note)}</p>" for note in self._notes())
-            + f'<img alt="the sources" src="{_embedded("image/png", self._png)}">'
+            + f'<img alt="the sources" style="max-width: 100%" src="{_embedded("image/png", self._png)}">'
         )
 
 
@@ -104,14 +106,23 @@ class Separated(_Result):
         summary: What was lost, and the warnings.
     """
 
-    def __init__(self, data: Array, rate_hz: float, last: Sources | None, summary: Summary) -> None:
+    def __init__(
+        self,
+        data: Array,
+        rate_hz: float,
+        last: Sources | None,
+        summary: Summary,
+        towards_deg: Sequence[tuple[float, float]] = (),
+    ) -> None:
         super().__init__(last, summary)
         self.data, self.rate_hz = data, rate_hz
+        self._names = [f"source {each.id}, at {each.azimuth_deg:.0f}°" for each in self.sources]
+        self._names += [f"towards {azimuth:g}°, {up:g}° up" for azimuth, up in towards_deg]
 
-    @property
-    def _names(self) -> list[str]:
-        names = [f"source {source.id}, at {source.azimuth_deg:.0f}°" for source in self.sources]
-        return names or ["towards"] * self.data.shape[1]
+    def _notes(self) -> list[str]:
+        count = self.data.shape[1]
+        length = f"{len(self.data) / self.rate_hz:.3g} s at {self.rate_hz:,.10g} Hz"
+        return [f"{count} signal{'s' * (count != 1)} of {length}"] * bool(count) + super()._notes()
 
     def figure(self) -> "Figure":
         """Each signal against time, as a Matplotlib figure."""
@@ -130,7 +141,8 @@ class Separated(_Result):
         for name, signal in zip(self._names, played.T / (np.abs(played).max() or 1), strict=True):
             soundfile.write(file := io.BytesIO(), signal, round(self.rate_hz), format="WAV")
             source = _embedded("audio/wav", file.getvalue())
-            html += f'<p><audio controls src="{source}"></audio> {name}{part}</p>'
+            player = f'<audio controls style="vertical-align: middle" src="{source}"></audio>'
+            html += f"<p>{player} {name}{part}</p>"
         return html
 
 

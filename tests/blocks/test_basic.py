@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from scipy import signal
 
-from rtfield import Block, Graph, InputError, RunError, Samples, blocks, hardware
+from rtfield import Block, Graph, InputError, RunError, Samples, Waveforms, blocks, hardware
 from rtfield.array import Emitter, Scene
 from rtfield.flow.drawing import mermaid
 from rtfield.testing import chunked, run_block
@@ -99,6 +99,45 @@ def test_resampling_keeps_times_and_gaps_and_counts_a_loss_once(rate_hz):
     assert run.summary.lost_samples == 3002
 
 
+def test_a_gap_too_short_for_the_new_rate_is_marked_after_it():
+    pieces = [Samples(data=noise(101), rate_hz=RATE), Samples(data=noise(), start=104, rate_hz=RATE)]
+    pieces[1] = dataclasses.replace(pieces[1], gap=True)
+    frames = run_block(blocks.Resample(rate_hz=3000), pieces)
+    assert [frame.start for frame in frames if frame.gap] == [7]
+
+
+def voices(data, columns):
+    """Frames of 2000 samples, each with these columns of `data`, whose ids count from 1."""
+    ids = [tuple(column + 1 for column in kept) for kept in columns]
+    return [
+        Waveforms(data=part[:, kept], start=2000 * n, rate_hz=RATE, ids=ids[n], kept=())
+        for n, (part, kept) in enumerate(zip(np.split(data, len(ids)), columns, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(
+    "block", [blocks.Bandpass(band_hz=(300, 3400)), blocks.Resample(rate_hz=8000)], ids=repr
+)
+def test_a_voice_is_filtered_without_a_click_as_others_come_and_go(block):
+    data = noise(8000)
+    data[:2000] = 0
+    frames = run_block(block, voices(data, [[], [0], [1, 0], [0, 2]]))
+    first = np.concatenate([frame.data[:, frame.ids.index(1)] for frame in frames[1:]])
+    whole = joined(run_block(block, chunked(data, RATE)))
+    np.testing.assert_array_equal(first, whole[frames[1].start :, 0])
+
+
+def test_selecting_among_voices_waits_for_them_to_come():
+    frames = run_block(blocks.Select(channels=[1]), voices(noise(), [[], [0], [0, 2]]))
+    assert [(frame.ids, frame.data.shape[1]) for frame in frames] == [((), 0), ((), 0), ((3,), 1)]
+
+
+def test_resampling_keeps_what_is_known_of_an_echo():
+    left = np.arange(13.0)  # in bands 2 kHz apart
+    frame, *_ = run_block(blocks.Resample(rate_hz=16_000), chunked(noise(), RATE, echo_left=left))
+    np.testing.assert_allclose(frame.echo_left, left[:5])
+
+
 def test_a_value_that_is_not_finite_spoils_only_its_own_sample():
     data = noise()
     data[100, 1] = np.nan
@@ -181,6 +220,17 @@ def test_two_claps_in_two_merged_streams_leave_two_files_with_their_pre_roll(tmp
         np.testing.assert_array_equal(kept, data[first - 2000 : last + 1 + 1600])
 
 
+def test_an_event_goes_on_in_a_new_file_when_the_channels_change(tmp_path, caplog):
+    trigger = blocks.Trigger(path=tmp_path / "a.wav", level_db=20)
+    assert not run_block(trigger, [])
+    assert "there was no event" in caplog.text
+    data = noise()
+    data[3000, 0] = 100
+    run_block(trigger, voices(data, [[], [0], [0, 1]]))
+    files = sorted(tmp_path.iterdir())
+    assert [soundfile.read(f, always_2d=True)[0].shape for f in files] == [(2000, 1), (2000, 2)]
+
+
 def test_only_a_source_in_the_sector_is_an_event(tmp_path):
     positions, quiet = ring(6, 0.06), noise(16_000, 6) / 3000
 
@@ -213,6 +263,9 @@ class Making(Block):
         (lambda s: Samples(data=s.data, rate_hz=RATE), "goes back"),
         (lambda s: s.following(s, data=s.data[::2], rate_hz=RATE / 2, start=s.start // 2), ""),
         (lambda s: None if s.start == 1024 else s, ""),
+        (lambda s: s.with_data(s.data[:0]) if s.start == 1024 else s, ""),
+        (lambda s: s.since(s.time + 0.01), ""),
+        (lambda s: None if s.start % 2048 else dataclasses.replace(s, rate_hz=RATE / 2), "skips"),
     ],
 )
 def test_a_block_that_leaves_start_inconsistent_is_told_so(make, words, caplog):
@@ -245,6 +298,19 @@ def test_a_run_in_a_coroutine_leaves_the_loop_free_and_raises_its_failure():
     block.make = lambda samples: 1 / 0
     with pytest.raises(RunError, match="failing"):
         asyncio.run(consume(graph, source))
+
+
+def test_two_tasks_share_a_runs_frames_and_both_see_its_end():
+    async def count(run):
+        return sum([len(frame.data) async for frame in run])
+
+    async def share():
+        graph = Graph()
+        graph.add("input", pushing(noise(), chunk=100))
+        async with graph.start() as run, asyncio.timeout(10):
+            return await asyncio.gather(count(run), count(run))
+
+    assert sum(asyncio.run(share())) == 6000
 
 
 def test_a_graph_is_drawn_with_its_names_as_text():

@@ -47,7 +47,8 @@ def test_listen_gives_the_commands_file(talk, tmp_path):
     )
     assert voices.data.shape == (len(samples), len(voices.sources)) == (32_000, 2)
     assert voices._repr_html_().count("<audio") == 2
-    assert package.listen(samples, 16_000, RING, towards=(40, 20)).data.shape == (32_000, 1)
+    aimed = package.listen(samples, 16_000, RING, towards=np.array([40, 20]), channels=range(6))
+    assert (aimed.data.shape, repr(aimed)) == ((32_000, 1), "1 signal of 2 s at 16,000 Hz")
 
 
 def test_iq_integers_and_silence():
@@ -63,7 +64,13 @@ def test_iq_integers_and_silence():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"samples": np.zeros((6, 8000))}, r"taken as \(time, channel\)"),
+        ({"samples": np.zeros((6, 8000))}, "transpose them"),
+        ({"samples": "talk.wav"}, "read the file first"),
+        ({"samples": np.zeros((0, 6))}, "no samples"),
+        ({"rate_hz": None}, "rate_hz cannot be None"),
+        ({"duration": "1"}, "duration cannot be '1'"),
+        ({"settings": ["stft.size=512"]}, "must be a dict"),
+        ({"image": "a.png"}, "figure"),
         ({"samples": np.zeros(8000)}, r"shape \(time, channel\)"),
         ({"samples": np.zeros((10, 6))}, "too few"),
         ({"samples": np.zeros((8000, 6), complex)}, "give it the option frequency"),

@@ -1,8 +1,12 @@
 """A causal Butterworth band-pass, for real samples and for IQ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtfield._types import Array
+
+from .columns import rearranged
 
 _SILENT = 1e-100
 """A state under this is cleared: it changes no output, and would decay to slow subnormals."""
@@ -37,6 +41,10 @@ class BandPass:
         """Start from rest."""
         self._state: Array | None = None
 
+    def rearrange(self, columns: Sequence[int]) -> None:
+        """Go on with these of its channels; -1 is a new one."""
+        self._state = None if self._state is None else rearranged(self._state, columns)
+
     def update(self, samples: Array) -> Array:
         """Filter `samples` (time, channel).
 
@@ -44,7 +52,7 @@ class BandPass:
         """
         from scipy.signal import sosfilt
 
-        if not len(samples):
+        if not samples.size:
             return samples
         if self._state is None:
             self._state = np.zeros((len(self._sections), 2, samples.shape[1]))

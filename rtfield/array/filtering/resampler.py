@@ -1,5 +1,6 @@
 """Changing the sample rate by a ratio of whole numbers, with a polyphase filter."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -8,6 +9,8 @@ import numpy as np
 from rtfield._numba.jit import kernel
 from rtfield._types import Array
 from rtfield.errors import InputError
+
+from .columns import rearranged
 
 MAX_FACTOR = 1 << 17
 """The largest term of the ratio. The filter then has 2.6 million taps."""
@@ -41,6 +44,10 @@ class Resampler:
         self._half, self._phases = _phases(self._up, self._down)
         self._end, self.next = start, self._outputs_before(start)
         self._held: Array | None = None
+
+    def rearrange(self, columns: Sequence[int]) -> None:
+        """Go on with these of its channels; -1 is a new one."""
+        self._held = None if self._held is None else rearranged(self._held, columns)
 
     def update(self, samples: Array) -> Array:
         """Take `samples` (time, channel), and return the outputs (n, channel) now complete."""

@@ -10,14 +10,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtfield._types import Array
 from rtfield.errors import InputError
 
+from ..filtering.oscillator import oscillation
+
 _MIN_OVERSAMPLING = 1.25
 """The output's rate over the bandwidth. The excess is the low-pass filter's room to fall."""
 _STOPBAND_DB = 70.0
 """The filter's design attenuation: about the dynamic range of a 12-bit receiver."""
 _MAX_DECIMATION = 1 << 15
 """At this factor the filter has over a million taps."""
-_TURN = 1 << 64
-"""A whole turn of the oscillator's phase. As an integer that wraps, the phase never drifts."""
 
 
 def decimation(rate_hz: float, bandwidth_hz: float) -> int:
@@ -60,8 +60,7 @@ class Downconverter:
         # With the shift in the taps, the oscillator need only run at the output's rate.
         shift = np.exp(2j * np.pi * offset_hz / rate_hz * np.arange(-half, half + 1))
         self._taps = (taps * shift).astype(np.complex64)
-        turns = Fraction(offset_hz) / Fraction(rate_hz) * self.factor
-        self._phase_step = np.uint64(round(turns * _TURN) % _TURN)
+        self._turns = -Fraction(offset_hz) / Fraction(rate_hz) * self.factor
         self._next = -(-start // self.factor)
         self._held: Array = np.zeros(half + start - self._next * self.factor, np.complex64)
 
@@ -72,10 +71,10 @@ class Downconverter:
             return np.empty(0, np.complex64)
         windows = sliding_window_view(self._held, len(self._taps))[:: self.factor]
         count = len(windows)
-        phases = (np.arange(count) + self._next).astype(np.uint64) * self._phase_step
+        mixer = oscillation(self._turns, self._next, count)
         self._held, self._next = self._held[count * self.factor :], self._next + count
         filtered = np.vecdot(self._taps, windows)  # which conjugates the taps
-        return np.asarray(filtered * np.exp(-2j * np.pi * (phases / float(_TURN))), np.complex64)
+        return np.asarray(filtered * mixer)
 
     def finish(self) -> Array:
         """The remaining outputs up to the last input's time, as if zeros followed."""

@@ -77,12 +77,19 @@ def overall(track: Track, domain: Domain, time: float, shared: float, alike: flo
     if domain._box and track.latest.error:  # that has the bias in it already
         error = max(past.error / past.trust, track.latest.error)
     elif domain._box:
-        spread = past.squares / past.trust - np.outer(point, point)
-        error = max(error, domain._box.depth_of(point, spread))
+        error = max(error, depth_spread(track, domain))
     error = track.error if track.roams else error
     error = error if track.latest.error else error_at(domain, point, error)
     power, spectrum = past.power / past.hits, past.spectrum / past.hits
     return Row(track.id, point, power, variance, error, track.heard == time, spectrum, track.onset)
+
+
+def depth_spread(track: Track, domain: Domain) -> float:
+    """How far a standing talker's detections lie along its ray, rms; 0 if noise explains that."""
+    if not domain._box or track.latest.error or track.roams:
+        return 0.0
+    past, point = track.history, track.place
+    return domain._box.depth_of(point, past.squares / past.trust - np.outer(point, point))
 
 
 def listed(rows: list[Row], domain: Domain, tempo: float = 1.0) -> Tracks:

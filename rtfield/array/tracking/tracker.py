@@ -146,6 +146,11 @@ class Tracker:
         return listing.listed(rows, self.domain, self.tempo)
 
     @property
+    def _depth_spreads(self) -> dict[int, float]:
+        """Each source's `listing.depth_spread` in metres, by its id."""
+        return {t.id: listing.depth_spread(t, self.domain) for t in self._active + self._dormant}
+
+    @property
     def _heard(self) -> dict[int, float]:
         """When each source was last heard, in seconds, by its id."""
         return {track.id: track.heard * self.tempo for track in self._active + self._dormant}

@@ -17,27 +17,26 @@ class Numbering:
         self.skipped = False
         """Whether the block has given nothing for some input since its last frame."""
 
-    def jump(self, frame: Samples) -> int:
-        """The samples between the last frame and this one; negative if they overlap."""
-        jump = frame.start - self._next if frame.rate_hz == self._rate_hz else 0
-        self._rate_hz, self._next = frame.rate_hz, frame.start + len(frame.data)
-        return jump
-
-    def complaint(self, jump: int, cause: Frame | None, lost: int) -> str:
-        """What is wrong with a `jump`, if anything.
+    def follow(self, frame: Samples, cause: Frame | None, lost: int) -> tuple[int, str]:
+        """The samples since the last frame, negative if they overlap; and what is wrong with that.
 
         `cause` is the input in hand, or `None` for a source, which may skip what it has lost.
         `lost` is the number of samples that the input has lacked so far.
         """
-        skipped, self.skipped = self.skipped, False
+        jump = frame.start - self._next if frame.rate_hz == self._rate_hz else 0
+        self._rate_hz, self._next = frame.rate_hz, frame.start + len(frame.data)
+        skipped, self.skipped = self.skipped, not len(frame.data)
         if jump < 0:
-            return f"the `start` of its frames goes back, so that they overlap; {_CURE}"
-        if not jump:
-            return ""
-        lacked, self._lost = lost > self._lost, lost
-        if skipped or lacked or not isinstance(cause, Samples):
-            return ""
-        return (
+            return jump, f"the `start` of its frames goes back, so that they overlap; {_CURE}"
+        if not jump or not isinstance(cause, Samples):
+            return jump, ""
+        explained, self._lost = skipped or lost > self._lost, lost
+        copied = frame.start == cause.start
+        if frame.rate_hz == cause.rate_hz:
+            wrong = copied and not explained  # a block that sets its own `start` is a gate
+        else:
+            wrong = copied or not explained
+        return jump, wrong * (
             "the `start` of its frames skips samples that its input does not lack, and they count "
             f"as lost; {_CURE}"
         )

@@ -167,7 +167,7 @@ class Stepper:
         if isinstance(frame, Samples):
             if self.follow_numbers(frame, cause) > 0:
                 gap = True
-            elif cause.gap and frame.time < frame.end <= cause.time:  # held from before the gap
+            elif cause.gap and _held_from_before(frame, cause):
                 gap, self.gap = False, gap
         stamps["gap"] = gap
         if math.isnan(frame.time):
@@ -176,8 +176,7 @@ class Stepper:
 
     def follow_numbers(self, frame: Samples, cause: Frame | None) -> int:
         """Return the jump in the output's sample numbers. Warn if a user's block is at fault."""
-        jump = self._numbering.jump(frame)
-        complaint = self._numbering.complaint(jump, cause, self.meter.lost_samples)
+        jump, complaint = self._numbering.follow(frame, cause, self.meter.lost_samples)
         if complaint and not is_ours(self.block.process):
             self.block.warn(complaint)
         return jump
@@ -270,7 +269,7 @@ class Stepper:
         if isinstance(frame, Samples):
             meter = self.meter
             if meter.next_sample is not None:
-                expected = round(meter.next_sample * frame.rate_hz / meter.rate_hz)
+                expected = math.ceil(meter.next_sample * (frame.rate_hz / meter.rate_hz))
                 meter.lost_samples += max(frame.start - expected, 0)
             meter.rate_hz, meter.next_sample = frame.rate_hz, frame.start + len(frame.data)
 
@@ -296,6 +295,11 @@ class Stepper:
             if policy == "stop":
                 raise RunError(text + detail)
             self.around.warn(text, detail)
+
+
+def _held_from_before(frame: Samples, cause: Frame) -> bool:
+    """Whether all of its samples are earlier than the input that they came out with."""
+    return len(frame.data) > 0 and (frame.start + len(frame.data) - 1) / frame.rate_hz < cause.time
 
 
 def describe(error: BaseException) -> str:
