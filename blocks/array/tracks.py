@@ -10,7 +10,8 @@ from rtfield.array.responses.plain_data import array_of
 from rtfield.array.tracking.turning_sky import TurningSky
 from rtfield.flow import Block, Source, Sources, setting
 
-from ._depth import distance_doubts
+from ._depth import distance_doubts, ray_doubts
+from ._drift import Drift
 from ._frames import as_sources, detections_of
 from ._world import in_world, observatory_of, on_sky
 from .slowness import rim_warning
@@ -40,7 +41,7 @@ class Track(Block):
         """No track yet."""
         self._tracker = None
         self._balance, self._cut = Balance(), 0.0
-        self._at_rim = False
+        self._at_rim, self._drift = False, Drift()
         self._seen: tuple[Source, ...] = ()
         self._elsewhere: tuple[Source, ...] = ()  # the last outside a sector that has no source
         if self.paced:
@@ -95,12 +96,16 @@ class Track(Block):
             unexplained=balance.unexplained,
             seen_unexplained=self._balance.unexplained,
         )
+        if self._domain.near and (doubt := self._drift.warning(frame)):
+            self.warn(doubt)
         return on_sky(frame, self._tracker._heard if observatory else None)
 
     def finish(self) -> None:
         """Say what the summary leaves out, and what it cannot tell."""
-        for note in distance_doubts(self._seen, self._domain._box) if self._seen else ():
-            self.warn(note)
+        if self._tracker and self._seen:
+            notes = distance_doubts(self._seen, self._domain._box)
+            for note in notes + ray_doubts(self._seen, self._tracker._depth_spreads):
+                self.warn(note)
         if self._elsewhere:
             places = ", ".join(f"{each.azimuth_deg:.0f}°" for each in self._elsewhere)
             self.warn(f"no source is in the sector; the last outside it: {places}")

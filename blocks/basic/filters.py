@@ -48,19 +48,28 @@ class Bandpass(SampleBlock):
 
     def prepare(self, samples: Samples) -> None:
         """Design the filter. It keeps its state through a change that does not concern it."""
+        try:
+            ends = self._ends(samples)
+        except InputError:
+            if self._design is None or "band_hz" in self.what_changed or not samples.carrier_hz:
+                raise
+            ends = self._design[:2]
+            self.warn("a retune has left band_hz outside the signal, so it follows the carrier")
+        if (design := (*ends, self.order, samples.data.dtype.kind == "c")) != self._design:
+            self._design, self._filter = design, BandPass(*design)
+
+    def _ends(self, samples: Samples) -> tuple[float, float]:
+        """The band's edges in cycles a sample, within those of the signal."""
         (low, high), rate_hz, iq = self.band_hz, samples.rate_hz, samples.data.dtype.kind == "c"
         least, carrier_hz = -0.5 * iq, (samples.carrier_hz or 0.0) * iq
         for origin_hz in (carrier_hz, 0.0):
             ends = max((low - origin_hz) / rate_hz, least), min((high - origin_hz) / rate_hz, 0.5)
             if ends[0] < ends[1]:
-                break
-        else:
-            raise InputError(
-                f"band_hz from {low:.10g} to {high:.10g} holds none of the signal, which lies from "
-                f"{carrier_hz + least * rate_hz:.10g} to {carrier_hz + rate_hz / 2:.10g} Hz"
-            )
-        if (design := (*ends, self.order, iq)) != self._design:
-            self._design, self._filter = design, BandPass(*design)
+                return ends
+        raise InputError(
+            f"band_hz from {low:.10g} to {high:.10g} holds none of the signal, which lies from "
+            f"{carrier_hz + least * rate_hz:.10g} to {carrier_hz + rate_hz / 2:.10g} Hz"
+        )
 
     def process(self, samples: Samples) -> Samples:
         """The filtered samples. After a gap the filter starts from rest."""

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks import depth
-from rtfield import Graph
+from rtfield import Graph, Source, Sources, blocks
 from rtfield.array import Domain, Emitter, Grid, Layout, Scene, Steering
 from rtfield.array.model.ascent import STENCILS, steps_in_space
 from rtfield.errors import InputError
 from rtfield.flow import reports, source_tables
+from rtfield.testing import run_block
 from tests.support.helpers import frames_of
 
 SPIRAL = depth.spiral(16)
@@ -100,3 +101,32 @@ def test_an_image_is_a_plane_that_peaks_at_the_source():
     image = frames_of(graph, "image")[-1]
     assert image.grid.startswith("plane:")
     assert Grid.parse(image.grid).points[image.data.argmax(), :2] == pytest.approx([0.2, -0.12])
+
+
+def test_two_talkers_on_one_ray_draw_a_warning():
+    samples, _ = depth.scene("speech", 16, "behind", seed=0)
+    sources, warnings = depth.run("locate", samples[:32_000])
+    assert len(sources) == 1
+    assert any("several in line" in warning for warning in warnings)
+
+
+def at(time, x_m, grid="box:-1,1,-1,1,0.3,2", degraded=False, **fields):
+    source = Source(direction=(0, 0, 1), position_m=(x_m, 0, 1), error_m=0.002, **fields)
+    return Sources(sources=(source,), time=time, positions=SPIRAL, grid=grid, degraded=degraded)
+
+
+def test_a_box_s_table_has_the_distance_and_leaves_an_unknown_error_empty(tmp_path):
+    frames = [at(0, 0, distance_m=1.0, distance_error_m=error) for error in (0.02, None)]
+    run_block(blocks.Csv(to=str(tmp_path / "a.csv")), frames)
+    rows = [line.split(",")[-2:] for line in (tmp_path / "a.csv").read_text().splitlines()]
+    assert rows == [["distance_m", "distance_error_m"], ["1.0", "0.02"], ["1.0", ""]]
+
+
+@pytest.mark.parametrize(
+    ("step_m", "degraded", "warned"), [(0.004, True, 1), (0, True, 0), (0.004, False, 0)]
+)
+def test_a_source_that_drifts_in_a_degraded_run_is_named_once(step_m, degraded, warned, caplog):
+    plane = "plane:-1,1,-1,1,1,21,21"
+    frames = [at(n / 10, max(n - 10, 0) * step_m, plane, degraded and n > 10) for n in range(40)]
+    assert run_block(blocks.Track(), frames)[-1].sources
+    assert caplog.text.count("since the search was degraded") == warned

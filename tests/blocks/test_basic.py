@@ -138,6 +138,15 @@ def test_resampling_keeps_what_is_known_of_an_echo():
     np.testing.assert_allclose(frame.echo_left, left[:5])
 
 
+def test_a_band_that_a_retune_leaves_behind_follows_the_carrier(caplog):
+    data, block = noise(iq=True), blocks.Bandpass(band_hz=(1e8 + 1000, 1e8 + 5000))
+    tunings = [(0, 1e8), (6000, 2e8)]
+    frames = [Samples(data=data, start=n, rate_hz=RATE, carrier_hz=hz) for n, hz in tunings]
+    before, after = run_block(block, frames)
+    np.testing.assert_array_equal(after.data, before.data)
+    assert "follows the carrier" in caplog.text
+
+
 def test_a_value_that_is_not_finite_spoils_only_its_own_sample():
     data = noise()
     data[100, 1] = np.nan
