@@ -7,8 +7,8 @@ from html import escape
 from .block import ports_of
 from .blueprint import Blueprint
 
-_LETTER, _HEIGHT, _GAP = 7.5, 40, 34
-"""In pixels: a letter's width, a box's height, and the space between boxes."""
+_LETTER, _HEIGHT, _GAP, _TIP = 7.5, 40, 34, 7
+"""In pixels: a letter's width, a box's height, the space between boxes, and an arrowhead."""
 
 
 def mermaid(graph: Blueprint) -> str:
@@ -43,8 +43,8 @@ def svg(graph: Blueprint) -> str:
     for feed, taker, back in _edges(graph):
         (x0, y0), (x1, y1) = at[feed], at[taker]
         if 0 < y1 - y0 < 2 * _HEIGHT:
-            below = y0 + _HEIGHT + _GAP / 6
-            path = f"M{x0 + width / 2},{y0 + _HEIGHT} V{below} H{x1 + width / 2} V{y1}"
+            x0, x1, y0 = x0 + width / 2, x1 + width / 2, y0 + _HEIGHT
+            path = f"M{x0},{y0} C{x0},{y1 - _TIP} {x1},{y0} {x1},{y1 - _TIP} V{y1}"
         else:  # around the boxes that lie between
             y0, y1, bend = y0 + _HEIGHT / 2, y1 + _HEIGHT / 2, max(x0, x1) + width + _GAP
             path = f"M{x0 + width},{y0} C{bend},{y0} {bend},{y1} {x1 + width},{y1}"

@@ -15,7 +15,7 @@ from rtfield.hardware.arrays.geometry_file import matrix_geometry
 from .._types import Array
 from ..errors import InputError
 from ..flow import Block, Image, Sources, Waveforms
-from .chains import add_tuning, listening, locating
+from .chains import add_shaping, listening, locating
 from .choices import Choices, converted, without_flags
 from .results import Located, Separated
 
@@ -72,7 +72,9 @@ def locate(
         graph.remove("picture")
         graph.add("exposure", _Expose(), ["image", "tracks"])
         graph["input"]._feed_from(data, offset_s)
-        with graph.start(["tracks"], duration_s=converted("duration", duration, float | None)) as run:
+        with graph.start(
+            ["tracks"], duration_s=converted("duration", duration, float | None)
+        ) as run:
             tracks = [frame for frame in run if isinstance(frame, Sources)]
     if not (tracks and graph["exposure"].exposure):
         raise InputError(f"{len(data):,} samples are too few to locate anything")
@@ -88,6 +90,7 @@ def listen(
     bandwidth: float | None = None,
     duration: float | None = None,
     settings: Mapping[str, Any] | None = None,
+    slots: int | None = None,
     **options: Any,
 ) -> Separated:
     """Give one clean signal for each source, as `rtfield listen` does.
@@ -96,6 +99,7 @@ def listen(
         samples, rate_hz, array, duration, settings, options: As in `locate`.
         towards: An azimuth and an elevation in degrees, to listen in that direction alone.
         bandwidth: For IQ, tune to each emitter, keep this many Hz, and decimate.
+        slots: Give this many columns, which sources take and release.
 
     Returns:
         The signals as `data` (time, source), in the order of its `sources`.
@@ -104,7 +108,7 @@ def listen(
         data, choices, offset_s = _checked(samples, rate_hz, array, options)
         towards = converted("towards", towards, tuple[float, float] | None)
         graph = listening([], choices, towards, _settings(settings))
-        add_tuning(graph, bandwidth)
+        add_shaping(graph, slots, bandwidth)
         outputs = [*graph.blocks["output"].inputs.values(), *{"tracks"} & graph.blocks.keys()]
         graph.remove("output")
         graph["input"]._feed_from(data, offset_s)
@@ -112,7 +116,20 @@ def listen(
             frames = list(run)
     if not (pieces := [frame for frame in frames if isinstance(frame, Waveforms)]):
         raise InputError(f"{len(data):,} samples are too few to listen to")
+    tracked = next((frame for frame in frames[::-1] if isinstance(frame, Sources)), None)
+    aims = graph["separate"].towards_deg
+    names = [f"slot {number}" for number in range(slots or 0)]
+    names = names or [f"towards {azimuth:g}°, {up:g}° up" for azimuth, up in aims]
+    return Separated(
+        _joined(pieces), pieces[-1].rate_hz, None if aims else tracked, run.summary, names
+    )
+
+
+def _joined(pieces: list[Waveforms]) -> Array:
+    """(time, column), with a column for each slot, or else for each of the summary's sources."""
     first, last = pieces[0], pieces[-1]
+    if last.slotted:
+        return np.concatenate([piece.data for piece in pieces])
     columns = summary_columns(last)
     signals = np.zeros((last.start + len(last.data) - first.start, len(last.kept)), last.data.dtype)
     for piece in pieces:
@@ -120,9 +137,7 @@ def listen(
         for number, signal in zip(piece.ids, piece.data.T, strict=True):
             if number in columns:
                 rows[:, columns[number]] += signal
-    tracked = next((frame for frame in frames[::-1] if isinstance(frame, Sources)), None)
-    aims = graph["separate"].towards_deg
-    return Separated(signals, last.rate_hz, None if aims else tracked, run.summary, aims)
+    return signals
 
 
 def _settings(given: Mapping[str, Any] | None) -> dict[str, Any]:

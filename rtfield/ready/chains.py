@@ -91,18 +91,21 @@ def listening(
     return graph
 
 
-def add_tuning(graph: Graph, bandwidth_hz: float | None) -> None:
-    """Insert the block for `--bandwidth`, if that is given."""
+def add_shaping(graph: Graph, slots: int | None, bandwidth_hz: float | None) -> None:
+    """Insert the blocks for `--slots` and `--bandwidth`, if those are given."""
+    # Each goes straight after `separate`, so `tune` ends up first.
+    if slots is not None:
+        _after_separate(graph, "slots", "--slots", count=slots)
     if bandwidth_hz is not None:
         if graph["separate"].towards_deg:
             raise InputError(
                 "--bandwidth tunes to what the search finds, and --towards makes none; "
                 "leave one out"
             )
-        after_separate(graph, "tune", "--bandwidth", bandwidth_hz=bandwidth_hz)
+        _after_separate(graph, "tune", "--bandwidth", bandwidth_hz=bandwidth_hz)
 
 
-def after_separate(graph: Graph, kind: str, flag: str, **settings: Any) -> None:
+def _after_separate(graph: Graph, kind: str, flag: str, **settings: Any) -> None:
     """Insert the block that a flag asks for, and give it the tracks if there are any."""
     try:
         block = registry.find(kind)(budget_ms=graph["separate"].budget_ms, **settings)

@@ -66,10 +66,11 @@ class _Result(ABC):
             for number, row in enumerate(self._table())
             for tag in ["td" if number else "th"]
         )
+        picture = _embedded("image/png", self._png)
         return (
             f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
             + "".join(f"<p>{escape(note)}</p>" for note in self._notes())
-            + f'<img alt="the sources" style="max-width: 100%" src="{_embedded("image/png", self._png)}">'
+            + f'<img alt="the sources" style="max-width: 100%" src="{picture}">'
         )
 
 
@@ -103,6 +104,7 @@ class Separated(_Result):
         data: (time, source), in step with the input.
         rate_hz: Its sample rate.
         sources: The `Source` of each column; none with `towards`, which gives one column.
+            With `slots` the columns are the slots, and these are all the run's sources.
         summary: What was lost, and the warnings.
     """
 
@@ -112,12 +114,11 @@ class Separated(_Result):
         rate_hz: float,
         last: Sources | None,
         summary: Summary,
-        towards_deg: Sequence[tuple[float, float]] = (),
+        names: Sequence[str] = (),
     ) -> None:
         super().__init__(last, summary)
         self.data, self.rate_hz = data, rate_hz
-        self._names = [f"source {each.id}, at {each.azimuth_deg:.0f}°" for each in self.sources]
-        self._names += [f"towards {azimuth:g}°, {up:g}° up" for azimuth, up in towards_deg]
+        self._names = names or [f"source {s.id}, at {s.azimuth_deg:.0f}°" for s in self.sources]
 
     def _notes(self) -> list[str]:
         count = self.data.shape[1]

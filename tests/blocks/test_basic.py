@@ -100,7 +100,10 @@ def test_resampling_keeps_times_and_gaps_and_counts_a_loss_once(rate_hz):
 
 
 def test_a_gap_too_short_for_the_new_rate_is_marked_after_it():
-    pieces = [Samples(data=noise(101), rate_hz=RATE), Samples(data=noise(), start=104, rate_hz=RATE)]
+    pieces = [
+        Samples(data=noise(101), rate_hz=RATE),
+        Samples(data=noise(), start=104, rate_hz=RATE),
+    ]
     pieces[1] = dataclasses.replace(pieces[1], gap=True)
     frames = run_block(blocks.Resample(rate_hz=3000), pieces)
     assert [frame.start for frame in frames if frame.gap] == [7]

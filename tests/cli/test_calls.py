@@ -49,6 +49,8 @@ def test_listen_gives_the_commands_file(talk, tmp_path):
     assert voices._repr_html_().count("<audio") == 2
     aimed = package.listen(samples, 16_000, RING, towards=np.array([40, 20]), channels=range(6))
     assert (aimed.data.shape, repr(aimed)) == ((32_000, 1), "1 signal of 2 s at 16,000 Hz")
+    slotted = package.listen(samples[:16_000], 16_000, RING, slots=3).data
+    assert (slotted.shape, slotted.any(axis=0).tolist()) == ((16_000, 3), [True, True, False])
 
 
 def test_iq_integers_and_silence():

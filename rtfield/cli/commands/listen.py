@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from rtfield.errors import InputError
-from rtfield.ready.chains import add_tuning, after_separate, listening
+from rtfield.ready.chains import add_shaping, listening
 from rtfield.ready.choices import Choices
 
 from .. import options
@@ -63,10 +63,7 @@ def listen(
     graph = listening(input, choices, towards, more, running.settings)
     if slots is None and sink["type"] in _STREAMS:
         slots = choices.sources or len(graph["separate"].towards_deg) or _DEFAULT_SLOTS
-    # Each goes straight after `separate`, so `tune` ends up first.
-    if slots is not None:
-        after_separate(graph, "slots", "--slots", count=slots)
-    add_tuning(graph, bandwidth)
+    add_shaping(graph, slots, bandwidth)
     execute(graph, running)
 
 
