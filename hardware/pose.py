@@ -1,5 +1,6 @@
 """Where an array stands, how it is turned, and when its stream began."""
 
+import logging
 from typing import Any
 
 from rtfield._io.utc import posix_time
@@ -8,6 +9,8 @@ from rtfield.flow import Block, setting
 
 from .arrays.geometry_file import X_EAST_DEG
 from .arrays.sensor_array import SensorArray
+
+_log = logging.getLogger("rtfield")
 
 
 class PosedSource(Block):
@@ -21,6 +24,8 @@ class PosedSource(Block):
     )
     start_utc: str | None = setting(None, "the date and time of the stream's time 0; the input's")
 
+    _noted_heading = False
+
     def _pose(
         self,
         array: SensorArray | None,
@@ -31,8 +36,13 @@ class PosedSource(Block):
         """The fields of a `Posed` frame: the settings, else the array's, else these arguments."""
         headings = self.heading_deg, array.heading_deg if array else None, heading_deg
         heading_deg = next((each % 360 for each in headings if each is not None), None)
+        if heading_deg is None and self.site:
+            heading_deg = X_EAST_DEG
+            if not self._noted_heading:
+                self._noted_heading = True
+                _log.info("note: the array's +x is taken to point east; if not, give its --heading")
         return {
-            "heading_deg": X_EAST_DEG if heading_deg is None and self.site else heading_deg,
+            "heading_deg": heading_deg,
             "site": checked_site(*self.site) if self.site else (array and array.site) or site,
             "epoch_s": self._epoch(epoch_s),
         }

@@ -18,6 +18,10 @@ _RADIO_CAUSES = (
     "the signal may come by several paths, the receivers' phases may need a --calibration, or the "
     "antennas' positions, their order or --frequency may be wrong"
 )
+_TELESCOPE_CAUSES = (
+    "the antennas' phases may need a --calibration, or a newer one; their positions, their order "
+    "or --frequency may be wrong; or the sources may be extended, or too many to tell apart"
+)
 _EXTENDED = (
     "it lies on the short baselines, and the sources fit the long ones, so it is extended emission "
     "such as the Milky Way, or coupling between close antennas; fainter sources may be part of it"
@@ -31,6 +35,8 @@ class Advice:
         self._warn, self._domain = warn, domain
         self._given: set[str] = set()
         self._reports = self._unexplained_reports = 0
+        self.telescope = False
+        """Whether the input is a correlator's matrices of far radio sources."""
         self.extended = False
         """Whether what a telescope's sources leave is known to be extended emission."""
 
@@ -114,6 +120,8 @@ class Advice:
                 f"they seem to be near, at about {distance:.2g} m; "
                 "try --grid plane:X0,X1,Y0,Y1,Z,NX,NY"
             )
+        if self.telescope:
+            return _TELESCOPE_CAUSES
         where = "lie off the plane (--grid)" if near else "be near (--grid plane:...)"
         where = "lie outside the box (--grid)" if self._domain._box else where
         return (

@@ -116,6 +116,7 @@ class Localise(Periodic[Levels, Sources]):
         self._reported = latest, time
         if is_light(latest) and self._method == "likelihood" and not self._domain.near:
             seen = covariance_of(latest).matrices, self._localiser.check.steering
+            self._advice.telescope = True
             self._advice.extended = leaves_extended_emission(*seen, found[0])
         self._advice.give(self._localiser)
         return self._frame(latest, time, *found, looks)

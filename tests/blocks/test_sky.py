@@ -253,6 +253,18 @@ def test_extended_emission_is_named_only_if_the_array_fits(lofar):
         assert any("Milky Way" in each for each in said) == block._advice.extended == named
 
 
+@pytest.mark.parametrize("sky", [True, False])
+def test_a_faint_sky_that_wrong_phases_smear_out_is_unexplained_and_noise_is_not(lofar, sky):
+    rng = np.random.default_rng(0)
+    station = scenes.with_gain_errors(lofar, rng, 3) if sky else scenes.simulated(rng, powers=())
+    block, said = blocks.Localise(), []
+    block.warn = said.append
+    found = run_block(block, station.levels()[0])[0]
+    assert not found.sources
+    assert found.unexplained == pytest.approx(sky, abs=0.1)
+    assert ["phases may need a --calibration" in each for each in said] == [True] * sky
+
+
 def test_shards_with_and_without_nulls_are_joined():
     rng = np.random.default_rng(7)
     clean = scenes.simulated(rng)

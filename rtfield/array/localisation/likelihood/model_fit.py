@@ -19,6 +19,7 @@ from .source_selection import Selection
 from .source_spectra import SourceSpectra
 
 _PHASE_STEPS = 6  # enough to cross a beam
+_FAINT_EDGE = 3.0  # times as far over 1 as noise's largest eigenvalue (Marchenko and Pastur)
 
 
 class ModelFit:
@@ -36,7 +37,7 @@ class ModelFit:
         self.coherent = self.left = np.zeros(len(selection.snapshots))
         self.wavefronts: list[Wavefronts] = []
         if levels is not None:
-            self.coherent, self.left, fronts = fit_balance(selection, levels.vectors)
+            self.coherent, self.left, fronts = fit_balance(selection, levels.vectors, leakage == 1)
             bands = np.flatnonzero(self.coherent)
             self.wavefronts = [(bands, np.ones(len(bands)), fronts[bands])]
 
@@ -133,11 +134,14 @@ def _phases(vectors: Array) -> Array:
     return np.asarray(vectors / (np.abs(vectors) + 1e-30))
 
 
-def fit_balance(selection: Selection, vectors: Array) -> tuple[Array, Array, Array]:
+def fit_balance(
+    selection: Selection, vectors: Array, ready_made: bool = False
+) -> tuple[Array, Array, Array]:
     """Each band's coherent power (B,), its part outside the sources' span, and a front (B, L).
 
     Coherent are the levels, given by their `vectors` α (B, K, L), that stand out from the fitted
-    noise.
+    noise. If none does by the usual margin, `ready_made` matrices are judged by their snapshots
+    alone: a telescope's whole sky may be a fraction of its noise.
     """
     model, snapshots = selection.model, np.maximum(selection.snapshots, 1)[:, None]
     rough, sensors = model.seen.rough, model.sensors
@@ -146,8 +150,13 @@ def fit_balance(selection: Selection, vectors: Array) -> tuple[Array, Array, Arr
     values = np.vecdot(vectors, fronts).real + 1e-30
     noise = model.noise.apply(vectors)
     ratios = values / (np.vecdot(vectors, noise).real + 1e-30)
-    standing = (ratios > noise_edge(sensors, snapshots)) & (selection.snapshots > 0)[:, None]
-    ratios = np.maximum(ratios, 2)
+    ratios *= (selection.snapshots > 0)[:, None]
+    standing = ratios > noise_edge(sensors, snapshots)
+    if ready_made and not standing.any():
+        standing = ratios > (1 + _FAINT_EDGE * np.sqrt(sensors / snapshots)) ** 2
+        ratios = np.where(standing, ratios, 2)
+    else:
+        ratios = np.maximum(ratios, 2)
     # Subtract the noise's share of Σ α. At a dead sensor that is all of it.
     fronts = fronts - noise
     sizes = np.vecdot(fronts, fronts).real + 1e-30
