@@ -167,7 +167,9 @@ def _beside(folder: Path, value: Any) -> Any:
     if not isinstance(value, str) or "://" in value:
         return value
     path = folder / Path(value).expanduser()
-    return str(path) if value and (path.suffix or os.path.lexists(path)) else value
+    # The dot in a preset's size, as in circle:5,0.25, begins no file's ending.
+    has_ending = path.suffix and (":" not in value or path.suffix[1].isalpha())
+    return str(path) if value and (has_ending or os.path.lexists(path)) else value
 
 
 def _names(value: Any) -> bool:
