@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 
 from ..flow import Fix, Fixes
-from .console import printable, table
+from .console import printable, results, table
 
 _RADIO_HZ = 1e6
 
@@ -24,13 +24,28 @@ def fixes_table(sources: Sequence[Fix], candidates: Sequence[Fix]) -> Renderable
             *(f"{degrees:.6f}" for degrees in (fix.site or ()) * sited),
             *(f"±{_metres(x, fix)}" for x in (fix.error_m, fix.covariance[2][2] ** 0.5)),
             *([f"{sum(fix.band_hz or ()) / 2e6:.4f}"] * radio),
-            ", ".join(fix.stations),
         ]
         for fix in fixes
     ]
     headings = ["id", "east (m)", "north (m)", "up (m)", *["latitude", "longitude"] * sited]
-    headings += ["error", "in height", *["MHz"] * radio, "stations"]
-    return table(headings, rows, left=[len(headings) - 1])
+    headings += ["error", "in height", *["MHz"] * radio]
+    stations = [", ".join(fix.stations) for fix in fixes]
+    named = ([*row, names] for row, names in zip(rows, stations, strict=True))
+    whole = table([*headings, "stations"], named, left=[len(headings)])
+    unbounded = results.options.update_width(2 * results.width)
+    if results.measure(whole, options=unbounded).maximum <= results.width:
+        return whole
+    return _narrow(headings, rows, stations)
+
+
+def _narrow(headings: list[str], rows: list[list[str]], stations: list[str]) -> RenderableType:
+    """The table with its stations under it, so that no number is folded."""
+    numbers = table([heading.replace(" ", "\n") for heading in headings], rows)
+    numbers.collapse_padding = True
+    ids: dict[str, list[str]] = {}
+    for row, names in zip(rows, stations, strict=True):
+        ids.setdefault(names, []).append(row[0])
+    return Group(numbers, *(printable(f"{', '.join(ids[names])} from {names}") for names in ids))
 
 
 def fixes_line(frame: Fixes) -> str:
