@@ -12,7 +12,7 @@ from rtfield._types import Array
 from rtfield.array.fusion import identity, sights
 from rtfield.array.fusion.fuser import Fuser, Round
 from rtfield.array.fusion.survey import Survey
-from rtfield.array.model.earth import checked_site
+from rtfield.array.model.earth import X_EAST_DEG, checked_site
 from rtfield.array.responses.plain_data import array_of
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Fix, Fixes, Sources, setting
@@ -22,7 +22,6 @@ from ._fusion_advice import Advice
 
 MAX_STATIONS = 16
 
-_X_EAST_DEG = 90.0
 _FARTHEST_M = 1e8
 _UNREPORTED_IDS = 100  # more than are given between two readings of the gauges
 
@@ -115,7 +114,7 @@ class Fuse(Block):
     def _located(self, pose: Pose, frame: Sources | None) -> tuple[Station, Array | None]:
         """A station as it is shown, and its axes; `None` if its place is not known."""
         site = pose.site or (frame.site if frame else None)
-        headings = pose.heading_deg, frame.heading_deg if frame else None, _X_EAST_DEG
+        headings = pose.heading_deg, frame.heading_deg if frame else None, X_EAST_DEG
         heading_deg = next(each % 360 for each in headings if each is not None)
         if not (pose.place or site):
             return Station(name=pose.name), None
@@ -204,6 +203,7 @@ def _hearing(frame: Sources) -> dict[str, Any]:
     told: dict[str, Any] = {"elevations": not level, "radio": frame.carrier_hz is not None}
     if frame.reported_side is not None:
         side, layout = np.array(frame.reported_side), array.Layout(array_of(frame), frame.facing)
+        told["aperture"] = layout.aperture
         told |= {"side": side, "side_known": bool(side @ layout.facing > 0.1 and frame.facing)}
         if layout.rank == 1 or level:
             told["line"] = layout.axes[0] if layout.rank == 1 else np.cross(sights.UP, side)

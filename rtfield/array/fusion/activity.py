@@ -14,7 +14,8 @@ KEPT_REPORTS = 300
 UNRELATED = -30.0
 """The log likelihood ratio of tracks that cannot be of one source."""
 
-_OCTAVES = 8  # a source's power is followed in each; those 8 apart are summed
+_BANDS_PER_OCTAVE = 4  # finer bands placed no more talkers in simulated rooms
+_BANDS = 6 * _BANDS_PER_OCTAVE  # a source's power is followed in each; higher ones wrap round
 _SETTLING_REPORTS = 4  # every track begins with its stream, and that shows no kinship
 _PAUSE_LEVEL = 0.03  # of a track's mean power, added before the logarithm
 _STEADY_DB = 2.0  # RMS; talkers vary by 5 to 9 dB
@@ -37,7 +38,7 @@ _LAG_SIGMAS = 4.0  # by which another lag must beat the present one, as a hundre
 
 @dataclass(eq=False)
 class _Track:
-    powers: Array = field(default_factory=lambda: np.zeros((KEPT_REPORTS, _OCTAVES)))
+    powers: Array = field(default_factory=lambda: np.zeros((KEPT_REPORTS, _BANDS)))
     listed: Array = field(default_factory=lambda: np.zeros(KEPT_REPORTS, bool))
     spectrum: Array | None = None
     band_hz: tuple[float, float] | None = None
@@ -79,8 +80,8 @@ class History:
             track.powers[-1] = bearing.power
         elif bearing.power:
             spectrum = np.nan_to_num(bearing.spectrum, posinf=0).clip(0).astype(float)
-            octaves = np.frexp(self._hertz)[1] % _OCTAVES
-            track.powers[-1] = np.bincount(octaves, spectrum, _OCTAVES)
+            steps = _BANDS_PER_OCTAVE * np.log2(abs(self._hertz) + 1e-30)
+            track.powers[-1] = np.bincount(np.floor(steps).astype(int) % _BANDS, spectrum, _BANDS)
             before = 0 if track.spectrum is None else track.spectrum * (1 - 10 / KEPT_REPORTS)
             track.spectrum = before + spectrum
 
@@ -180,13 +181,16 @@ def _steady(*powers: Array) -> bool:
 
 
 def _by_activity(a: Array, b: Array, radio: bool) -> float:
-    """The log likelihood ratio from the correlation of two tracks' powers (T, octaves)."""
+    """The log likelihood ratio from the correlation of two tracks' powers (T, bands)."""
     if len(a) < 4:
         return 0.0
     steady, shared = _steady(a, b), a.any(axis=0) & b.any(axis=0)
-    x, y = _levels(a[:, shared]).ravel(), _levels(b[:, shared]).ravel()
-    z = math.atanh(0.999 * (x @ y) / (math.sqrt((x @ x) * (y @ y)) + 1e-9))
-    variance = (1.5 if steady else _SYLLABLE_REPORTS) / (len(a) - 3)
+    x, y = _levels(a[:, shared]), _levels(b[:, shared])
+    energies = np.vdot(x, x) * np.vdot(y, y)
+    z = math.atanh(0.999 * np.vdot(x, y) / (math.sqrt(energies) + 1e-9))
+    # Bands that rise and fall apart are further samples, by Bartlett's formula.
+    bands = 1.0 if steady else max(energies / (np.vdot(x.T @ x, y.T @ y) + 1e-9), 1.0)
+    variance = (1.5 if steady else _SYLLABLE_REPORTS) / (len(a) - 3) / bands
     chance, kin = variance + _CHANCE_SCATTER**2, variance + _KIN_SCATTER**2
     short = max(math.atanh(_KIN_CORRELATION) - z, 0)
     ratio = (max(z, 0) ** 2 / chance - short**2 / kin + math.log(chance / kin)) / 2

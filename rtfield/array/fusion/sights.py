@@ -17,8 +17,9 @@ _ECHO_BIAS = 0.28
 """Radians, in any direction."""
 _ECHO_TILT = 0.4
 """Radians more in elevation, from the floor and the ceiling."""
-_ECHO_SHRINKAGE = 0.7
-"""The fraction by which a level array's horizontal cosines are too short, so sources seem high."""
+_ECHO_SHRINKAGE = (0.065, 0.09), (1.2, 0.75)
+"""The fraction by which a level array's horizontal cosines are too short, so sources seem high: at
+two apertures in metres. It is more for a small array, which takes more echoes for the source."""
 _SHRINKAGE_SCATTER = 0.3
 """The RMS error of that correction, as a fraction of it."""
 _MOST_UNEXPLAINED = 0.14
@@ -41,6 +42,7 @@ class Station:
         elevations: Whether it measures elevations, and does not put all sources on the horizon.
         radio: Whether its sources are radio emitters, which keep to channels.
         heading_error: The RMS error of its heading, in radians.
+        aperture: The distance between its farthest sensors, in metres.
     """
 
     position: Array
@@ -51,6 +53,7 @@ class Station:
     elevations: bool = True
     radio: bool = False
     heading_error: float = math.radians(USUAL_HEADING_ERROR_DEG)
+    aperture: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +139,8 @@ def sight_of(
         aim = direction - (direction @ side) * side
         outward = _unit(aim, np.cross(side, side[[1, 2, 0]] * [1, -1, 1]))
         error = math.hypot(floor, _in_cosines(bearing.error, aim @ outward))
-        shrinkage = _ECHO_SHRINKAGE * echoes * (not station.radio)
+        factor = float(np.interp(station.aperture, *_ECHO_SHRINKAGE))
+        shrinkage = factor * echoes * (not station.radio)
         weights[0], weights[2] = np.cross(side, outward) / error, outward / _BEHIND
         weights[1] = outward / math.hypot(error, _SHRINKAGE_SCATTER * shrinkage)
         if abs(side[2]) > _LEVEL_COSINE:

@@ -8,6 +8,9 @@ from rtfield.errors import InputError
 Site = tuple[float, float]
 """A latitude and a longitude, in degrees."""
 
+X_EAST_DEG = 90.0
+"""The heading of an array whose x points east, and y north."""
+
 _WGS84 = 1  # ERFA's number for it
 
 
@@ -38,6 +41,12 @@ def middle_of(places: Array) -> Site:
     """The site under the mean of `places` (n, 3), also across the date line or about a pole."""
     latitude, longitude, _ = _geodetic(_geocentric(places).mean(axis=0)).tolist()
     return latitude, longitude
+
+
+def axes_of(heading_deg: float) -> Array:
+    """A level array's x, y and z, as rows (3, 3) of east, north and up."""
+    sin, cos = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
+    return np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]])
 
 
 def axes_at(site: Site) -> Array:
