@@ -4,10 +4,9 @@ import logging
 from typing import Any
 
 from rtfield._io.utc import posix_time
-from rtfield.array.model.earth import Site, checked_site
+from rtfield.array.model.earth import X_EAST_DEG, Site, checked_site
 from rtfield.flow import Block, setting
 
-from .arrays.geometry_file import X_EAST_DEG
 from .arrays.sensor_array import SensorArray
 
 _log = logging.getLogger("rtfield")

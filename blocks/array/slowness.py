@@ -14,10 +14,10 @@ from msgspec import structs
 
 from rtfield._types import Array
 from rtfield.array import Domain, Grid, Layout
+from rtfield.array.model.earth import X_EAST_DEG
 from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Covariances, Samples, Source, setting
 
-_X_EAST_DEG = 90.0
 _STEEP = 0.05
 """The slope of the ground that draws a warning. Under a wave that rises as fast as it advances, it
 shifts the slowness by this share."""
@@ -87,7 +87,7 @@ def _level_fields(frame: Samples | Covariances, most: float) -> dict[str, Any]:
             "the sensors lie in a line, which cannot tell a wave's speed from its bearing; "
             "add one off the line, or pass --speed and leave out the slowness grid"
         )
-    heading_deg = _X_EAST_DEG if frame.heading_deg is None else frame.heading_deg
+    heading_deg = X_EAST_DEG if frame.heading_deg is None else frame.heading_deg
     return {
         "positions": positions,
         "speed": 1000 / most,

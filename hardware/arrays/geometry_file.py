@@ -8,6 +8,7 @@ import numpy as np
 from rtfield._io.table import NUMBER, Row, is_count
 from rtfield._types import Array
 from rtfield.array.model.array_model import ArrayModel
+from rtfield.array.model.earth import X_EAST_DEG
 from rtfield.array.model.geometry import MAX_SENSORS
 from rtfield.errors import InputError
 
@@ -18,9 +19,6 @@ from .tables.length_units import UNITS, stated_units
 from .tables.pointing_columns import directional, is_pointing_heading
 from .tables.sensor_rows import Table, is_label_heading
 from .tables.sensor_tables import sensor_table
-
-X_EAST_DEG = 90.0
-"""The heading of an array whose x points east, and y north."""
 
 _COMPASS = {"east": "x", "north": "y", "up": "z"}
 _NOTES = ("note", "notes", "comment")

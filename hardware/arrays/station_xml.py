@@ -12,9 +12,9 @@ import numpy as np
 from rtfield._extras import need
 from rtfield._io.text import encoding_of
 from rtfield.array import Layout
+from rtfield.array.model.earth import X_EAST_DEG
 from rtfield.errors import InputError
 
-from .geometry_file import X_EAST_DEG
 from .tables.geographic_columns import about_their_centre
 
 MAX_BYTES = 64 << 20
@@ -68,7 +68,9 @@ def read_epochs(path: Path) -> list[Epoch]:
         try:
             networks = obspy.read_inventory(io.BytesIO(content), format="STATIONXML")
         except Exception as error:  # ObsPy passes on whatever its parser meets
-            raise InputError(f"{path.name} is damaged, or no StationXML: {error}") from None
+            lacking = isinstance(error, TypeError) and "NoneType" in str(error)
+            reason = "a station lacks its latitude, longitude or elevation" if lacking else error
+            raise InputError(f"{path.name} is damaged, or no StationXML: {reason}") from None
     epochs = []
     for network in networks:
         for station in network:

@@ -10,11 +10,10 @@ import numpy as np
 from rtfield._io.text import MAX_JSON_DATA_BYTES, parse_json, read_text
 from rtfield._io.utc import posix_time
 from rtfield.array import Calibration
-from rtfield.array.model.earth import Site, checked_site
+from rtfield.array.model.earth import X_EAST_DEG, Site, checked_site
 from rtfield.errors import InputError
 from rtfield.flow import Covariances, setting
 
-from ..arrays.geometry_file import X_EAST_DEG
 from ..arrays.sensor_array import ArraySetting, fields_of, load_array
 from ..matrices import MatrixSource
 from ..paths import existing

@@ -2,8 +2,10 @@
 
 import io
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -129,7 +131,7 @@ def _parts(path: Path, warn_of_loss: Callable[[str], None]) -> Iterator[Any]:
         raise InputError(f"{path.name} is miniSEED 3; convert it to miniSEED 2")
     with warnings.catch_warnings(action="ignore"):
         obspy = need("obspy", "seismic", "reading miniSEED and SAC")
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always") as caught, _garbled() as garbled:
         try:
             # Given a name, or no format, ObsPy would fetch addresses and try to unpickle.
             stream = obspy.read(io.BytesIO(content), format=form, check_compression=False)
@@ -140,6 +142,27 @@ def _parts(path: Path, warn_of_loss: Callable[[str], None]) -> Iterator[Any]:
     if damage := [each for each in caught if each.category.__name__ == "InternalMSEEDWarning"]:
         reason = " ".join(str(damage[0].message).split())[:200]
         warn_of_loss(f"{path.name} is damaged or cut off: {reason}")
+    elif garbled:
+        warn_of_loss(f"{path.name} is damaged or cut off: a record and its name are garbled")
     elif form == "MSEED" and len(content) % min(part.stats.mseed.record_length for part in stream):
         warn_of_loss(f"{path.name} is damaged or cut off: its last record is not whole")
     yield from stream
+
+
+@contextmanager
+def _garbled() -> Iterator[list[BaseException]]:
+    """Collect ObsPy's failures to decode libmseed's complaints, which Python would only print."""
+    failures: list[BaseException] = []
+    usual = sys.unraisablehook
+
+    def collect(failure: "sys.UnraisableHookArgs") -> None:
+        if isinstance(failure.exc_value, UnicodeDecodeError):
+            failures.append(failure.exc_value)
+        else:
+            usual(failure)
+
+    sys.unraisablehook = collect
+    try:
+        yield failures
+    finally:
+        sys.unraisablehook = usual

@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 from rtfield.errors import InputError
 
 _ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+_YEARS = 2, 9998
+"""The first and the last. A stream that begins in them has dates that can be written."""
 _REDUNDANT_UTC = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z)(?=[+-]\d|$)")
 """A name for UTC, which is the default, alone or beside an offset."""
 
@@ -13,8 +15,16 @@ _REDUNDANT_UTC = re.compile(r"(?<=[+-]\d\d:\d\d)Z$|(?<=[+-]\d{4})Z$| ?(UTC|GMT|Z
 def posix_time(text: str) -> float:
     """Read ISO 8601, or another spelling of a whole date and time. Without a zone it is UTC.
 
-    Raises `InputError` if the text is neither, or could be either of two dates.
+    Raises `InputError` if the text is neither, could be either of two dates, or is out of range.
     """
+    seconds, (first, last) = _seconds(text), _YEARS
+    begin, end = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (first, last + 1))
+    if not begin <= seconds < end:
+        raise InputError(f"the time {text[:40]!r} is not in the years {first} to {last}")
+    return seconds
+
+
+def _seconds(text: str) -> float:
     from .cells import Clock
 
     plain, clock = _REDUNDANT_UTC.sub("", text.strip().upper()), Clock()

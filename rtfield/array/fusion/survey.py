@@ -1,13 +1,12 @@
 """One frame of metres east, north and up, for stations given in metres or by their sites."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from rtfield._types import Array
 
-from ..model.earth import Site, axes_at, east_north_up, places_of
+from ..model.earth import Site, axes_at, axes_of, east_north_up, places_of
 
 
 class Survey:
@@ -32,8 +31,7 @@ class Survey:
     ) -> tuple[Array, Array]:
         """A station's position (3,), and its axes as rows (3, 3). It needs a position or a site."""
         self.anchor(position, site)
-        sin, cos = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
-        axes = np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]])
+        axes = axes_of(heading_deg)
         if position is not None:
             return np.array(position, float), axes
         assert site is not None and self._site is not None

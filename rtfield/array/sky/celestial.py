@@ -3,7 +3,6 @@
 UT1 is taken to be UTC, which it is within 0.9 s, or 14 seconds of arc. Refraction is left out.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from rtfield._types import Array
 
-from ..model.earth import Site, axes_at
+from ..model.earth import Site, axes_at, axes_of
 
 TURN_RAD_PER_S = 7.292115e-5
 """The rate at which the sky turns."""
@@ -56,10 +55,8 @@ def _attitude(observatory: Observatory, time: float) -> tuple[Array, Array]:
 
     # TT is a minute ahead of UTC, in which precession and the Earth's orbit change nothing here.
     date = _POSIX_ZERO_JD, (observatory.epoch_s + time) / _DAY_S
-    heading = math.radians(observatory.heading_deg)
-    east, north = math.sin(heading), math.cos(heading)
-    level = np.array([[east, north, 0], [-north, east, 0], [0, 0, 1]])
-    axes = level @ axes_at(observatory.site) @ ufunc.c2t00b(*date, *date, 0.0, 0.0)
+    on_earth = axes_of(observatory.heading_deg) @ axes_at(observatory.site)
+    axes = on_earth @ ufunc.c2t00b(*date, *date, 0.0, 0.0)
     return axes, ufunc.epv00(*date)[1]["v"] / _LIGHT_AU_PER_DAY
 
 
