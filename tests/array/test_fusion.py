@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from rtfield.array.fusion.activity import History, likeness
 from rtfield.array.fusion.fuser import Fuser
 from rtfield.array.fusion.sights import UP, Bearing, Report, Station
 from rtfield.array.fusion.survey import Survey
@@ -89,6 +90,23 @@ def test_activity_tells_which_of_four_crossings_are_sources():
     fuser, rounds = run(stations, places, talking=False)
     assert not any(each.fixes for each in rounds)
     assert [fix.doubt for fix in fuser.lasting_candidates()] == ["ambiguous"] * 4
+
+
+@pytest.mark.parametrize("related", [True, False])
+def test_bands_that_vary_apart_are_further_evidence_and_copies_are_not(related):
+    hertz, rng = 300 * 2 ** (np.arange(16) / 4), np.random.default_rng(0)
+    levels = rng.normal(size=(2, 16, 16))
+    levels[1] += levels[0] * related
+
+    def evidence(bands):
+        histories = History(), History()
+        for history, own in zip(histories, levels, strict=True):
+            for step, spectrum in enumerate(10 ** own[:, bands]):
+                history.add(Report(step / 10, (Bearing(1, UP, spectrum=spectrum),), 0.1, hertz))
+        return likeness(*histories, [(1, 1)], radio=False)[0][0]
+
+    assert abs(evidence([0] * 16)) < 2.5
+    assert evidence(range(16)) * (1 if related else -1) > 3
 
 
 def test_the_order_in_which_steady_sources_are_found_pairs_nothing():

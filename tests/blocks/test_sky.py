@@ -261,7 +261,7 @@ def test_a_faint_sky_that_wrong_phases_smear_out_is_unexplained_and_noise_is_not
     block.warn = said.append
     found = run_block(block, station.levels()[0])[0]
     assert not found.sources
-    assert found.unexplained == pytest.approx(sky, abs=0.1)
+    assert found.unexplained == pytest.approx(float(sky), abs=0.1)
     assert ["phases may need a --calibration" in each for each in said] == [True] * sky
 
 

@@ -11,6 +11,8 @@ from matplotlib.path import Path as Outline
 from PIL import Image
 
 from benchmarks import fusion, fusion_scenes
+from rtfield.cli.console import results
+from rtfield.cli.fix_tables import fixes_table
 from rtfield.errors import InputError
 from rtfield.flow import Source, Sources
 from rtfield.flow.stepping import clocks
@@ -51,6 +53,27 @@ def test_three_arrays_place_two_talkers_with_one_live_in_another_process(data, t
     assert max(each[1] for each in misses) < 0.2
     assert ("a", "b", "c") in [fix.stations for fix in frames[-1].seen]
     assert {fix.id for frame in frames for fix in frame.sources} == {1, 2}
+
+
+def test_small_arrays_do_not_put_a_talker_too_high(data, tmp_path, monkeypatch):
+    monkeypatch.setitem(fusion_scenes.LAYOUTS, "table", 0.7 * fusion_scenes.SQUARE)
+    scene = fusion_scenes.room(2002, talkers=1, rt60_s=0.3, seconds=1.5)
+    (fix,) = fusion.fused(scene, tmp_path)[0][-1].seen
+    assert np.linalg.norm(fix.position_m - scene.places[0]) < 0.2
+
+
+def test_a_preset_with_a_size_serves_and_a_narrow_table_folds_no_number(
+    radio, tmp_path, monkeypatch
+):
+    own = ({"position_m": None, "site": site_of(keys["position_m"])} for keys in radio.keys)
+    path = changed(radio, tmp_path, *(each | {"array": "circle:5,0.25"} for each in own))
+    path.write_text(path.read_text().replace("[stations.a]", f"[stations.{'a' * 40}]"))
+    fixes = frames_of(fusing_graph(path, [], realtime=False))[-1].seen
+    monkeypatch.setattr(results, "_width", 80)
+    with results.capture() as printed:
+        results.print(fixes_table(fixes, []))
+    assert len(fixes) == 3 and f"1, 2, 3 from {'a' * 40}, b" in printed.get()
+    assert all(f"{degrees:.6f}" in printed.get() for fix in fixes for degrees in fix.site)
 
 
 def test_two_radio_sites_fix_three_emitters_in_every_output(radio, tmp_path):

@@ -102,6 +102,13 @@ def test_only_compass_headings_imply_a_heading(tmp_path):
         assert (array.heading_deg, array.positions[1, 0]) == (heading_deg, 2)
 
 
+@pytest.mark.parametrize("heading_deg", [None, 90])
+def test_a_heading_that_is_only_implied_is_noted(scene, caplog, heading_deg):
+    caplog.set_level("INFO", "rtfield")
+    source_frames(hardware.AudioFile(path=scene[0], site=(52, 5), heading_deg=heading_deg))
+    assert caplog.text.count("taken to point east") == (heading_deg is None)
+
+
 def test_local_metres_keep_distances_and_invert():
     places = np.random.default_rng(0).uniform([48, 10, 0], [50, 12, 900], (5, 3))
     offsets = earth.east_north_up(places, site := earth.middle_of(places))
@@ -116,6 +123,9 @@ def test_times_and_sites_that_cannot_be_meant(scene):
         assert posix_time(text) == NOON
     for text in ("noon", "12:00:00", "01/05/2024 12:00:00", "2024-13-01T00:00:00", ""):
         with pytest.raises(InputError, match="write it like"):
+            posix_time(text)
+    for text in ("0001-01-01T00:00:00+05:00", "9999-12-31T23:59:59"):
+        with pytest.raises(InputError, match="not in the years"):
             posix_time(text)
     with pytest.raises(InputError, match="latitude first"):
         source_frames(hardware.AudioFile(path=scene[0], site=(151.2, -33.9)))

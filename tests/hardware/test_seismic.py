@@ -152,10 +152,17 @@ def test_damage_is_told(tmp_path, stream, stations):
     whole = traces.read_bytes()
     traces.write_bytes(whole[:-1000])
     assert "damaged or cut off" in read(traces, xml)[1]
+    garbled = bytearray(whole)
+    garbled[9], garbled[72] = 0xA3, garbled[72] ^ 1  # a station's name, and Steim's check
+    traces.write_bytes(garbled)
+    assert "its name are garbled" in read(traces, xml)[1]
     traces.write_bytes(pickle.dumps(stream))  # which ObsPy would load, if it were left to guess
     with pytest.raises(InputError, match="damaged, or no miniSEED"):
         read(traces, xml)
     traces.write_bytes(whole)
+    xml.write_bytes(xml.read_bytes().replace(b"Latitude", b"Lat"))
+    with pytest.raises(InputError, match="lacks its latitude"):
+        read(traces, xml)
     xml.write_bytes(xml.read_bytes()[:900])
     with pytest.raises(InputError, match="damaged, or no StationXML"):
         read(traces, xml)
