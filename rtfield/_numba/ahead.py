@@ -41,9 +41,14 @@ def _attend() -> None:
 def main(job: bytes) -> None:
     """The helper."""
     _garbage.collect_seldom()
+    os.nice(5)
+    compile_listed()
+
+
+def compile_listed() -> None:
+    """Compile the kernels of the list, from the last back, or load them from the cache."""
     from numba.core.sigutils import normalize_signature
 
-    os.nice(5)
     for module, name, types in reversed(tomllib.loads(LIST.read_text())["kernels"]):
         kernel = getattr(import_module(module), name)
         dispatcher = kernel.made() if hasattr(kernel, "made") else kernel

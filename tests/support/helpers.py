@@ -63,11 +63,11 @@ def frames_of(graph, *outputs, **options):
 def rtfield(*arguments, status=0, before=(), **options):
     """Run the command, and check its exit status and that it shows no traceback."""
     words = list(map(str, arguments))
-    if before or options.keys() - {"cwd", "input"}:
+    if before or not forked.can_take(options):
         command = [*before, *RTFIELD, *words]
         done = subprocess.run(command, capture_output=True, text=True, timeout=180, **options)
     else:
-        done = forked.run(words, timeout=180, **options)
+        done = forked.command(words, timeout=180, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -1,11 +1,24 @@
-"""What `forked` loads once: the libraries, and Numba's own tables."""
+"""What `forked` loads once. Nothing here may start a thread, which a fork would leave behind."""
 
-import matplotlib.figure  # noqa: F401
-import numpy as np
+import io
+from importlib import import_module
 
-from rtfield import array, blocks, cli, hardware  # noqa: F401
+import typer
+from matplotlib.figure import Figure
 
-for package in (blocks, hardware):
+from rtfield import _garbage, array, blocks, cli, hardware
+from rtfield._numba import ahead
+
+_garbage.collect_seldom()
+for package in (array, blocks, hardware):
     for name in package.__all__:
         getattr(package, name)
-array.SensorHealth(2, 100).update(np.zeros((1, 2)))
+for name in ("fft", "linalg", "optimize", "signal", "sparse", "spatial"):
+    import_module(f"scipy.{name}")
+for name in ("astropy.io.fits", "astropy.wcs", "numba.np.arraymath"):
+    import_module(name)
+ahead.compile_listed()
+
+# These load more on first use.
+typer.main.get_command(cli.app)
+Figure(figsize=(1, 1)).savefig(io.BytesIO(), format="png")
