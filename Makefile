@@ -9,8 +9,12 @@ KERNELS := $(wildcard rtfield/_numba/*.py) $(shell grep -rlE --include='*.py' '^
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 # Quicker than pip's own: on every core, and without the libraries' tests. Some files never compile.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib rtfield blocks hardware || true
+ON_TWO_WORKERS := env OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	$(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal --durations 15
+# Tests that only compute, and so can wait for a core. The folder with the longest test is first.
+MATHS := tests/fields tests/accuracy tests/array
 
-.PHONY: demo test lint warm bench
+.PHONY: demo test test-paced test-maths lint warm bench
 
 demo: .venv/.user .venv/.kernels
 	$(BIN)/rtfield demo
@@ -18,9 +22,16 @@ demo: .venv/.user .venv/.kernels
 test: .venv/.dev
 	$(MAKE) --no-print-directory --jobs 2 lint warm
 	@# Tests start many processes, which may be forbidden to save their bytecode.
-	$(BIN)/python -m compileall -q rtfield blocks hardware tests
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -m "not paced" --numprocesses 2 --dist worksteal --durations 15
+	$(BIN)/python -m compileall -q rtfield blocks hardware benchmarks tests
+	$(ON_TWO_WORKERS) $(addprefix --ignore=,$(MATHS))
+	@# Paced tests mostly wait, so the maths runs meanwhile, at a low priority.
+	$(MAKE) --no-print-directory --jobs 2 test-paced test-maths
+
+test-paced: .venv/.dev
 	$(BIN)/pytest -m paced --durations 10
+
+test-maths: .venv/.dev
+	nice -n 10 $(ON_TWO_WORKERS) $(MATHS) > .venv/maths.log 2>&1; status=$$?; cat .venv/maths.log; exit $$status
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

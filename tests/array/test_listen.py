@@ -268,6 +268,7 @@ def test_the_hydrophone_line_beats_delay_and_sum(tmp_path):
     assert np.var(output - truth) < np.var(summed - truth) / 4
 
 
+@pytest.mark.paced
 def test_a_paced_run_gives_the_replays_waveform(scene, tmp_path):
     patient = [f"--set={name}.queue_ms=60000" for name in ("health", "separate")]
     for name, options in (("a.wav", []), ("b.wav", ["--realtime", *patient])):

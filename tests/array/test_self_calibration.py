@@ -1,8 +1,5 @@
 """Sensor errors, learned from the stream and from known sources."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -17,6 +14,7 @@ from rtfield.errors import InputError
 from rtfield.flow import Covariances
 from rtfield.ready.inputs import add_self_calibration
 from rtfield.testing import run_block
+from tests.support.helpers import rtfield
 
 RING = 0.06 * direction(np.arange(6) * 60)
 HZ = np.linspace(300, 6000, 40)
@@ -159,11 +157,8 @@ def test_the_command_takes_covariances_and_several_sources(tmp_path):
     np.savetxt(tmp_path / "array.csv", positions, delimiter=",", header="x,y,z", comments="")
     command = "calibrate sky.npz --array array.csv --speed 1 --out gains.csv --towards 60 0 "
     command += "--towards=100 0 --towards 130"
-    run = [sys.executable, "-m", "rtfield", *command.split()]
-    refused = subprocess.run(run, cwd=tmp_path, capture_output=True, text=True)
-    assert refused.returncode == 2
-    assert "two numbers" in refused.stderr
-    subprocess.run([*run, "0"], cwd=tmp_path, check=True, capture_output=True)
+    assert "two numbers" in rtfield(*command.split(), cwd=tmp_path, status=2).stderr
+    rtfield(*command.split(), 0, cwd=tmp_path)
     gains, phases, _ = np.loadtxt(tmp_path / "gains.csv", delimiter=",", skiprows=1).T
     left = np.delete(gains * np.exp(1j * np.radians(phases)) * errors, 5)
     assert gains[5] == 0

@@ -101,14 +101,22 @@ def test_a_streamed_flac_is_whole_or_says_that_it_is_not(tmp_path):
     assert "cut off" in outcome(AudioFile(path=path))[2]
 
 
+@pytest.fixture(scope="module")
+def sparse(tmp_path_factory):
+    """One file for all cases, as the first reading of a hole takes longest."""
+    (path := tmp_path_factory.mktemp("sparse") / "a.wav").touch()
+    yield path
+    path.unlink()
+
+
 @pytest.mark.parametrize("size", [0x7FFFF000, 0x7FFFFFFF, 1 << 31, 0xFFFFFFFF, 0, 4096])
-def test_a_wav_runs_on_past_its_stated_length_and_past_4_gib(tmp_path, size):
+def test_a_wav_runs_on_past_its_stated_length_and_past_4_gib(sparse, size):
     count, last = (1 << 27) + 1000, np.arange(16, dtype="<i2")
-    (path := tmp_path / "a.wav").write_bytes(wav(b"", 16, 16, size))
-    with path.open("r+b") as file:  # sparse
+    with sparse.open("r+b") as file:
+        file.write(wav(b"", 16, 16, size))
         file.seek(44 + 32 * (count - 1))
         file.write(last.tobytes())
-    samples, summary, error = outcome(AudioFile(path=path, offset_s=count // RATE))
+    samples, summary, error = outcome(AudioFile(path=sparse, offset_s=count // RATE))
     assert (len(samples), summary.complete, error) == (count % RATE, True, None)
     np.testing.assert_array_equal(samples[-1], last / 2**15)
 

@@ -166,7 +166,8 @@ def test_the_duration_includes_an_outage(talker, tmp_path):
 
 def test_a_killed_recorder_leaves_no_capture_process(talker, tmp_path):
     with (
-        VirtualDevice(talker, loop=True) as device,
+        # A patient server would not end while it waits for the killed client.
+        VirtualDevice(talker, loop=True, patient=False) as device,
         Command(
             "record", "device:vmic", "--out", tmp_path / "a.wav", env=device.environment
         ) as command,
