@@ -40,6 +40,8 @@ def start_in(data: bytes | bytearray, marks: Iterable[bytes] = _MARKS) -> int | 
     """
     places = []
     for mark in marks:
+        if mark[:1] not in data:  # as in silence; one byte is found far faster than a word
+            continue
         lead = _MARKS.get(mark, 0)
         at = data.find(mark, lead)
         while at >= 0 and mark in _MARKS and not _START.match(data, at - lead):
