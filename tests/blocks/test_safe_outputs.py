@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 
@@ -29,12 +30,17 @@ RING = ring(4, 0.05)
 TALKERS = [Emitter(signal="speech", azimuth_deg=a, elevation_deg=20) for a in (40, 200)]
 
 
-@pytest.fixture
-def folder(tmp_path):
-    record(tmp_path, RING, TALKERS, seconds=6)
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    record(made := tmp_path_factory.mktemp("originals"), RING, TALKERS, seconds=6)
     rows = [(t, x, y, t + x * y) for t in range(400) for x in range(3) for y in range(3)]
-    np.savetxt(tmp_path / "r.csv", rows, "%d", ",", header="time,x,y,value", comments="")
-    return tmp_path
+    np.savetxt(made / "r.csv", rows, "%d", ",", header="time,x,y,value", comments="")
+    return made
+
+
+@pytest.fixture
+def folder(originals, tmp_path):
+    return shutil.copytree(originals, tmp_path, dirs_exist_ok=True)
 
 
 def full_after(size):
