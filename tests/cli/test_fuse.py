@@ -39,6 +39,7 @@ def changed(scene, folder, *changes):
     return replace(scene, keys=keys).write(folder)
 
 
+@pytest.mark.paced
 def test_three_arrays_place_two_talkers_with_one_live_in_another_process(data, tmp_path):
     scene = fusion_scenes.room(2000, rt60_s=0.3, apart_deg=25, seconds=3.0)
     path, address = scene.write(tmp_path), f"tcp://127.0.0.1:{free_port()}"
