@@ -1,11 +1,13 @@
 """Three talkers in a room at 16 kHz, located and tracked by the whole command in replay.
 
-Beside it, pyroomacoustics' SRP-PHAT on each tenth of a second, told the count. Start-up is told
-from the steady cost by a short and a long run.
+Beside it, pyroomacoustics' SRP-PHAT on each tenth of a second, told the count; and an earlier
+commit of rtfield, in alternate runs. Start-up is told from the steady cost by a short and a long
+run.
 """
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,8 @@ import soundfile
 from threadpoolctl import threadpool_limits
 
 from .. import rooms
-from ..measure import RTFIELD, measure
+from ..measure import RTFIELD, Cost, measure
+from . import earlier
 
 SEEDS, SECONDS, LAPS = {4: 34, 16: 26}, 20, 9
 
@@ -33,6 +36,13 @@ def srp_phat(room: rooms.Room, seconds: int = 3) -> tuple[float, int]:
     return cost, rooms.score(found, room.azimuths_deg)[0]
 
 
+def _split(rounds: list[tuple[Cost, Cost]]) -> tuple[float, float, float]:
+    """The median CPU seconds: for each second of sound, to start, and for the whole long run."""
+    short, long = np.array([[cost.cpu_s for cost in pair] for pair in rounds]).T
+    steady = np.median(long - short) / (SECONDS * (LAPS - 1))
+    return steady, np.median(short) - steady * SECONDS, np.median(long)
+
+
 def main() -> None:
     """Print the costs, each the median of three rounds."""
     for channels, seed in SEEDS.items():
@@ -41,11 +51,15 @@ def main() -> None:
             recording, geometry = Path(name, "room.wav"), Path(name, "array.csv")
             soundfile.write(recording, np.tile(room.samples, (LAPS, 1)), rooms.RATE_HZ, "PCM_16")
             np.savetxt(geometry, room.positions, delimiter=",")
-            command = [*RTFIELD, "locate", recording, "--array", geometry, "--json"]
-            measure(*command, "--duration", 2)  # so that kernels are compiled
-            rounds = [(measure(*command, "--duration", SECONDS), measure(*command)) for _ in "123"]
-        steady = np.median([b.cpu_s - a.cpu_s for a, b in rounds]) / (SECONDS * (LAPS - 1))
-        start = np.median([a.cpu_s for a, _ in rounds]) - steady * SECONDS
+            command = ["locate", recording, "--array", geometry, "--json"]
+            rounds, earlier_rounds = [], []
+            versions = (partial(measure, *RTFIELD), rounds), (earlier.run, earlier_rounds)
+            for run, _ in versions:
+                run(*command, "--duration", SECONDS)  # so that kernels are compiled
+            for run, costs in 3 * versions:
+                costs.append((run(*command, "--duration", SECONDS), run(*command)))
+        steady, start, whole = _split(rounds)
+        old_steady, old_start, old_whole = _split(earlier_rounds)
         azimuths = [source["azimuth_deg"] for source in rounds[-1][1].lines[-1]["sources"]]
         assert rooms.score(np.array(azimuths), room.azimuths_deg) == (3, 0)
         with threadpool_limits(1):
@@ -53,6 +67,10 @@ def main() -> None:
         print(
             f"{channels} channels: {steady:.3f} CPU s per s, and {start:.1f} s to start; "
             f"SRP-PHAT {theirs:.2f}, and finds {found} of 3; ratio {steady / theirs:.3f}"
+        )
+        print(
+            f"  {earlier.COMMIT}: {old_steady:.3f} CPU s per s, and {old_start:.1f} s to start; "
+            f"ratio {steady / old_steady:.2f}, and {whole / old_whole:.2f} with start-up"
         )
 
 
