@@ -53,12 +53,17 @@ class Frame(_Typed):
 
         `seq` and `gap` are not inherited.
         """
-        inherited, defaults = _inheritance(cls, type(parent), *values)
-        held = dict(zip(inherited, map(vars(parent).__getitem__, inherited), strict=True), **values)
+        names, foreign, defaults = _inheritance(cls, type(parent), *values)
+        # Copying a whole dict is several times quicker than picking from it.
+        held = {**vars(parent), **(defaults or {}), **values}
+        for name in foreign:
+            held.pop(name, None)
         if defaults is None:
-            return cls(**held)
+            return cls(**{name: held[name] for name in names})
+        if len(held) > len(names) + len(defaults):  # the parent has cached a property
+            held = {name: held[name] for name in (*names, *defaults)}
         # This is what the constructor does, which is slow for a frozen class.
-        vars(frame := object.__new__(cls)).update(defaults, **held)
+        object.__setattr__(frame := object.__new__(cls), "__dict__", held)
         frame.__post_init__()
         return frame
 
@@ -91,11 +96,14 @@ class Frame(_Typed):
 @per_class
 def _inheritance(
     child: type[Frame], parent: type[Frame], *given: str
-) -> tuple[tuple[str, ...], dict[str, Any] | None]:
-    """The fields to copy from the parent, and the defaults of the rest; `None` if one has none."""
+) -> tuple[tuple[str, ...], tuple[str, ...], dict[str, Any] | None]:
+    """The fields that are inherited or given, the parent's that the child lacks, and the defaults.
+
+    The defaults are those of the child's other fields, or `None` if one has none.
+    """
     fields = {field.name: field for field in dataclasses.fields(child)}
     theirs = {field.name for field in dataclasses.fields(parent)}
     known = (theirs & fields.keys()) - {"seq", "gap"} | set(given)
     defaults = {name: field.default for name, field in fields.items() if name not in known}
     whole = known <= fields.keys() and all(v is not dataclasses.MISSING for v in defaults.values())
-    return tuple(known - set(given)), defaults if whole else None
+    return tuple(known), tuple(theirs - fields.keys() - known), defaults if whole else None
