@@ -1,6 +1,7 @@
 """Data association: which detection belongs to which track."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -23,8 +24,8 @@ _FASTEST_RAD_PER_S = 3.0
 _LONGEST_LEAP_RAD = 0.35
 """The longest jump between updates. Beyond it, two sources taking turns are likelier than one fast
 source."""
-_FEW_PAIRS = 8
-"""So many are tried out in 0.1 ms, while SciPy's solver takes a quarter second to import."""
+_FEW_PAIRS = 20
+"""So many are tried out in about 0.1 ms, while SciPy's solver takes a quarter second to import."""
 
 
 def associate(
@@ -39,58 +40,64 @@ def associate(
         return {}, None
     points = np.array([each.point for each in found])
     spreads = np.array([each.gate for each in found], float)
-    fits = np.array([track.motion.likelihood(points, spreads) for track in tracks])
+    fits = [_fits(track, points, spreads, domain.dimensions) for track in tracks]
+    if leap := _leap(tracks, found, fits, domain, elapsed_s):
+        fits[leap[0]] = [2.0 * (column == leap[1]) for column in range(len(found))]
+    scores = np.zeros((len(tracks), len(found)))
     for row, track in enumerate(tracks):
+        claim = 1.0 if track.id else _TENTATIVE_WEIGHT
+        for column, (each, fit) in enumerate(zip(found, fits[row], strict=True)):
+            if fit > 1 and _may_take(track, each, domain):
+                likeness = fit * _spectral_overlap(track.latest, each)
+                scores[row, column] = math.log1p(likeness * claim) * math.sqrt(each.weight)
+    return {column: tracks[row] for row, column in assignment(scores)}, leap and tracks[leap[0]]
+
+
+def _fits(track: Track, points: Array, spreads: Array, dimensions: int) -> list[float]:
+    """The track's likelihood of each of the `points`, as a multiple of its gate."""
+    fits, gate = track.motion.likelihood(points, spreads), _GATE
+    if track.motion.time - track.passed < _AFTER_CROSSING_S:
+        gate /= 4  # after a crossing a track may be far from its source
         # A moving track's variance grows while it coasts through a crossing, so it would lose every
         # detection to a stationary one. Score it by distance too.
-        if track.roams and track.motion.time - track.passed < _AFTER_CROSSING_S:
-            fits[row] = np.maximum(fits[row], track.motion.nearness(points, spreads))
-    # After a crossing a track may be far from its source, so its gate is wider.
-    gates = [
-        _GATE / (4 if track.motion.time - track.passed < _AFTER_CROSSING_S else 1)
-        for track in tracks
-    ]
-    fits /= np.array(gates)[:, None] ** domain.dimensions
-    if leap := _leap(tracks, found, fits, domain, elapsed_s):
-        fits[leap[0]], fits[leap] = 0, 2
-    weights = np.array([each.weight for each in found])
-    claims = np.array([1.0 if track.id else _TENTATIVE_WEIGHT for track in tracks])[:, None]
-    # A tentative track may be only echoes, so it cannot take a detection with ten times its own
-    # weight.
-    gathered = np.array([math.inf if track.id else track.history.weight for track in tracks])
-    allowed = (fits > 1) & (gathered[:, None] > weights / 10)
-    for row, track in enumerate(tracks):
-        # Only a clear detection may pull a stationary source away; an echo must not.
-        if track.id and not track.roams and track.motion.moving < 0.5:
-            for column in np.flatnonzero(allowed[row] & (weights < PROOF)):
-                allowed[row, column] = track.distance(points[column], track.position) < _MAX_STRAY
-        # The gate grows in a silence, and would take the next clap from another side of the room.
-        if track.id and track.brief and track.latest.votes and not track.roams:
-            reach = _LONGEST_LEAP_RAD * radian_at(domain, track.position)
-            reach = max(reach, ONE_BEAM * track.motion.scatter)
-            allowed[row] &= np.linalg.norm(points - track.position, axis=1) < reach
-    if any(each.error for each in found):
-        fits *= _spectral_overlap(tracks, found)
-    pairs = assignment(allowed * np.log1p(fits * claims) * np.sqrt(weights))
-    return {column: tracks[row] for row, column in pairs}, leap and tracks[leap[0]]
+        if track.roams:
+            fits = np.maximum(fits, track.motion.nearness(points, spreads))
+    return [fit / gate**dimensions for fit in fits.tolist()]
 
 
-def _spectral_overlap(tracks: list[Track], found: list[Detection]) -> Array:
-    """The overlap (tracks, detections) of tested spectra, to tell emitters on one bearing apart."""
-    likeness = np.ones((len(tracks), len(found)))
-    for row, column in np.ndindex(likeness.shape):
-        old, new = tracks[row].latest, found[column]
-        if old.spectrum is None or new.spectrum is None:
-            continue
-        if old.error and new.error and old.spectrum.shape == new.spectrum.shape:
-            one, other = np.abs(old.spectrum), np.abs(new.spectrum)
-            overlap = np.sqrt(one * other).sum() / math.sqrt(one.sum() * other.sum() + 1e-300)
-            likeness[row, column] = overlap + 0.01
-    return likeness
+def _may_take(track: Track, found: Detection, domain: Domain) -> bool:
+    """Whether a track may have a detection that lies within its gate."""
+    if not track.id:  # it may be only echoes, so it cannot take ten times its own weight
+        return track.history.weight > found.weight / 10
+    if track.roams:
+        return True
+    # Only a clear detection may pull a stationary source away; an echo must not.
+    unclear = found.weight < PROOF and track.motion.moving < 0.5
+    if unclear and not track.distance(found.point, track.position) < _MAX_STRAY:
+        return False
+    # The gate grows in a silence, and would take the next clap from another side of the room.
+    if track.brief and track.latest.votes:
+        reach = _LONGEST_LEAP_RAD * radian_at(domain, track.position)
+        return math.dist(found.point, track.position) < max(reach, ONE_BEAM * track.motion.scatter)
+    return True
+
+
+def _spectral_overlap(old: Detection, new: Detection) -> float:
+    """The overlap of tested spectra, to tell emitters on one bearing apart; 1 for any others."""
+    if not (old.error and new.error) or old.spectrum is None or new.spectrum is None:
+        return 1.0
+    if old.spectrum.shape != new.spectrum.shape:
+        return 1.0
+    one, other = np.abs(old.spectrum), np.abs(new.spectrum)
+    return float(np.sqrt(one * other).sum() / math.sqrt(one.sum() * other.sum() + 1e-300)) + 0.01
 
 
 def _leap(
-    tracks: list[Track], found: list[Detection], fits: Array, domain: Domain, elapsed_s: float
+    tracks: list[Track],
+    found: list[Detection],
+    fits: list[list[float]],
+    domain: Domain,
+    elapsed_s: float,
 ) -> tuple[int, int] | None:
     """The indices of a young track and the clearest detection, if they are one fast source."""
     column = max(range(len(found)), key=lambda index: found[index].weight)
@@ -98,7 +105,7 @@ def _leap(
     if new.weight < CLEAREST / 5 or new.error or domain.slowness:
         return None
     reach = radian_at(domain, new.point) * min(_FASTEST_RAD_PER_S * elapsed_s, _LONGEST_LEAP_RAD)
-    claimed = {row for row in np.flatnonzero(fits[:, column] > 1) if tracks[row].id}
+    claimed = {row for row, track in enumerate(tracks) if track.id and fits[row][column] > 1}
     for row, track in enumerate(tracks):
         old, motion = track.latest, track.motion
         if track.history.hits > 2 or track.heard < motion.time - 1.5 * elapsed_s or claimed - {row}:
@@ -133,10 +140,15 @@ def assignment(scores: Array) -> list[tuple[int, int]]:
 
 
 def _best_of(pairs: list[tuple[int, int]], scores: Array) -> list[tuple[int, int]]:
-    """As `assignment`, by trying the first pair in and out."""
-    if len(pairs) < 2:
-        return pairs
-    first, *rest = pairs
-    free = [pair for pair in rest if pair[0] != first[0] and pair[1] != first[1]]
-    choices = [first, *_best_of(free, scores)], _best_of(rest, scores)
-    return max(choices, key=lambda chosen: sum(scores[pair] for pair in chosen))
+    """As `assignment`, by trying each pair in and out."""
+
+    @cache
+    def best(pairs: tuple[tuple[int, int], ...]) -> tuple[float, list[tuple[int, int]]]:
+        if not pairs:
+            return 0.0, []
+        first, rest = pairs[0], pairs[1:]
+        total, chosen = best(tuple(p for p in rest if p[0] != first[0] and p[1] != first[1]))
+        choices = (scores.item(first) + total, [first, *chosen]), best(rest)
+        return max(choices, key=lambda choice: choice[0])
+
+    return best(tuple(pairs))[1]
