@@ -115,6 +115,8 @@ def as_sources(
         )
     if domain.slowness:
         return tuple(as_slowness(source, domain.slowness) for source in sources)
+    if domain._box is None:
+        return tuple(sources)
     return tuple(with_distance(source, domain._box, path_error_m) for source in sources)
 
 

@@ -91,7 +91,7 @@ def listed(rows: list[Row], domain: Domain, tempo: float = 1.0) -> Tracks:
         return Tracks(np.empty(0, int), np.empty((0, 3)), Powers(np.empty(0), np.empty(0)))
     rows = sorted(rows, key=lambda row: -row.power)
     ids, points, powers, variances, errors, active, spectra, onsets = zip(*rows, strict=True)
-    shapes = {np.shape(spectrum) for spectrum in spectra}
+    shapes = {getattr(spectrum, "shape", ()) for spectrum in spectra}
     return Tracks(
         np.array(ids),
         domain.project(np.array(points)),

@@ -63,12 +63,13 @@ class Motion:
     @property
     def moving(self) -> float:
         """The probability that the source moves."""
-        return float(self._weights[1])
+        return self._weights.item(1)
 
     @property
     def variance(self) -> float:
         """The position's variance along one axis, in units of scatter squared."""
-        return float(self._weights.dot(self._errors[:, 0, 0]))
+        standing, moving = self._weights.tolist()
+        return float(standing * self._errors.item(0, 0, 0) + moving * self._errors.item(1, 0, 0))
 
     def leap(self, point: Array, elapsed: float, reach: float) -> None:
         """Restart as a fast source that has moved to `point` in `elapsed` seconds.

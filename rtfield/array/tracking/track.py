@@ -48,6 +48,8 @@ class Detection:
     """The variance of its position, in units of scatter squared."""
     masked: bool = False
     """Whether another at that time has so many more votes that this may be its echo."""
+    near: bool = False
+    """Whether `point` is a position, and not a direction."""
 
     @property
     def weight(self) -> float:
@@ -87,7 +89,7 @@ class History:
     error: float = 0.0
     place: Array = field(default_factory=lambda: np.zeros(3))
     squares: Array | float = 0.0
-    """As `place`, of each point's outer product."""
+    """As `place`, of each near point's outer product."""
     spectrum: Array | float = 0.0
     on_sky: Array = field(default_factory=lambda: np.zeros(3))
     on_ground: Array = field(default_factory=lambda: np.zeros(3))
@@ -199,9 +201,11 @@ class Track:
         past.trust += (trust := found.trust)
         past.error += trust * self.error
         past.place = past.place + trust * found.point
-        past.squares = past.squares + trust * found.point[:, None] * found.point
+        if found.near:
+            past.squares = past.squares + trust * found.point[:, None] * found.point
         if found.spectrum is not None:
-            same = np.shape(past.spectrum) == found.spectrum.shape  # the band may have changed
+            # The band may have changed.
+            same = getattr(past.spectrum, "shape", ()) == found.spectrum.shape
             past.spectrum = past.spectrum + found.spectrum if same else found.spectrum * past.hits
         if motion.moving < 0.5 or not self.id:  # it may have begun as an echo, somewhere else
             self._origin = self.position

@@ -181,7 +181,7 @@ class Tracker:
         for point, sure, error, spectrum, evidence, power, variance in zip(
             points, tested, errors, spectra, *map(np.ndarray.tolist, columns), strict=True
         ):
-            if not math.isfinite(point.sum()):
+            if not math.isfinite(sum(point.tolist())):
                 continue
             if not evidence > 0:  # a detector that gives none is taken at its word
                 votes, proof, spread = 0.0, CLEAREST, 1.0
@@ -194,7 +194,7 @@ class Tracker:
             rows.append(Detection(point, votes, proof, power, variance, error, spectrum, spread))
         most = max((row.votes for row in rows), default=0.0)
         for row in rows:
-            row.masked = 0 < row.votes < _SHARE * most
+            row.masked, row.near = 0 < row.votes < _SHARE * most, self.domain.near
         return [row for row in rows if not (row.masked and self.domain.slowness)]
 
     @property
