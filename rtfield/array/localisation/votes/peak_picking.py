@@ -94,7 +94,7 @@ def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Ar
     and the share of the sensors that are alive.
     """
     voters, sensors = fronts.shape
-    sizes = empty((voters, sensors))
+    sizes, scales = empty((voters, sensors)), empty(sensors)
     alive = zeros(sensors, np.bool_)
     for voter in range(voters):
         for i in range(sensors):
@@ -102,14 +102,20 @@ def phases(fronts: Array, values: Array, bands: Array, ranks: Array) -> tuple[Ar
             sizes[voter, i] = math.sqrt(front.real**2 + front.imag**2)
             alive[i] |= sizes[voter, i] > 0
     live, energies = max(sum_of(alive), 1.0), zeros(voters)
-    for voter, size in enumerate(sizes):
-        faint, squares = 0.3 * sum_of(size) / sensors, 0.0
+    for voter in range(voters):
+        faint, energy, squares = 0.0, 0.0, 0.0
         for i in range(sensors):
-            energies[voter] += size[i] ** 2 / (values[bands[voter], ranks[voter]] * live)
-            squares += (size[i] / max(size[i], faint)) ** 2
+            faint += 0.3 / sensors * sizes[voter, i]
+            energy += sizes[voter, i] ** 2
+        energies[voter] = energy / (values[bands[voter], ranks[voter]] * live)
         for i in range(sensors):
-            scale = 1 / (max(size[i], faint) * math.sqrt(squares * live))
-            fronts[voter, i] = fronts[voter, i] * scale if scale < np.inf else 0
+            scales[i] = 1 / max(sizes[voter, i], faint)
+            squares += (sizes[voter, i] * scales[i]) ** 2
+        unit = 1 / math.sqrt(squares * live)
+        for i in range(sensors):
+            scale, front = scales[i] * unit, fronts[voter, i]
+            scaled = complex(front.real * scale, front.imag * scale)
+            fronts[voter, i] = scaled if scale < np.inf else 0
     return fronts, energies, live / sensors
 
 
@@ -189,12 +195,12 @@ def pick_peaks(
 def tally(matches: Array, shares: Array) -> Array:
     """The votes (Q, S) at S points near each peak, from `matches` (V, Q * S) and weights (Q, V)."""
     votes = zeros((len(shares), matches.shape[1] // len(shares)))
-    for voter, row in enumerate(matches):
-        for source in range(votes.shape[0]):
-            for point in range(votes.shape[1]):
-                votes[source, point] += (
-                    shares[source, voter] * row[source * votes.shape[1] + point] ** 3
-                )
+    for source in range(votes.shape[0]):
+        for point in range(votes.shape[1]):
+            column, total = np.uintp(source * votes.shape[1] + point), 0.0
+            for voter in range(len(matches)):
+                total += shares[source, voter] * matches[voter, column] ** 3
+            votes[source, point] = total
     return votes
 
 
