@@ -12,7 +12,7 @@ import numpy as np
 
 from rtfield._numba.jit import helper, kernel
 from rtfield._numba.memory import empty, zeros
-from rtfield._numba.simd import LANES, load, splat, store
+from rtfield._numba.simd import LANES, load, prefetch, splat, store
 from rtfield._types import Array
 from rtfield.errors import InputError
 
@@ -133,6 +133,9 @@ def _add_beams(
                 leap = min(bands[atom] - band, _MAX_STEP_BANDS)
                 _turn(work, 0, leap * size, 0, size)
                 band += leap
+            # The result is walked by columns, so ask for the next tile's part of these rows now.
+            for row in (atom, min(atom + 1, end - 1)):
+                prefetch(result, starts[row] + (tile + 2) * _TILE - 1)
             # Either way there are four chains of sums, which keeps the multipliers busy.
             a = b = c = d = zero
             at, paired = 0, atom + 1 < end and bands[atom + 1] == band
