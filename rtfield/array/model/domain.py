@@ -215,8 +215,9 @@ def error_at(domain: Domain, point: Array, error: float) -> float:
         return error
     each = error / math.sqrt(domain.dimensions)
     radius = min(math.hypot(*point.tolist()), 1.0)
-    ends = (math.asin(min(max(radius + reach, -1), 1)) for reach in (2 * each, -2 * each))
-    radial = max(abs(end - math.asin(radius)) for end in ends) / 2
+    angle = math.asin(radius)
+    outer, inner = math.asin(min(radius + 2 * each, 1)), math.asin(max(radius - 2 * each, -1))
+    radial = max(outer - angle, angle - inner) / 2
     return math.hypot(radial, each * (domain.dimensions - 1))
 
 
@@ -301,11 +302,12 @@ class _Cosines(Domain):
         return np.asarray(points.dot(self._flat))
 
     def _extend(self, points: Array) -> Array:
-        _lift((lifted := self.flatten(points)).reshape(-1, 3), self._side)
+        _lift((lifted := np.array(points, float, order="C")).reshape(-1, 3), self._flat, self._side)
         return lifted
 
     def project(self, points: Array) -> Array:
-        return self.layout._nearest_known(_unit(self._extend(points), self._upper))
+        _normalise((points := self._extend(points)).reshape(-1, 3), bool(self._upper))
+        return self.layout._nearest_known(points)
 
 
 class _Slownesses(_Cosines):
@@ -471,9 +473,12 @@ def _normalise(points: Array, upper: bool) -> None:
 
 
 @kernel
-def _lift(points: Array, side: Array) -> None:
-    """Turn direction cosines into unit vectors on the given `side` of the array, in place."""
+def _lift(points: Array, flat: Array, side: Array) -> None:
+    """Project points by `flat` (3, 3), and raise them to unit vectors on this `side`, in place."""
     for point in points:
+        x, y, z = point[0], point[1], point[2]
+        for axis in range(3):
+            point[axis] = x * flat[0, axis] + y * flat[1, axis] + z * flat[2, axis]
         height = math.sqrt(max(1 - point[0] ** 2 - point[1] ** 2 - point[2] ** 2, 0))
         for axis in range(3):
             point[axis] += height * side[axis]
