@@ -40,6 +40,7 @@ class Covariance(Block):
                 "for more, shorten the stft's hop"
             )
         self._hops = max(round((self.window_s or window_s) / hop_s), 1)
+        self._window_s = self._hops * hop_s
         self._estimator: array.SlidingCovariance | array.ExponentialCovariance
         if self.window == "exponential":
             # Half the length gives the sliding window's centre and number of snapshots.
@@ -117,7 +118,7 @@ class Covariance(Block):
             time=round(self._time(self._next_hop - (hops + 1) / 2), 9),
             period=look // self._looks,
             closes=(look + 1) % self._looks == 0,
-            window_s=self._hops * self._latest.hop_s,
+            window_s=self._window_s,
             period_s=self._period_s,
             looks=self._looks,
         )

@@ -53,6 +53,7 @@ class Localise(Periodic[Levels, Sources]):
         self._tempo = (
             defaults.tempo(levels.window_s, levels.snapshots) if levels.leakage > 1 else 1.0
         )
+        self._shared = max(levels.window_s / levels.period_s, 1.0)
         shared = levels.window_s / levels.seconds
         looks = Looks(levels.seconds / self._tempo, shared, levels.leakage)
         self._localiser = Localiser(
@@ -142,7 +143,7 @@ class Localise(Periodic[Levels, Sources]):
             unexplained=balance.unexplained,
             wavelength_m=self._domain.wavelength,
             tested=self._method in _NARROW,
-            shared=max(latest.window_s / latest.period_s, 1.0),
+            shared=self._shared,
             tempo=self._tempo,
             reported_side=self._side,
             path_error_m=self._localiser.paths.rms_m if self._localiser.paths else 0.0,

@@ -92,7 +92,9 @@ def band_energies(covariance: Covariance) -> Array:
 
 def mean_power(covariance: Covariance) -> float:
     """The mean power at a sensor, summed over the bands; zero if it is not finite."""
-    power = float(band_energies(covariance).sum()) / covariance.data.shape[2]
+    data = covariance.data
+    energy = np.vdot(data, data).real if covariance.factored else band_energies(covariance).sum()
+    power = float(energy) / data.shape[2]
     return power if math.isfinite(power) else 0.0
 
 
