@@ -80,3 +80,15 @@ def test_a_damaged_header_gives_a_frame_or_a_wire_error(edits):
         damaged[place % len(damaged)] = byte
     with contextlib.suppress(wire.WireError):
         assert isinstance(decode([bytes(damaged), *buffers]).data, np.ndarray)
+
+
+def test_a_following_frame_has_its_own_fields_and_no_others():
+    parent = Samples(data=np.ones((2, 3)), start=5, rate_hz=10.0, positions=np.eye(3), seq=4)
+    wanted = vars(Sources(time=0.5, sources=(), positions=parent.positions, speed=parent.speed))
+    assert vars(Sources.following(parent, sources=())) == wanted
+    vars(parent)["cached"] = 1  # as a `cached_property` does
+    assert vars(Sources.following(parent, sources=())) == wanted
+    with pytest.raises(TypeError, match="sources"):
+        Sources.following(parent)
+    with pytest.raises(TypeError, match="data"):
+        Sources.following(parent, sources=(), data=parent.data)
