@@ -12,6 +12,7 @@ from .model.geometry import Steering, direction
 from .model.grids import Grid
 from .separation.echo import EchoCanceller
 from .spectral.covariance import Covariance
+from .spectral.eigen import eigh
 from .tracking.association import assignment
 from .tracking.tracker import Tracker
 
@@ -27,13 +28,14 @@ def _view() -> tuple[Steering, Domain]:
 
 @cache
 def slow_path() -> None:
-    """Search two windows of one steady source."""
+    """Search two windows of one steady source, and solve for levels as whitened votes do."""
     (steering, domain), rng = _view(), np.random.default_rng(0)
     vectors, search = steering(direction([30], 30)), SteadySearch(steering, domain, 2.0, False)
     for _ in range(2):
         noise = rng.normal(size=(4, _BANDS, _SNAPSHOTS, _SENSORS + 1, 2)) @ [1, 1j]
         rows = (noise[..., :1] * vectors + noise[..., 1:]).astype(np.complex64)
         search.update([Covariance(each, _SNAPSHOTS, factored=True) for each in rows])
+    eigh(np.ones((_BANDS, 2, 2), np.complex64))
 
 
 @cache
@@ -49,4 +51,4 @@ def tracker() -> None:
     following, one = Tracker(_view()[1]), np.ones(1)
     for time in range(3):
         following.update(time / 10, Detections(direction([30], 30), Powers(one, one), one))
-    assignment(np.ones((4, 4)))
+    assignment(np.ones((5, 5)))

@@ -15,6 +15,7 @@ from rtfield.array import (
     gram,
     quadrature_gram,
 )
+from rtfield.array.spectral import across_bands, subspace
 from rtfield.array.spectral.eigen import eigh
 from tests.support.helpers import gaussian, ring
 
@@ -109,6 +110,22 @@ def test_the_factored_form_gives_the_same_levels():
     assert_solves(FunctionalPca(gram(WIDE)).update(factor), factor.matrices, gram(WIDE), 6, 1e-9)
 
 
+@given(st.integers(1, 8), st.integers(2, 16), st.integers(-15, 15), st.integers(0, 99))
+def test_bands_in_lanes_agree_with_sensors_in_lanes(snapshots, sensors, exponent, seed):
+    rng = np.random.default_rng(seed)
+    factors = gaussian(rng, 21, sensors, sensors)
+    inverse = factors @ factors.conj().mT / sensors + np.eye(sensors)
+    rows = (gaussian(rng, 21, snapshots, sensors) * 10.0**exponent).astype(np.complex64)
+    rows[0], rows[1, 0, 0], rows[2, 0, 0], rows[3], rows[4] = 0, np.nan, np.inf, 1e25, rows[4, 0]
+    levels = int(rng.integers(min(snapshots, sensors))) + 1
+    values, vectors, totals = across_bands.from_factor(rows, across_bands.in_lanes(inverse), levels)
+    wanted, _, wanted_totals = subspace.from_factor(rows, subspace.padded(inverse), levels)
+    np.testing.assert_allclose(values, wanted, atol=1e-5 * wanted.max())
+    np.testing.assert_allclose(totals, wanted_totals, rtol=1e-5)
+    assert np.isfinite(vectors).all()
+    assert not vectors[:4].any()
+
+
 def test_counts_hold_the_wanted_share_of_the_positive_energy():
     spectrum = Covariance(np.diag([5.0, 3, 1.5, 0.5, -9])[None], 100)
     counts = [
@@ -133,7 +150,7 @@ def test_singular_arrays_dead_sensors_silence_and_nans_give_finite_levels(load, 
 
 
 @pytest.mark.parametrize(
-    ("sensors", "rows"), [(3, 4), (4, 4), (13, 5), (21, 40), (64, 9), (64, 90)]
+    ("sensors", "rows"), [(3, 4), (4, 4), (13, 5), (16, 8), (19, 5), (21, 40), (64, 9), (64, 90)]
 )
 def test_single_precision_follows_the_plain_form_in_double(sensors, rows):
     rng = np.random.default_rng(sensors)

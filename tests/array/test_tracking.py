@@ -96,8 +96,8 @@ def test_one_sentence_in_a_long_monologue_is_a_source():
 @given(st.integers(0, 999))
 def test_the_assignment_is_the_best_of_all(seed):
     rng = np.random.default_rng(seed)
-    scores = rng.random((4, 4)) * (rng.random((4, 4)) < 0.6)
-    best = max(scores[range(4), order].sum() for order in permutations(range(4)))
+    scores = rng.random((5, 5)) * (rng.random((5, 5)) < rng.choice([0.3, 0.6, 1]))
+    best = scores[range(5), list(permutations(range(5)))].sum(axis=1).max()
     assert sum(scores[pair] for pair in assignment(scores)) == pytest.approx(best)
 
 

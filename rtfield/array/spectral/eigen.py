@@ -9,6 +9,7 @@ from rtfield._types import Array
 
 _JACOBI_MAX_SIZE = 16
 _JACOBI_MIN_BATCH = 8
+MOST_SWEEPS = 12
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
@@ -44,8 +45,8 @@ def _jacobi(matrices: Array) -> tuple[Array, Array]:
                 for j in range(n):
                     work[i, j, 0, lane] = matrices[b, i, j].real * unit
                     work[i, j, 1, lane] = matrices[b, i, j].imag * unit
-        for _ in range(12):
-            if not _sweep(work):
+        for _ in range(MOST_SWEEPS):
+            if not sweep(work):
                 break
         for lane in range(min(LANES, count - first)):
             for k in range(n):
@@ -60,7 +61,7 @@ def _jacobi(matrices: Array) -> tuple[Array, Array]:
 
 
 @helper
-def _sweep(work: Array) -> bool:
+def sweep(work: Array) -> bool:
     """Clear each off-diagonal entry in turn, and say whether any was still large."""
     n, entry = work.shape[1], 2 * LANES
     row, large = n * entry, splat(0)

@@ -10,7 +10,7 @@ from rtfield._numba.memory import zeros
 from rtfield._types import Array
 from rtfield.errors import InputError
 
-from . import subspace
+from . import across_bands, subspace
 from .covariance import Covariance
 from .eigen import eigh
 
@@ -125,6 +125,10 @@ class FunctionalPca:
     def _inverse(self) -> Array:
         return subspace.padded(self._whiten @ self._whiten)
 
+    @cached_property
+    def _inverse_in_lanes(self) -> Array:
+        return across_bands.in_lanes(self._whiten @ self._whiten)
+
     def _whitener(self, data: Array) -> Array:
         if data.dtype not in self._cast:
             self._cast[data.dtype] = np.ascontiguousarray(self._whiten, dtype=data.dtype)
@@ -134,6 +138,10 @@ class FunctionalPca:
         """Values, vectors and total energy, by the cheapest way for this shape."""
         _, rows, sensors = data.shape
         tuned = self._diagonal and data.dtype == np.complex64 and self._load >= _TUNED_MIN_LOAD
+        # By all the bands, so that leaving some out never calls for another kernel.
+        if tuned and factored and across_bands.suits(len(self._whiten), rows, sensors):
+            levels = min(self.levels, sensors, rows)
+            return across_bands.from_factor(data, self._inverse_in_lanes, levels)
         if tuned and factored and rows <= max(sensors, 8):
             return subspace.from_factor(data, self._inverse, min(self.levels, sensors))
         if not self._diagonal:

@@ -18,7 +18,9 @@ from .eigen import eigh
 
 _WIDTH = LANES // 2  # complex numbers in a vector
 _CACHED = 1 << 15  # the largest matrix, in floats, that fits in the cache beside the one in use
-_TINY = float(np.finfo(np.float32).tiny)
+TINY = float(np.finfo(np.float32).tiny)
+RANK_FLOOR = 1.2e-6
+"""A level under this share of the first is rounding error: ten times single precision's."""
 
 
 def padded(rows: Array) -> Array:
@@ -152,7 +154,7 @@ def _expand(
         for k in range(count):
             totals[band] += values[band, k]
         for k in range(levels):
-            real = values[band, k] > 1.2e-6 * values[band, 0] + _TINY
+            real = values[band, k] > RANK_FLOOR * values[band, 0] + TINY
             kept[band, k] = values[band, k] * real
             scale = np.float32(1 / math.sqrt(values[band, k]) if real else 0)
             for n in range(count):
@@ -223,7 +225,7 @@ def _improve(
         _product(mixes, index, basis, band, vectors, 0)
         _product(mixes, index, duals, band, work, 0)
         _product(mixes, index, images, band, work, 1)
-        unit = abs(values[index, 0]) + _TINY**0.5
+        unit = abs(values[index, 0]) + TINY**0.5
         # Applying M before the subtraction keeps α and its dual consistent despite rounding.
         _product(work, 1, inverse, band, work, 2)
         for k in range(size):

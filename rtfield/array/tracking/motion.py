@@ -63,7 +63,7 @@ class Motion:
     @property
     def moving(self) -> float:
         """The probability that the source moves."""
-        return self._weights.item(1)
+        return float(self._weights.item(1))
 
     @property
     def variance(self) -> float:
