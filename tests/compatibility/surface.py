@@ -10,11 +10,12 @@ import tempfile
 import typing
 from pathlib import Path
 
+import numpy as np
 import typer
 
-from rtfield import REQUIRED, Block, Frame, Graph, RunError, Sources, blocks, cli, hardware
+from rtfield import REQUIRED, Block, Frame, Graph, RunError, Source, Sources, blocks, cli, hardware
 from rtfield.cli.running import Running, execute
-from rtfield.flow import registry
+from rtfield.flow import Fix, fix_reports, registry, reports
 from rtfield.flow.block import Setting, ports_of, settings_of
 from rtfield.flow.graph_file import ready_graphs
 from rtfield.viewer.server import metrics, routes
@@ -212,8 +213,19 @@ def result_fields():
             yield f"csv column {number:02} is {heading}"
 
 
+def optional_fields():
+    """What lines gain from an array's pose and from the other grids, and the fields of a fix."""
+    hints = typing.get_type_hints(Source)
+    numbers = {name: 1.0 for name, kind in hints.items() if kind == float | None}
+    source = Source(direction=(0, 0, 1), position_m=(0, 0, 1), **numbers)
+    frame = Sources(time=0, epoch_s=0, positions=np.eye(3), sources=(source,))
+    yield from _paths(reports.sources_line(frame), "json locate sources")
+    fix = Fix(position_m=(0, 0, 0), covariance=np.eye(3).tolist(), site=(0, 0), stations=("a",))
+    yield from _paths(fix_reports.fix_object(fix), "json fuse sources.sources[]")
+
+
 def present():
-    parts = python_names, block_types, commands, graphs, served, result_fields
+    parts = python_names, block_types, commands, graphs, served, result_fields, optional_fields
     return sorted({line for part in parts for line in part()})
 
 
