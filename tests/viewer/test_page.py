@@ -132,7 +132,7 @@ def test_levels_that_do_not_exist_cannot_be_chosen(page, live):
     expect(third).to_be_disabled()
     expect(third).to_have_css("opacity", "0.35")
     expect(page.locator("#level [aria-pressed=true]")).to_have_text("all")
-    assert len(live[1].gauges("fpca")["eigenvalues"]) == 2
+    wait_for(lambda: len(live[1].gauges("fpca")["eigenvalues"]) == 2)  # gauges lag a quarter second
 
 
 def test_a_paused_recording_steps_by_a_tenth_of_a_second_and_loses_nothing(page, live):
