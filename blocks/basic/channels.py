@@ -1,5 +1,6 @@
 """Blocks that choose among a stream's channels, or join those of several."""
 
+import logging
 import math
 from collections.abc import Sequence
 from itertools import accumulate
@@ -11,6 +12,8 @@ from rtfield.errors import InputError
 from rtfield.flow import REQUIRED, Block, Samples, Waveforms, setting
 
 from ._stretches import SampleBlock, has_passing_columns
+
+_log = logging.getLogger("rtfield")
 
 _STOPPING_S = 1.0
 """How far apart the inputs of a live run may end when it is stopped, with nothing lost."""
@@ -139,6 +142,10 @@ class Merge(Block):
         """Say so if an input ended before the others."""
         if self._lacking[1] > _STOPPING_S * self.paced:
             self._note_left_out("ends")
+        elif self._lacking[1]:
+            _log.info(
+                "the inputs stopped %.3g s apart; the merge ends with the first", self._lacking[1]
+            )
 
     def _note_left_out(self, verb: str) -> None:
         numbers, seconds = self._lacking
