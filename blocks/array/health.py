@@ -65,7 +65,8 @@ class Health(Block):
         for group in self._twins.update(data) if self._twins else ():
             self.warn(
                 f"channels {', '.join(str(self._numbers[sensor]) for sensor in group)} carry the "
-                "very same samples, so directions will be wrong; check the routing, or --channels"
+                "very same samples, as only copies or a simulation without noise do; copies spoil "
+                "the directions, so check the routing, or --channels"
             )
         for (one, many, state), numbers in news.items():
             listed = ", ".join(map(str, numbers))

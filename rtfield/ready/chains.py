@@ -33,11 +33,8 @@ def locating(
     """
     chosen, more = source_of(inputs, choices), more or {}
     need_array(chosen)
-    reader, matrices, calibration = (
-        chosen["input.type"],
-        holds_matrices(chosen),
-        choices.calibration,
-    )
+    reader, calibration = chosen["input.type"], choices.calibration
+    matrices = holds_matrices(chosen)
     if matrices and choices.band:
         raise InputError(f"--band does not apply to {title_of(inputs)}, which holds covariances")
     if matrices and calibration and reader == "mcap_file":
@@ -69,11 +66,11 @@ def listening(
     settings: list[str] | None = None,
 ) -> Graph:
     """The graph that separates the sources in `inputs`, or listens `towards` one direction."""
-    guides = (n for n in ("band", "grid", "sources", "sector", "side") if getattr(choices, n))
-    if towards and (guide := next(guides, None)):
-        raise InputError(
-            f"--{guide} guides the search for sources, and --towards makes none; leave one out"
-        )
+    for name in ("band", "grid", "sources", "sector", "side"):
+        if towards and getattr(choices, name) is not None:
+            raise InputError(
+                f"--{name} guides the search for sources, and --towards makes none; leave one out"
+            )
     chosen = source_of(inputs, choices)
     need_samples(chosen, "listening")
     need_array(chosen)

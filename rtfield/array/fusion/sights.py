@@ -7,6 +7,8 @@ import numpy as np
 
 from rtfield._types import Array
 
+from ..model.domain import LEVEL_COSINE
+
 UP = np.array([0.0, 0.0, 1.0])
 USUAL_HEADING_ERROR_DEG = 1.0
 """The RMS error of a heading that was set with care."""
@@ -26,7 +28,6 @@ _MOST_UNEXPLAINED = 0.14
 """The most that those rooms left. More is a source that was missed, and says nothing of echoes."""
 _BEHIND = 0.3
 """A loose error along the bearing, which only rules out the places behind the station."""
-_LEVEL_COSINE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,7 @@ def sight_of(
         shrinkage = factor * echoes * (not station.radio)
         weights[0], weights[2] = np.cross(side, outward) / error, outward / _BEHIND
         weights[1] = outward / math.hypot(error, _SHRINKAGE_SCATTER * shrinkage)
-        if abs(side[2]) > _LEVEL_COSINE:
+        if abs(side[2]) > LEVEL_COSINE:
             aim = aim / (1 - shrinkage)
     else:
         across = _unit(np.cross(UP, direction), np.array([1.0, 0.0, 0.0]))

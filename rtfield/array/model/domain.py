@@ -27,7 +27,7 @@ ONE_BEAM = 6.0
 
 _ELEVATION_BLUR = 1.5
 """The error in elevation over that in azimuth, for votes near the horizon in simulated rooms."""
-_LEVEL_COSINE = 0.99
+LEVEL_COSINE = 0.99
 """An array counts as level if it is tilted by less than 8°, whose cosine this is."""
 _POINTS_PER_BEAM = 2.5  # search points to a beamwidth; `climb` does the rest
 _MAX_STEP = 0.12  # the largest lattice step, in direction cosines
@@ -91,7 +91,7 @@ class Domain(ABC):
     @property
     def level(self) -> bool:
         """Whether the array is flat and horizontal, so that it cannot tell above from below."""
-        return self.mirror is not None and abs(self.mirror[2]) > _LEVEL_COSINE
+        return self.mirror is not None and abs(self.mirror[2]) > LEVEL_COSINE
 
     @cached_property
     def points(self) -> Array:

@@ -52,8 +52,8 @@ class Births:
 
     def filtered(self, levels: Eigenlevels, snapshots: Array) -> Array:
         """The multi-scale graph filter's image (P,), in the bands whose levels stand out most."""
-        values = levels.values
-        lead = values[:, 0] / (values[:, -1] + 1e-3 * values[:, 0] + 1e-300) * (snapshots > 0)
+        values, tiny = levels.values, np.finfo(levels.values.dtype).tiny
+        lead = values[:, 0] / (values[:, -1] + 1e-3 * values[:, 0] + tiny) * (snapshots > 0)
         image = np.zeros(len(self._domain.points))
         for band in self._spread_over(lead):
             count = levels.counts[band]
